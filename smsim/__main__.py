@@ -1,0 +1,6 @@
+"""`python -m smsim`."""
+
+from smsim.cli.app import main
+
+if __name__ == "__main__":
+    main()

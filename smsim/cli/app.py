@@ -1,0 +1,78 @@
+"""The `smsim` program: its commands, and how errors and warnings reach the terminal."""
+
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+import smsim
+from smsim.errors import InputError, SmsimWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    epilog="Example: smsim init demo && smsim run demo/study.toml --out demo/out",
+)
+
+COMMANDS = (
+    "init", "run", "check", "report", "summarize", "compare", "merge", "replay",
+    "simulate", "solve", "estimate", "fit", "plan", "hidden",
+)  # fmt: skip
+
+for name in COMMANDS:
+    if find_spec(f"smsim.cli.{name}"):
+        command = getattr(import_module(f"smsim.cli.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"smsim {smsim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Monte Carlo studies of semi-Markov estimators, judged against exact answers."""
+
+
+def main() -> None:
+    """Run the program. Bad input exits 2 with one message and no traceback."""
+    usual = warnings.formatwarning
+
+    def plain(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        line: str | None = None,
+    ) -> str:
+        if issubclass(category, SmsimWarning):
+            return f"warning: {message}\n"
+        return usual(message, category, filename, lineno, line)
+
+    warnings.formatwarning = plain
+    try:
+        app(prog_name="smsim")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        sys.exit(2)

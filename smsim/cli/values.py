@@ -1,0 +1,62 @@
+"""Lists, ranges and tables as they are typed on a command line."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from smsim.errors import InputError
+
+TimesOption = Annotated[
+    str | None,
+    typer.Option("--times", help="A list such as 1,5,20, or START:STOP[:STEP] with STOP included."),
+]
+LevelsOption = Annotated[
+    str | None, typer.Option("--levels", help="Reward levels, written like --times.")
+]
+
+
+def parse_names(text: str | None) -> list[str] | None:
+    """Read `a,b,c`."""
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
+
+
+def parse_numbers(text: str | None, option: str) -> list[float] | None:
+    """Read `1,5,20`, `0:100`, `0:10:0.5`, or several of these with commas between."""
+    from smsim.ranges import inclusive_range
+
+    if text is None:
+        return None
+    numbers: list[float] = []
+    for item in text.split(","):
+        parts = [_number(part, option) for part in item.split(":")]
+        if len(parts) > 3:
+            raise InputError(f"{option}: {item!r} has too many parts; write START:STOP:STEP")
+        if len(parts) == 1:
+            numbers += parts
+        else:
+            step = parts[2] if len(parts) == 3 else 1.0
+            numbers += inclusive_range(parts[0], parts[1], step, place=option)
+    return numbers
+
+
+def parse_table(text: str | None, option: str) -> dict[str, float] | None:
+    """Read `a=0.5,b=0.5`."""
+    items = parse_names(text)
+    if items is None:
+        return None
+    table = {}
+    for item in items:
+        name, sign, value = item.rpartition("=")
+        if not sign:
+            raise InputError(f"{option}: {item!r} has no value; write STATE=NUMBER")
+        table[name.strip()] = _number(value, option)
+    return table
+
+
+def _number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option}: {text.strip()!r} is not a number") from None
