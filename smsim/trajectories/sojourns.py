@@ -1,0 +1,206 @@
+"""The sojourns of a sample: all that most estimators need to know of its trajectories."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numba import njit
+
+from smsim.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from smsim.trajectories.trajectory import Trajectory
+
+CENSORED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Sojourns:
+    """A table in which row k stands for `count[k]` sojourns of one length and one transition.
+
+    `source` and `target` index `states`. The target `CENSORED` says that the sojourn lasted
+    longer than `duration`. First sojourns that began before the observation follow another law,
+    so they are kept apart, in `begun_before`.
+    """
+
+    states: tuple[str, ...]
+    discrete: bool
+    source: Ints
+    target: Ints
+    duration: Floats
+    count: Ints
+    begun_before: Sojourns | None = None
+
+    @classmethod
+    def from_trajectories(cls, trajectories: Sequence[Trajectory]) -> Sojourns:
+        """Tabulate trajectories that share their labels and their kind of time."""
+        first = trajectories[0]
+        lengths = np.array([len(path.states) for path in trajectories])
+        last = np.cumsum(lengths) - 1
+        source = np.concatenate([path.states for path in trajectories], dtype=np.int64)
+        entry = np.concatenate([path.jump_times for path in trajectories], dtype=np.float64)
+        target, leaving = np.empty_like(source), np.empty_like(entry)
+        target[:-1], leaving[:-1] = source[1:], entry[1:]
+        target[last], leaving[last] = CENSORED, [path.horizon for path in trajectories]
+        duration = leaving - entry
+
+        def table(rows: Bools | slice) -> Sojourns:
+            tally = Tally(tuple(first.labels), first.discrete)
+            tally.add(source[rows], target[rows], duration[rows])
+            return tally.sojourns()
+
+        late = np.array([path.start_censored for path in trajectories], dtype=bool)
+        if not late.any():
+            return table(slice(None))
+        begun_before = np.zeros(len(source), dtype=bool)
+        begun_before[(last - lengths + 1)[late]] = True
+        return replace(table(~begun_before), begun_before=table(begun_before))
+
+    @property
+    def censored(self) -> Bools:
+        return self.target == CENSORED
+
+    def select(self, rows: Bools) -> Sojourns:
+        """The table of the chosen rows alone."""
+        return Sojourns(
+            self.states,
+            self.discrete,
+            self.source[rows],
+            self.target[rows],
+            self.duration[rows],
+            self.count[rows],
+        )
+
+    def completed(self) -> Sojourns:
+        """The sojourns that were seen from their start to their end."""
+        done = self.target != CENSORED
+        return self if done.all() else self.select(done)
+
+    def transition_counts(self) -> Ints:
+        """N_ij, the number of completed sojourns in i that ended with a jump to j."""
+        done, size = self.completed(), len(self.states)
+        cells = np.bincount(done.source * size + done.target, done.count, minlength=size * size)
+        return cells.astype(np.int64).reshape(size, size)
+
+    def __repr__(self) -> str:
+        censored = int(self.count[self.censored].sum())
+        return (
+            f"Sojourns({int(self.count.sum()) - censored:,} completed, {censored:,} censored, "
+            f"{len(self.states)} states, {'discrete' if self.discrete else 'continuous'} time)"
+        )
+
+
+class Tally:
+    """Collects sojourns as they come, at a cost that does not depend on those before.
+
+    In discrete time equal sojourns share one counter, so memory follows the number of distinct
+    lengths, however long the horizon or heavy the tail.
+    """
+
+    def __init__(self, states: tuple[str, ...], discrete: bool) -> None:
+        self.states = states
+        self.discrete = discrete
+        self._pieces: list[tuple[Ints, Ints, Floats]] = []
+        self._cells = np.zeros((_FIRST_CAPACITY if discrete else 0, 2), dtype=np.int64)
+        self._used = 0
+
+    def add(self, source: Ints, target: Ints, duration: Floats) -> None:
+        """Add sojourns. The arrays are not kept, so the caller may fill them again."""
+        if not self.discrete:
+            self._pieces.append((source.copy(), target.copy(), duration.copy()))
+            return
+        self._cells, self._used = _count(
+            self._cells, self._used, len(self.states), source, target, duration, _ONCE
+        )
+
+    def add_table(self, table: Sojourns) -> None:
+        """Add the sojourns of a table over the same states."""
+        columns = table.source, table.target, table.duration
+        if self.discrete:
+            self._cells, self._used = _count(
+                self._cells, self._used, len(self.states), *columns, table.count
+            )
+        else:
+            self.add(*(np.repeat(column, table.count) for column in columns))  # type: ignore[arg-type]
+
+    def sojourns(self, states: Sequence[int] = (), ages: Sequence[float] = ()) -> Sojourns:
+        """All sojourns so far, with those in progress (`states`, of `ages`) as censored ones.
+
+        The tally is left as it was, so that it can go on to a longer horizon.
+        """
+        open_states = np.array(states, dtype=np.int64)
+        open_ages = np.array(ages, dtype=np.float64)
+        if self.discrete:
+            columns = _rows(self._cells, self._used, len(self.states), open_states, open_ages)
+            return Sojourns(self.states, True, *columns)
+        pieces = [*self._pieces, (open_states, np.full(len(open_states), CENSORED), open_ages)]
+        source, target, duration = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        count = np.ones(len(source), dtype=np.int64)
+        return Sojourns(self.states, False, source, target, duration, count)
+
+
+_FIRST_CAPACITY = 512
+_ONCE = np.empty(0, dtype=np.int64)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _slot(cells: Ints, key: int) -> np.uint64:
+    """Where `key` is, or would go, in a hash table of (key, count) rows with 0 for empty."""
+    mask = np.uint64(len(cells) - 1)
+    slot = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
+    while cells[slot, 0] != key and cells[slot, 0] != 0:
+        slot = (slot + np.uint64(1)) & mask
+    return slot
+
+
+@njit(cache=True, nogil=True)
+def _count(
+    cells: Ints, used: int, size: int, source: Ints, target: Ints, duration: Floats, count: Ints
+) -> tuple[Ints, int]:
+    """Add sojourns to the hash table, once each if `count` is empty; it doubles when half full."""
+    row = 0
+    while True:
+        room = len(cells) // 2
+        while row < len(source) and used < room:
+            key = (np.int64(duration[row]) * size + source[row]) * (size + 1) + target[row] + 2
+            slot = _slot(cells, key)
+            used += cells[slot, 0] == 0
+            cells[slot, 0] = key
+            cells[slot, 1] += count[row] if len(count) else 1
+            row += 1
+        if row == len(source):
+            return cells, used
+        old, cells = cells, np.zeros((2 * len(cells), 2), dtype=np.int64)
+        for k in range(len(old)):
+            if old[k, 0]:
+                slot = _slot(cells, old[k, 0])
+                cells[slot, 0], cells[slot, 1] = old[k, 0], old[k, 1]
+
+
+def _rows(
+    cells: Ints, used: int, size: int, open_states: Ints, open_ages: Floats
+) -> tuple[Ints, Ints, Floats, Ints]:
+    # Sorted, so that the table does not depend on the order in which the sojourns came.
+    return _decode(cells, np.sort(cells[:, 0])[len(cells) - used :], size, open_states, open_ages)
+
+
+@njit(cache=True, nogil=True)
+def _decode(
+    cells: Ints, keys: Ints, size: int, open_states: Ints, open_ages: Floats
+) -> tuple[Ints, Ints, Floats, Ints]:
+    rows = len(keys) + len(open_states)
+    source, target = np.empty(rows, dtype=np.int64), np.empty(rows, dtype=np.int64)
+    duration, count = np.empty(rows), np.empty(rows, dtype=np.int64)
+    for k in range(len(keys)):
+        rest = (keys[k] - 1) // (size + 1)
+        target[k] = keys[k] - 2 - rest * (size + 1)
+        source[k], duration[k] = rest % size, rest // size
+        count[k] = cells[_slot(cells, keys[k]), 1]
+    for k in range(len(open_states)):
+        row = len(keys) + k
+        source[row], target[row] = open_states[k], CENSORED
+        duration[row], count[row] = open_ages[k], 1
+    return source, target, duration, count
