@@ -1,0 +1,7 @@
+"""Sojourn laws, the semi-Markov model and its file."""
+
+from smsim.models.catalogue import LAWS, make_law
+from smsim.models.law import Law
+from smsim.models.model import Model, load_model
+
+__all__ = ["LAWS", "Law", "Model", "load_model", "make_law"]

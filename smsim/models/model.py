@@ -1,0 +1,220 @@
+"""The semi-Markov model and its file."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smsim.arrays import Floats, Ints
+from smsim.errors import InputError, unknown
+from smsim.models import matrices
+from smsim.models.law import Law
+from smsim.models.state_tables import check_initial, check_reward, check_states, check_up
+from smsim.models.transitions import Transition, check_transitions, edges_of, shared_laws
+from smsim.text import FilePath, located, read_toml, shown
+
+_REQUIRED = ("time", "states", "initial", "transitions")
+_OPTIONAL = ("name", "up", "reward", "emissions", "sojourn", "sojourn_from", "sojourn_to")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Model:
+    """A semi-Markov model. The arguments are the keys of a model file.
+
+    A transition is a dict with `from`, `to`, and either `probability` and `sojourn` or `clock`.
+    A law is a dict such as `{"law": "weibull", "shape": 2, "scale": 1}` or a frozen scipy.stats
+    law. A transition without a `sojourn` takes the one given for all (`sojourn`), for its source
+    (`sojourn_from`) or for its target (`sojourn_to`).
+
+    `source`, `target`, `probability` and `sojourns` list the transitions that can happen, sorted
+    by source and target, each with the law of the sojourn given the next state.
+    """
+
+    name: str
+    time: str
+    states: tuple[str, ...]
+    initial: dict[str, float] = field(hash=False)
+    up: tuple[str, ...] | None
+    reward: dict[str, float] | None = field(hash=False)
+    transitions: tuple[Transition, ...] = field(hash=False)
+    emissions: Any = field(compare=False)
+    absorbing: tuple[str, ...] = field(compare=False)
+    source: Ints = field(compare=False)
+    target: Ints = field(compare=False)
+    probability: Floats = field(compare=False)
+    sojourns: tuple[Law, ...] = field(compare=False)
+    _emission_table: Any = field(hash=False)
+    _own_reward: bool = field(compare=False)
+
+    def __init__(
+        self,
+        *,
+        time: str,
+        states: Iterable[str | int],
+        transitions: Sequence[Mapping[str, Any] | Transition],
+        initial: Mapping[Any, float] | str,
+        up: Iterable[str | int] | None = None,
+        reward: Mapping[Any, float] | None = None,
+        name: str = "",
+        emissions: Any = None,
+        sojourn: Any = None,
+        sojourn_from: Mapping[Any, Any] | None = None,
+        sojourn_to: Mapping[Any, Any] | None = None,
+    ) -> None:
+        if not isinstance(name, str):
+            raise InputError(f"name: write text in quotes, not {shown(name)}")
+        if time not in ("discrete", "continuous"):
+            raise InputError(f"time: {unknown('kind of time', time, ('discrete', 'continuous'))}")
+        discrete, names = time == "discrete", check_states(states)
+        start = check_initial(initial, names)
+        ups = None if up is None else check_up(up, names)
+        rates = dict.fromkeys(ups, 1.0) if reward is None and ups else reward
+        shared = shared_laws(
+            names, discrete, sojourn=sojourn, sojourn_from=sojourn_from, sojourn_to=sojourn_to
+        )
+        checked = check_transitions(transitions, names, discrete, shared)
+        edges = edges_of(checked, names)
+        left = {edge.source for edge in edges}
+        emissions = _emissions(emissions, names)
+        vars(self).update(
+            name=name,
+            time=time,
+            states=names,
+            initial=start,
+            up=ups,
+            reward=None if rates is None else check_reward(rates, names),
+            transitions=checked,
+            emissions=emissions,
+            absorbing=tuple(state for i, state in enumerate(names) if i not in left),
+            source=np.array([edge.source for edge in edges], dtype=np.int64),
+            target=np.array([edge.target for edge in edges], dtype=np.int64),
+            probability=np.array([edge.probability for edge in edges], dtype=float),
+            sojourns=tuple(edge.sojourn for edge in edges),
+            _emission_table=None if emissions is None else emissions.to_dict(),
+            _own_reward=reward is not None,
+        )
+
+    @property
+    def discrete(self) -> bool:
+        return self.time == "discrete"
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Model":
+        """The model that the tables of a model file describe."""
+        for key in table:
+            if key not in _REQUIRED + _OPTIONAL:
+                if key in ("model", "horizons", "replications"):
+                    raise InputError("this is a study file; give the model file that it names")
+                raise InputError(unknown("key", key, _REQUIRED + _OPTIONAL))
+        for key in _REQUIRED:
+            if key not in table:
+                raise InputError(f"the key {key!r} is missing; add it above the first [[table]]")
+        return cls(**table)
+
+    @classmethod
+    def from_generator(
+        cls, generator: ArrayLike, *, states: Iterable[str | int] | None = None, **keys: Any
+    ) -> "Model":
+        """The continuous-time Markov process with this matrix of rates, whose rows sum to 0.
+
+        The states are "1", "2", ... unless they are named. `keys` are those of `Model`.
+        """
+        return cls.from_dict(matrices.generator_table(generator, states) | keys)
+
+    @classmethod
+    def from_transition_matrix(
+        cls, matrix: ArrayLike, *, states: Iterable[str | int] | None = None, **keys: Any
+    ) -> "Model":
+        """The discrete-time Markov chain with this matrix: its sojourns are geometric."""
+        return cls.from_dict(matrices.markov_chain_table(matrix, states) | keys)
+
+    @classmethod
+    def from_embedded_chain(
+        cls,
+        matrix: ArrayLike,
+        *,
+        states: Iterable[str | int] | None = None,
+        sojourns: Any = None,
+        **keys: Any,
+    ) -> "Model":
+        """The model whose jumps follow `matrix`. A row of zeros is an absorbing state.
+
+        The laws come as `sojourns`, a matrix of them or a dict keyed by (source, target), or as
+        `sojourn`, `sojourn_from` or `sojourn_to`.
+        """
+        return cls.from_dict(matrices.embedded_chain_table(matrix, states, sojourns) | keys)
+
+    def _keys(self) -> dict[str, Any]:
+        keys = {
+            "name": self.name or None,
+            "time": self.time,
+            "states": list(self.states),
+            "up": None if self.up is None else list(self.up),
+            "initial": {state: share for state, share in self.initial.items() if share > 0},
+            "reward": dict(self.reward or {}) if self._own_reward else None,
+            "transitions": [transition.table() for transition in self.transitions],
+            "emissions": None if self.emissions is None else self.emissions.to_dict(),
+        }
+        return {key: value for key, value in keys.items() if value is not None}
+
+    def replace(self, **changes: Any) -> "Model":
+        """A model like this one with some keys changed. A default reward follows a new `up`."""
+        keys = self._keys()
+        if "transitions" not in changes and any(key.startswith("sojourn") for key in changes):
+            for entry in keys["transitions"]:
+                entry.pop("sojourn", None)
+        return Model.from_dict(keys | changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of the model's file. A law made in Python is only described."""
+        keys = self._keys()
+        keys["transitions"] = [
+            {key: item.to_dict() if isinstance(item, Law) else item for key, item in entry.items()}
+            for entry in keys["transitions"]
+        ]
+        return keys
+
+    def save(self, path: FilePath) -> None:
+        """Write the model file, which `load_model` reads back exactly."""
+        from smsim.models.writing import model_text
+
+        with located(path):
+            text = model_text(self.to_dict())
+        Path(path).write_text(text, encoding="utf-8")
+
+    def __repr__(self) -> str:
+        title = f"Model {self.name!r}" if self.name else "Model"
+        lines = [f"{title}: {self.time} time, states {', '.join(self.states)}"]
+        for key in ("up", "absorbing"):
+            if names := getattr(self, key):
+                lines.append(f"  {key}: {', '.join(names)}")
+        keys = self._keys()
+        for key in ("initial", "reward"):
+            if key in keys:
+                lines.append(f"  {key}: {', '.join(f'{s} = {v:g}' for s, v in keys[key].items())}")
+        for way in self.transitions[:30]:
+            law = f"clock {way.clock}" if way.clock else f"{way.probability:g}, {way.sojourn}"
+            lines.append(f"  {way.source} -> {way.target}: {law}")
+        if len(self.transitions) > 30:
+            lines.append(f"  and {len(self.transitions) - 30} more transitions")
+        if self.emissions is not None:
+            lines.append(f"  emissions: {self.emissions!r}")
+        return "\n".join(lines)
+
+
+def _emissions(table: Any, states: tuple[str, ...]) -> Any:
+    if table is None:
+        return None
+    from smsim.models.emissions import make_emissions
+
+    return make_emissions(table, states)
+
+
+def load_model(path: FilePath) -> Model:
+    """Read a model file."""
+    table = read_toml(path)
+    with located(path):
+        return Model.from_dict(table)

@@ -1,0 +1,5 @@
+"""Trajectories: simulated from a model, or read from observed data."""
+
+from smsim.trajectories.trajectory import Trajectory
+
+__all__ = ["Trajectory"]
