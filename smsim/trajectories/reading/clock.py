@@ -1,0 +1,101 @@
+"""Columns of times, whether numbers or timestamps, on one scale."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from smsim.arrays import Floats
+from smsim.errors import InputError
+from smsim.trajectories.reading.dates import are_compact_dates, read_timestamps
+from smsim.trajectories.reading.numbers import is_number, missing_cells, read_numbers
+from smsim.trajectories.reading.settings import SECONDS, Settings
+from smsim.trajectories.reading.table import TEXT, Table
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Times in ticks, `per_unit` of which make one unit of time. NaN stands for an empty cell.
+
+    Ticks are whole numbers where the file allows it, so that differences are exact: from 10.1 to
+    10.3 is then as long as from 0 to 0.2, and ties among sojourns stay ties.
+    """
+
+    ticks: list[Floats]
+    until: float | None
+    per_unit: float
+    dated: bool
+    notes: list[str]
+
+
+def read_clock(table: Table, columns: Sequence[str], settings: Settings) -> Clock:
+    """Read columns that share a scale, and `until` with them. Only the last may have gaps."""
+    absent = [missing_cells(table.columns[column]) for column in columns]
+    if absent[0].any():
+        row = int(absent[0].argmax())
+        raise table.refuse(row, f"{columns[0]!r} has no value; fill it in or remove the row")
+    first = table.columns[columns[0]]
+    sample = first[:101].tolist()
+    timely = sum(not is_number(cell) and any(map(str.isdigit, cell)) for cell in sample)
+    if 2 * timely > len(sample) or are_compact_dates(first):
+        return _from_timestamps(table, columns, ~np.concatenate(absent), settings)
+    return _from_numbers(table, columns, settings)
+
+
+def _from_numbers(table: Table, columns: Sequence[str], settings: Settings) -> Clock:
+    if settings.unit:
+        raise InputError(
+            f"{table.name}: {columns[0]!r} holds plain numbers, which keep their own unit; "
+            "leave out --unit"
+        )
+    values = [read_numbers(table, name, decimal=settings.decimal, missing=True) for name in columns]
+    for column, numbers in zip(columns, values, strict=True):
+        if (endless := np.abs(numbers) > 1e300).any():
+            raise table.refuse(int(endless.argmax()), f"{column!r} is not finite; correct the cell")
+    until = math.nan
+    if settings.until is not None:
+        if not is_number(str(settings.until)) or "," in str(settings.until):
+            raise InputError(
+                f"{table.name}: {columns[0]!r} holds numbers, so --until must be one, "
+                f"not {settings.until!r}"
+            )
+        if not math.isfinite(until := float(str(settings.until).replace(" ", "").replace("'", ""))):
+            raise InputError(f"--until must be finite, not {settings.until}")
+    *ticks, (end,), per_unit = _as_ticks([*values, np.array([until])])
+    return Clock(ticks, None if math.isnan(end) else end, per_unit, False, [])
+
+
+def _as_ticks(columns: list[Floats]) -> list:
+    """The columns in the largest decimal unit that makes them whole, and then that unit."""
+    values = np.concatenate(columns)
+    values = values[~np.isnan(values)]
+    for per_unit in 10.0 ** np.arange(10):
+        if np.abs(values).max() * per_unit < 2**48 and all(
+            np.array_equal(np.round(part * per_unit) / per_unit, part)
+            for part in (values[:100], values)
+        ):
+            return [*(np.round(column * per_unit) for column in columns), float(per_unit)]
+    return [*columns, 1.0]
+
+
+def _from_timestamps(
+    table: Table, columns: Sequence[str], present: np.ndarray, settings: Settings
+) -> Clock:
+    places = np.flatnonzero(present)
+    cells = np.concatenate([table.columns[column] for column in columns])[places]
+    if settings.until is not None:
+        cells = np.append(cells, np.array([str(settings.until).strip()], dtype=TEXT))
+
+    def refuse(index: int, message: str) -> InputError:
+        if index == len(places):
+            return InputError(f"{table.name}: --until {message}")
+        return table.refuse(places[index] % len(table), message)
+
+    read, notes = read_timestamps(cells, settings.dates, refuse)
+    ticks = np.full(len(present), np.nan)
+    ticks[places] = read[: len(places)]
+    unit = settings.unit or "days"
+    notes.append(f"Time is counted in {unit}" + ("." if settings.unit else " (see --unit)."))
+    until = None if settings.until is None else float(read[-1])
+    return Clock(np.split(ticks, len(columns)), until, SECONDS[unit] * 1e6, True, notes)

@@ -1,0 +1,70 @@
+"""Trajectories as an event log that `read_trajectories` gives back exactly."""
+
+import json
+import os
+from collections.abc import Sequence
+from typing import IO
+
+import numpy as np
+
+from smsim.errors import InputError
+from smsim.spreadsheet import write_csv
+from smsim.trajectories.reading.names import MISSING, fold, natural_order, tidy
+from smsim.trajectories.trajectory import Trajectory
+
+
+def write_trajectories(
+    trajectories: Trajectory | Sequence[Trajectory],
+    destination: str | os.PathLike[str] | IO[str],
+) -> None:
+    """Write the columns id, time and state: a row for each entry, and one more at the horizon.
+
+    What those three cannot say goes in further columns, which are left out unless needed:
+    `start_censored` on a trajectory's first row, and `time_scale`, `all_states` and
+    `zero_sojourns` on the first row of the file.
+    """
+    import pandas as pd
+
+    paths = [trajectories] if isinstance(trajectories, Trajectory) else list(trajectories)
+    if not paths:
+        raise InputError("there are no trajectories to write")
+    labels, discrete = tuple(paths[0].labels), paths[0].discrete
+    if any(tuple(path.labels) != labels or path.discrete != discrete for path in paths):
+        raise InputError("the trajectories of one log must share their states and kind of time")
+
+    sizes = np.array([len(path.states) + 1 for path in paths])
+    states = np.concatenate([part for path in paths for part in (path.states, path.states[-1:])])
+    times = np.concatenate([part for path in paths for part in (path.jump_times, [path.horizon])])
+    log = {
+        "id": np.repeat(np.array(_ids(paths), dtype=object), sizes),
+        "time": times.astype(np.int64) if discrete else times,
+        "state": np.array(labels, dtype=object)[states],
+    }
+
+    def add(column: str, rows: Sequence[int], cell: str) -> None:
+        log[column] = np.full(len(states), "", dtype=object)
+        log[column][rows] = cell
+
+    firsts = np.cumsum(sizes) - sizes
+    if late := [row for row, path in zip(firsts, paths, strict=True) if path.start_censored]:
+        add("start_censored", late, "true")
+    if discrete:
+        add("time_scale", [0], "discrete")
+    visited = [labels[state] for state in np.unique(states)]
+    if tuple(natural_order(visited)) != labels or not _survive_reading(labels):
+        add("all_states", [0], json.dumps(labels, ensure_ascii=False))
+    # A very short sojourn late in a long trajectory is lost to rounding.
+    if any((path.jump_times[1:] == path.jump_times[:-1]).any() for path in paths):
+        add("zero_sojourns", [0], "true")
+    write_csv(pd.DataFrame(log), destination)
+
+
+def _ids(paths: Sequence[Trajectory]) -> list[str]:
+    names = [path.name or "" for path in paths]
+    return names if _survive_reading(names) else [str(k + 1) for k in range(len(paths))]
+
+
+def _survive_reading(names: Sequence[str]) -> bool:
+    """Whether the reader, which forgives case and padding, would take each name as it is."""
+    folded = {fold(name) for name in names}
+    return len(folded - MISSING) == len(names) and all(tidy(name) == name for name in names)
