@@ -78,6 +78,10 @@ class Model:
         checked = check_transitions(transitions, names, discrete, shared)
         edges = edges_of(checked, names)
         left = {edge.source for edge in edges}
+        if emissions is not None and not discrete:
+            raise InputError(
+                'emissions: a hidden model emits once a step; set time = "discrete" or remove them'
+            )
         emissions = _emissions(emissions, names)
         vars(self).update(
             name=name,

@@ -21,6 +21,9 @@ class Trajectory:
 
     The path is right-continuous and is observed up to `horizon` >= S_N. `start_censored` marks a
     first sojourn that began before time 0. Times are floats, in discrete time too.
+
+    `durations` has the N + 1 sojourns as a file gave them, where differences of the jump times
+    would break their ties by rounding.
     """
 
     labels: tuple[str, ...]
@@ -31,6 +34,7 @@ class Trajectory:
     start_censored: bool = False
     observations: Any = None
     name: str | None = None
+    durations: Floats | None = None
 
     def __post_init__(self) -> None:
         labels = check_states(self.labels)
@@ -54,6 +58,11 @@ class Trajectory:
             )
         if self.discrete and ((times % 1).any() or horizon % 1):
             raise InputError("in discrete time the jump_times and the horizon are whole numbers")
+        if self.durations is not None:
+            durations = vars(self)["durations"] = _vector(self.durations, "durations")
+            gaps = np.diff(times, append=horizon)
+            if len(durations) != len(gaps) or np.abs(durations - gaps).max() > 1e-9 * horizon:
+                raise InputError("durations: give the gaps between the jump_times and the horizon")
         vars(self).update(
             labels=labels, states=states.astype(np.int64), jump_times=times, horizon=horizon
         )
@@ -69,6 +78,7 @@ class Trajectory:
         start_censored: bool = False,
         observations: Any = None,
         name: str | None = None,
+        durations: Floats | None = None,
     ) -> "Trajectory":
         """A trajectory from arguments that are known to be right, for inner loops."""
         self = object.__new__(cls)
@@ -81,6 +91,7 @@ class Trajectory:
             start_censored=start_censored,
             observations=observations,
             name=name,
+            durations=durations,
         )
         return self
 
@@ -92,7 +103,7 @@ class Trajectory:
     @property
     def sojourns(self) -> Floats:
         """The N sojourns that ended. The last one, `horizon - jump_times[-1]`, is censored."""
-        return np.diff(self.jump_times)
+        return np.diff(self.jump_times) if self.durations is None else self.durations[:-1]
 
     def until(self, horizon: float) -> "Trajectory":
         """The same path, observed only up to an earlier horizon."""
@@ -102,6 +113,9 @@ class Trajectory:
         if seen is not None:  # One for each step in discrete time, else one for each visit.
             seen = seen[: max(len(seen) - int(self.horizon - end), 0) if self.discrete else count]
         changes = {"states": self.states[:count], "jump_times": self.jump_times[:count]}
+        if self.durations is not None and end < self.horizon:
+            age = end - self.jump_times[count - 1]
+            changes["durations"] = np.append(self.durations[: count - 1], age)
         return self.unchecked(**vars(self) | changes | {"horizon": end, "observations": seen})
 
     def state_at(self, times: ArrayLike) -> Any:
@@ -172,7 +186,7 @@ class Trajectory:
         """Equal paths, whatever their names."""
         if not isinstance(other, Trajectory):
             return NotImplemented
-        keys = vars(self).keys() - {"name"}
+        keys = vars(self).keys() - {"name", "durations"}
         return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in keys)
 
     def __repr__(self) -> str:

@@ -1,0 +1,51 @@
+"""About how many jumps a path will make, known before any is drawn."""
+
+import numpy as np
+
+from smsim.errors import InputError
+from smsim.models import Law, Model
+
+# Beyond these, paths that are kept need over 3 GB, and a path that is not kept takes hours.
+MOST_KEPT_JUMPS, MOST_JUMPS = 2e8, 1e12
+
+
+def expected_jumps(model: Model, horizon: float) -> float:
+    """About the mean number of jumps by `horizon`. It sizes buffers and work, and is not exact.
+
+    It is the mean count up to an exponential time of that mean, were each sojourn exponential
+    with the mean of min(X, horizon). That has the right slope for an ergodic model, and stays
+    sensible with absorbing states and infinite means.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    if horizon == 0 or not len(model.source):
+        return 0.0
+    size = len(model.states)
+    means = {law: _mean_within(law, horizon) for law in set(model.sojourns)}
+    stay = np.bincount(model.source, model.probability * [means[x] for x in model.sojourns], size)
+    chances = model.probability / (1 + np.maximum(stay / horizon, 1e-14))[model.source]
+    moves = sparse.csc_array((chances, (model.source, model.target)), shape=(size, size))
+    jumps = spsolve(sparse.eye_array(size, format="csc") - moves, moves.sum(axis=1))
+    return float(np.dot(list(model.initial.values()), jumps))
+
+
+def _mean_within(law: Law, horizon: float) -> float:
+    if law.sf(horizon) < 1e-12 and law.variance < np.inf:
+        return law.mean
+    points = horizon * np.append(0, np.geomspace(1e-20, 1, 400))
+    return min(float(np.trapezoid(law.sf(points), points)), law.mean)
+
+
+def refuse_endless(model: Model, horizon: float, jumps: float, *, kept: bool) -> None:
+    """Refuse a number of `jumps` that would fill the memory, if `kept`, or else never end."""
+    most = MOST_KEPT_JUMPS if kept else MOST_JUMPS
+    if jumps > most:
+        means = [law.mean for law in model.sojourns]
+        edge = int(np.argmin(means))
+        source, target = (model.states[ends[edge]] for ends in (model.source, model.target))
+        raise InputError(
+            f"the model would make about {jumps:.2g} jumps or more by the time {horizon:g}, and "
+            f"the limit is {most:.0e}; ask for less, or check the unit of time of the shortest "
+            f"sojourn, from {source!r} to {target!r}, whose mean is {means[edge]:.3g}"
+        )
