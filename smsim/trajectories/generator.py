@@ -9,7 +9,7 @@ import numpy as np
 from smsim.arrays import Floats, Ints
 from smsim.models import Model
 from smsim.trajectories.generator_cost import expected_jumps, refuse_endless
-from smsim.trajectories.generator_loop import Jumps, enlarged
+from smsim.trajectories.generator_loop import Jumps
 from smsim.trajectories.generator_tables import make_tables
 from smsim.trajectories.sojourns import CENSORED, Tally
 from smsim.trajectories.trajectory import Trajectory
@@ -70,11 +70,18 @@ class _Paths:
                 self._count = 1
             first = max(self._count - 1, 0)
             if len(self._states) < (length := room if self._keep else min(room, _CHUNK)):
-                self._states = enlarged(self._states[: self._count], length)
-                self._times = enlarged(self._times[: self._count], length)
+                self._enlarge(length)
             self._count, done = self._jumps.fill(horizon, self._states, self._times, self._count)
             yield self._states[first : self._count], self._times[first : self._count]
             room = 2 * len(self._states)
+
+    def _enlarge(self, length: int) -> None:
+        # One block, which malloc keeps for the next path. It would give two back to the system,
+        # and fresh pages cost as much as the jumps.
+        block, used = np.empty((2, length)), slice(self._count)
+        states, times = block[0].view(np.int64), block[1]
+        states[used], times[used] = self._states[used], self._times[used]
+        self._states, self._times = states, times
 
     def _trajectory(self, rows: slice, horizon: float) -> Trajectory:
         if not self._keep:

@@ -38,7 +38,7 @@ class Jumps:
         """
         while True:
             stop, count, self.state, self.time, self.restarts = _jump(
-                *self._tables[:4], self._words, self._places, self._variates, self._winners,
+                *self._tables[:5], self._words, self._places, self._variates, self._winners,
                 self.state, self.time, horizon, self.restarts, states, times, count,
             )  # fmt: skip
             if stop < 0:
@@ -53,11 +53,11 @@ class Jumps:
         if size > end - start:
             start, self._used = self._used, self._used + size
             if self._used > len(self._variates):
-                self._variates = enlarged(self._variates, 2 * self._used + 8 * _FIRST_DRAW)
+                self._variates = _enlarged(self._variates, 2 * self._used + 8 * _FIRST_DRAW)
         pool, place = self._tables.pools[index], slice(start, start + size)
         if isinstance(pool, Clocks):
             if len(self._winners) < place.stop:
-                self._winners = enlarged(self._winners, len(self._variates))
+                self._winners = _enlarged(self._winners, len(self._variates))
             winners, self._variates[place] = pool.race.run(self._rng, size)
             self._winners[place] = np.take(pool.targets, winners)
         else:
@@ -65,7 +65,7 @@ class Jumps:
         self._places[index] = start, start + size, start
 
 
-def enlarged(values: NDArray, length: int) -> NDArray:
+def _enlarged(values: NDArray, length: int) -> NDArray:
     larger = np.empty(length, dtype=values.dtype)
     larger[: len(values)] = values
     return larger
@@ -76,6 +76,7 @@ def _jump(
     rows: NDArray[np.uint64],
     threshold: NDArray[np.uint64],
     target: Ints,
+    onward: NDArray[np.uint64],
     sojourn: Floats,
     words: NDArray[np.uint64],
     places: Ints,
@@ -97,13 +98,13 @@ def _jump(
     """
     u = np.uint64
     a, b, c, counter = words[0], words[1], words[2], words[3]
-    stop = _FULL
+    stop, row = _FULL, rows[state]
     while count < len(states):
         word = a + b + counter
-        bits = rows[u(state), 1]
-        cell = rows[u(state), 0] + (word >> (u(64) - bits))
+        bits = row & u(63)
+        cell = (row >> u(6)) + (word >> (u(64) - bits))
         outcome = cell + cell + u((word << bits) >= threshold[cell])
-        following, length = target[outcome], sojourn[outcome]
+        following, length, row = target[outcome], sojourn[outcome], onward[outcome]
         pool = -1
         if length < 0:
             pool = np.int64(-1 - length)
@@ -114,6 +115,7 @@ def _jump(
             length = variates[u(place)]
             if following == WINNER:
                 following = winners[u(place)]
+                row = rows[u(following)]
         later = time + length
         if later <= time:  # A sojourn below the clock's resolution still moves it on.
             later = np.nextafter(time, np.inf)
@@ -123,6 +125,7 @@ def _jump(
             count += 1
         elif restarts:
             state, time, restarts = len(rows) - 1, BEFORE_START, restarts - 1
+            row = rows[state]
         else:
             stop = _DONE
             break

@@ -51,15 +51,17 @@ Pool = Law | Tail | Clocks
 
 
 class Tables(NamedTuple):
-    """State i has the cells from `rows[i, 0]` on, 2^`rows[i, 1]` of them.
+    """A state with 2^bits cells, from the cell `start` on, has the row 64 start + bits.
 
     Cell c gives outcome 2c with the probability `threshold[c]` / 2^64, and else outcome 2c + 1.
-    A `sojourn` of -1 - k stands for the next variate of `pools[k]`.
+    A `sojourn` of -1 - k stands for the next variate of `pools[k]`. `onward` is
+    `rows[target]`, which takes one look-up off the path from each jump to the next.
     """
 
     rows: NDArray[np.uint64]
     threshold: NDArray[np.uint64]
     target: Ints
+    onward: NDArray[np.uint64]
     sojourn: Floats
     pools: tuple[Pool, ...]
 
@@ -72,15 +74,17 @@ def make_tables(model: Model) -> Tables:
         row = row[row[:, 0] > 0]
         bits = max((len(row) - 1).bit_length(), 1)
         threshold, pairs = _alias(row[:, 0], 2**bits)
-        rows.append((start, bits))
+        rows.append(64 * start + bits)
         thresholds += threshold
         chosen.append(row[pairs])
         start += 2**bits
     _, target, sojourn = np.concatenate(chosen).T
+    packed, following = np.array(rows, dtype=np.uint64), target.astype(np.int64)
     return Tables(
-        np.array(rows, dtype=np.uint64),
+        packed,
         np.array(thresholds, dtype=np.uint64),
-        target.astype(np.int64),
+        following,
+        packed[following],
         sojourn.copy(),
         tuple(pools),  # type: ignore[arg-type]
     )
