@@ -8,7 +8,7 @@ _HOMES = {
     "estimate": "observed",
     "fit": "likelihood",
     "plan": "planning",
-    "RecursiveEstimator": "recursive",
+    "RecursiveEstimator": "stream",
     "Target": "user",
     "plug_in_bandwidth": "bandwidth",
 }
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from smsim.estimators.likelihood import fit as fit
     from smsim.estimators.observed import estimate as estimate
     from smsim.estimators.planning import plan as plan
-    from smsim.estimators.recursive import RecursiveEstimator as RecursiveEstimator
+    from smsim.estimators.stream import RecursiveEstimator as RecursiveEstimator
     from smsim.estimators.user import Target as Target
 else:
 

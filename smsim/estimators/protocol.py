@@ -15,6 +15,7 @@ from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
     from smsim.analytic import Question
+    from smsim.models import Model
     from smsim.trajectories import Trajectory
 
 
@@ -81,6 +82,14 @@ class Estimator(BaseModel):
     def describe(self) -> dict[str, Any]:
         """The estimator as a table that JSON can hold."""
         return {"name": self.name, **self.model_dump(mode="json", exclude_none=True)}
+
+    def for_model(self, model: Model) -> Estimator:
+        """The estimator as a study of `model` runs it. It may look at the model's form alone."""
+        return self
+
+    def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
+        """Reasons to distrust the estimator on this sample, which `smsim.estimate` warns of."""
+        return []
 
     def prepare(
         self,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numba import njit
@@ -46,6 +46,10 @@ class Sojourns:
         target[:-1], leaving[:-1] = source[1:], entry[1:]
         target[last], leaving[last] = CENSORED, [path.horizon for path in trajectories]
         duration = leaving - entry
+        # Lengths that a file gave are exact, where differences of times would break their ties.
+        for path, end in zip(trajectories, last, strict=True):
+            if path.durations is not None:
+                duration[end + 1 - len(path.states) : end + 1] = path.durations
 
         def table(rows: Bools | slice) -> Sojourns:
             tally = Tally(tuple(first.labels), first.discrete)
@@ -109,22 +113,18 @@ class Tally:
 
     def add(self, source: Ints, target: Ints, duration: Floats) -> None:
         """Add sojourns. The arrays are not kept, so the caller may fill them again."""
-        if not self.discrete:
+        if self.discrete:
+            self._count(source, target, duration, _ONCE)
+        else:
             self._pieces.append((source.copy(), target.copy(), duration.copy()))
-            return
-        self._cells, self._used = _count(
-            self._cells, self._used, len(self.states), source, target, duration, _ONCE
-        )
 
     def add_table(self, table: Sojourns) -> None:
         """Add the sojourns of a table over the same states."""
-        columns = table.source, table.target, table.duration
         if self.discrete:
-            self._cells, self._used = _count(
-                self._cells, self._used, len(self.states), *columns, table.count
-            )
+            self._count(table.source, table.target, table.duration, table.count)
         else:
-            self.add(*(np.repeat(column, table.count) for column in columns))  # type: ignore[arg-type]
+            rows = np.repeat(np.arange(len(table.count)), table.count)
+            self.add(table.source[rows], table.target[rows], table.duration[rows])
 
     def sojourns(self, states: Sequence[int] = (), ages: Sequence[float] = ()) -> Sojourns:
         """All sojourns so far, with those in progress (`states`, of `ages`) as censored ones.
@@ -134,57 +134,77 @@ class Tally:
         open_states = np.array(states, dtype=np.int64)
         open_ages = np.array(ages, dtype=np.float64)
         if self.discrete:
-            columns = _rows(self._cells, self._used, len(self.states), open_states, open_ages)
+            # Sorted, so that the table does not depend on the order in which the sojourns came.
+            keys = np.sort(self._cells[:, 0])[len(self._cells) - self._used :]
+            columns = _decode(self._cells, keys, len(self.states), open_states, open_ages)
             return Sojourns(self.states, True, *columns)
+        if len(self._pieces) > _MOST_PIECES:
+            self._pieces = [_joined(self._pieces)]
         pieces = [*self._pieces, (open_states, np.full(len(open_states), CENSORED), open_ages)]
-        source, target, duration = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        source, target, duration = _joined(pieces)
         count = np.ones(len(source), dtype=np.int64)
         return Sojourns(self.states, False, source, target, duration, count)
 
+    def _count(self, source: Ints, target: Ints, duration: Floats, count: Ints) -> None:
+        row = 0
+        while True:
+            row, self._used = _insert(
+                self._cells, self._used, len(self.states), source, target, duration, count, row
+            )
+            if row == len(source):
+                return
+            so_far = self.sojourns()
+            self._cells, self._used = np.zeros((2 * len(self._cells), 2), dtype=np.int64), 0
+            self.add_table(so_far)
 
+
+def _joined(pieces: Sequence[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Ints, Floats]:
+    source, target, duration = zip(*pieces, strict=True)
+    return np.concatenate(source), np.concatenate(target), np.concatenate(duration)
+
+
+_MOST_PIECES = 16
 _FIRST_CAPACITY = 512
 _ONCE = np.empty(0, dtype=np.int64)
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _slot(cells: Ints, key: int) -> np.uint64:
-    """Where `key` is, or would go, in a hash table of (key, count) rows with 0 for empty."""
-    mask = np.uint64(len(cells) - 1)
-    slot = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
-    while cells[slot, 0] != key and cells[slot, 0] != 0:
-        slot = (slot + np.uint64(1)) & mask
-    return slot
+@njit(cache=True, nogil=True)
+def _home(key: int, capacity: int) -> np.uint64:
+    """The first place to look for `key` in a hash table, by Fibonacci hashing."""
+    mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+    return mixed * np.uint64(capacity) >> np.uint64(32)
 
 
 @njit(cache=True, nogil=True)
-def _count(
-    cells: Ints, used: int, size: int, source: Ints, target: Ints, duration: Floats, count: Ints
-) -> tuple[Ints, int]:
-    """Add sojourns to the hash table, once each if `count` is empty; it doubles when half full."""
-    row = 0
-    while True:
-        room = len(cells) // 2
-        while row < len(source) and used < room:
-            key = (np.int64(duration[row]) * size + source[row]) * (size + 1) + target[row] + 2
-            slot = _slot(cells, key)
-            used += cells[slot, 0] == 0
-            cells[slot, 0] = key
-            cells[slot, 1] += count[row] if len(count) else 1
-            row += 1
-        if row == len(source):
-            return cells, used
-        old, cells = cells, np.zeros((2 * len(cells), 2), dtype=np.int64)
-        for k in range(len(old)):
-            if old[k, 0]:
-                slot = _slot(cells, old[k, 0])
-                cells[slot, 0], cells[slot, 1] = old[k, 0], old[k, 1]
+def _insert(
+    cells: Ints,
+    used: int,
+    size: int,
+    source: Ints,
+    target: Ints,
+    duration: Floats,
+    count: Ints,
+    start: int,
+) -> tuple[Any, int]:
+    """Count rows from `start` on, once each if `count` is empty, until the table is half full.
 
-
-def _rows(
-    cells: Ints, used: int, size: int, open_states: Ints, open_ages: Floats
-) -> tuple[Ints, Ints, Floats, Ints]:
-    # Sorted, so that the table does not depend on the order in which the sojourns came.
-    return _decode(cells, np.sort(cells[:, 0])[len(cells) - used :], size, open_states, open_ages)
+    `cells` is a hash table of (key, count) with the key 0 for empty, and its length is a power
+    of two. Returns the row reached and the number of cells in use.
+    """
+    mask = np.uint64(len(cells) - 1)
+    for row in range(np.uint64(start), np.uint64(len(source))):
+        key = (np.int64(duration[row]) * size + source[row]) * (size + 1) + target[row] + 2
+        slot = _home(key, len(cells))
+        while cells[slot, 0] != key:
+            if cells[slot, 0]:
+                slot = (slot + np.uint64(1)) & mask
+            elif 2 * used < len(cells):
+                cells[slot, 0] = key
+                used += 1
+            else:
+                return np.int64(row), used
+        cells[slot, 1] += count[row] if len(count) else 1
+    return len(source), used
 
 
 @njit(cache=True, nogil=True)
@@ -198,7 +218,10 @@ def _decode(
         rest = (keys[k] - 1) // (size + 1)
         target[k] = keys[k] - 2 - rest * (size + 1)
         source[k], duration[k] = rest % size, rest // size
-        count[k] = cells[_slot(cells, keys[k]), 1]
+        slot = np.int64(_home(keys[k], len(cells)))
+        while cells[slot, 0] != keys[k]:
+            slot = (slot + 1) % len(cells)
+        count[k] = cells[slot, 1]
     for k in range(len(open_states)):
         row = len(keys) + k
         source[row], target[row] = open_states[k], CENSORED

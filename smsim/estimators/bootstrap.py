@@ -1,0 +1,190 @@
+"""The bootstrap: standard errors where no formula gives them, percentile intervals and bands.
+
+Each state's sojourns are drawn again with their next states and their censoring, which needs no
+independent trajectories and so serves a single long one too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smsim.arrays import Floats
+from smsim.errors import InputError
+from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, standardised, stretch
+from smsim.estimators.protocol import Estimate, MakeGenerator
+from smsim.trajectories.sojourns import Sojourns
+
+if TYPE_CHECKING:
+    from smsim.analytic import Question
+
+RESAMPLES_FOR_ERRORS = 200
+RESAMPLES_FOR_INTERVALS = 999
+MOST_UNDEFINED = 0.1  # the share of undefined resamples beyond which no standard error is given
+
+# The flag says whether standard errors are wanted too.
+Refit = Callable[[Sojourns, bool], Mapping[str, Estimate | Floats]]
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The resampling that an estimator needs for one question; often none at all."""
+
+    question: Question
+    intervals: tuple[str, ...]
+    level: float
+    resamples: int
+    lacking: frozenset[str]
+
+    @classmethod
+    def plan(
+        cls,
+        question: Question,
+        intervals: Sequence[str],
+        level: float,
+        resamples: int | None = None,
+        lacking: Collection[str] = (),
+    ) -> Bootstrap:
+        """Plan for the `intervals` that need resampling, and the quantities `lacking` an error."""
+        wanted = tuple(name for name in intervals if name in RESAMPLED)
+        fewest = int(np.ceil(2 / (1 - level) - 1e-9)) - 1
+        if resamples is None:
+            resamples = max(RESAMPLES_FOR_INTERVALS, 5 * fewest) if wanted else RESAMPLES_FOR_ERRORS
+        if wanted and resamples < fewest:
+            raise InputError(
+                f"resamples: the {wanted[0]} interval at level {level:g} needs at least "
+                f"{fewest}, not {resamples}"
+            )
+        for name in lacking if "studentized" in wanted else ():
+            raise InputError(
+                f"the studentized interval needs a formula for the standard error, and this "
+                f"estimator has none for {name}; take the interval 'bootstrap'"
+            )
+        needed = resamples if wanted or lacking else 0
+        return cls(question, wanted, level, needed, frozenset(lacking))
+
+    def complete(
+        self, estimates: dict[str, Estimate], sojourns: Sojourns, refit: Refit, rng: MakeGenerator
+    ) -> dict[str, Estimate]:
+        """Add what is missing to `estimates`. `refit` estimates from a resample."""
+        if not self.resamples:
+            return estimates
+        errors = "studentized" in self.intervals
+        return self.from_draws(estimates, (refit(s, errors) for s in resample(sojourns, rng())))
+
+    def from_draws(
+        self, estimates: dict[str, Estimate], refits: Iterable[Mapping[str, Estimate | Floats]]
+    ) -> dict[str, Estimate]:
+        """`complete`, from the estimates (or their bare values) on resamples of any kind."""
+        draws = {
+            name: np.full((2, self.resamples, *np.shape(estimate.estimate)), np.nan)
+            for name, estimate in estimates.items()
+            if self.resamples and (self.intervals or name in self.lacking)
+        }
+        for number, refit in enumerate(islice(refits, self.resamples)):
+            for name, (values, errors) in draws.items():
+                if isinstance(drawn := refit[name], Estimate):
+                    values[number], errors[number] = drawn.estimate, drawn.std_error
+                else:
+                    values[number] = drawn
+        return estimates | {
+            name: self._completed(name, estimates[name], *stacks) for name, stacks in draws.items()
+        }
+
+    def _completed(self, name: str, estimate: Estimate, draws: Floats, errors: Floats) -> Estimate:
+        value, notes = estimate.estimate, list(estimate.notes)
+        low, high = self.question.bounds(name)
+        defined = ~np.isnan(value)
+        spread = np.where(defined, _spread(draws), np.nan)
+        std_error = spread if name in self.lacking else estimate.std_error
+        if name in self.lacking:
+            notes.append(f"standard errors come from {self.resamples} bootstrap resamples")
+        undefined = np.max((~np.isfinite(draws)).sum(axis=0), where=np.isfinite(value), initial=0)
+        if undefined:
+            notes.append(
+                f"at some point, {undefined} of {self.resamples} resamples gave no finite estimate"
+            )
+        found = {}
+        if "bootstrap" in self.intervals:
+            found["bootstrap"] = _percentile(draws, self.level, low, high)
+        if "studentized" in self.intervals:
+            found["studentized"] = _studentized(estimate, draws, errors, self.level, low, high)
+        if "band" in self.intervals:
+            dims = list(self.question.coords(name))
+            critical = np.array(normal_quantile(self.level))
+            if "t" in dims:
+                largest = _largest_deviation(draws, value, spread, dims.index("t"), self.level)
+                critical = np.maximum(critical, largest)
+            found["band"] = stretch(value, critical * std_error, low, high)
+        bounds = dict(estimate.bounds) | {
+            interval: (np.where(defined, lower, np.nan), np.where(defined, upper, np.nan))
+            for interval, (lower, upper) in found.items()
+        }
+        return replace(estimate, std_error=std_error, bounds=bounds, notes=tuple(notes))
+
+
+def resample(sojourns: Sojourns, rng: np.random.Generator) -> Iterator[Sojourns]:
+    """Resamples without end, each with as many sojourns in each state as the sample has."""
+    count = sojourns.count
+    groups = [np.flatnonzero(sojourns.source == state) for state in np.unique(sojourns.source)]
+    before = resample(sojourns.begun_before, rng) if sojourns.begun_before else None
+    while True:
+        drawn = np.empty_like(count)
+        for rows in groups:
+            total = count[rows].sum()
+            if total == len(rows):
+                drawn[rows] = np.bincount(rng.integers(total, size=total), minlength=total)
+            else:
+                drawn[rows] = rng.multinomial(total, count[rows] / total)
+        sample = replace(sojourns, count=drawn).select(drawn > 0)
+        yield replace(sample, begun_before=next(before)) if before else sample
+
+
+def _spread(draws: Floats) -> Floats:
+    """The standard deviation of the finite draws, or NaN where too many are not."""
+    finite = np.isfinite(draws)
+    count = finite.sum(axis=0)
+    with np.errstate(all="ignore"):
+        mean = np.sum(draws, axis=0, where=finite) / count
+        variance = np.sum((draws - mean) ** 2, axis=0, where=finite) / (count - 1)
+        return np.where(count >= (1 - MOST_UNDEFINED) * len(draws), np.sqrt(variance), np.nan)
+
+
+def _percentile(draws: Floats, level: float, low: Floats, high: Floats) -> Bounds:
+    """Efron's interval. An undefined draw might lie anywhere, so it counts against both ends."""
+    rank = max(int((len(draws) + 1) * (1 - level) / 2 + 1e-9), 1)
+    undefined = np.isnan(draws)
+    return (
+        np.sort(np.where(undefined, low, draws), axis=0)[rank - 1],
+        np.sort(np.where(undefined, high, draws), axis=0)[-rank],
+    )
+
+
+def _studentized(
+    estimate: Estimate, draws: Floats, errors: Floats, level: float, low: Floats, high: Floats
+) -> Bounds:
+    """The bootstrap-t interval, on the scale of the transformed one."""
+    value, std_error = estimate.estimate, estimate.std_error
+    pivots = standardised(draws, errors, value, low, high)
+    least, most = _percentile(pivots, level, np.array(-np.inf), np.array(np.inf))
+    with np.errstate(invalid="ignore"):
+        below, above = (np.where(std_error == 0, 0, ratio * std_error) for ratio in (most, -least))
+    return stretch(value, below, low, high)[0], stretch(value, above, low, high)[1]
+
+
+def _largest_deviation(
+    draws: Floats, value: Floats, spread: Floats, axis: int, level: float
+) -> Floats:
+    """The `level` quantile of the largest standardised deviation along the estimate's `axis`."""
+    with np.errstate(all="ignore"):
+        # Where the curve does not vary, the ratio would be one of rounding errors.
+        varies = spread > 1e-10 * np.abs(value) + 1e-14
+        deviation = np.abs(draws - value) / spread
+    largest = np.max(
+        deviation, axis=axis + 1, keepdims=True, where=varies & np.isfinite(deviation), initial=0
+    )
+    return np.quantile(largest, level, axis=0, method="weibull")

@@ -1,0 +1,63 @@
+"""The estimators whose kernel is a step function: empirical and product-limit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+from smsim.analytic import Question
+from smsim.analytic.sample_kernel import SampleKernel
+from smsim.arrays import Bools
+from smsim.estimators.plug_in import Details, PlugIn, censoring_caution
+from smsim.estimators.pooling import pooled
+from smsim.trajectories.sojourns import Sojourns
+
+
+class ProductLimit(PlugIn):
+    """For each state, the Aalen-Johansen estimator on the time since entry.
+
+    `pool` gives one sojourn law to the transitions with the same source, to those with the same
+    target, or to all.
+    """
+
+    name = "product_limit"
+    pool: Literal["source", "target", "all"] | None = None
+
+    @property
+    def claims_variance(self) -> bool:
+        return self.pool is None
+
+    def lacking(self, question: Question) -> list[str]:
+        return [q.name for q in question.quantities] if self.pool else super().lacking(question)
+
+    def kernel(
+        self, sojourns: Sojourns, absorbing: Bools, held: Details
+    ) -> tuple[SampleKernel, Details]:
+        table = pooled(sojourns, self.pool, absorbing) if self.pool else sojourns
+        return step_kernel(table, absorbing), {}
+
+
+class Empirical(ProductLimit):
+    """q_ij(x) = N_ij(x) / N_i over the completed sojourns."""
+
+    name = "empirical"
+
+    def kernel(
+        self, sojourns: Sojourns, absorbing: Bools, held: Details
+    ) -> tuple[SampleKernel, Details]:
+        return super().kernel(sojourns.completed(), absorbing, held)
+
+    def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
+        return censoring_caution(self.label, sojourns, absorbing)
+
+
+def step_kernel(table: Sojourns, absorbing: Bools) -> SampleKernel:
+    return SampleKernel.from_sojourns(
+        table.source,
+        table.target,
+        table.duration,
+        len(table.states),
+        absorbing,
+        table.discrete,
+        counts=table.count,
+    )

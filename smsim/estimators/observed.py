@@ -1,0 +1,247 @@
+"""`smsim.estimate`: one quantity from one sample, with labels, intervals and what was assumed."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smsim.analytic import Question, ask
+from smsim.arrays import Ints
+from smsim.errors import InputError, SmsimWarning
+from smsim.estimators.catalogue import EstimatorSpec, make_estimator
+from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
+from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator
+from smsim.models.state_tables import check_subset
+from smsim.text import located, shown
+from smsim.trajectories.sojourns import Sojourns
+from smsim.trajectories.trajectory import Trajectory
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_FROM_THE_START = {
+    "reliability", "availability", "maintainability", "failure_rate", "failure_rate_rg",
+    "expected_failures", "rocof", "operational_time", "average_availability", "mean_reward",
+    "mttf", "mttr", "reward_cdf", "level_crossing",
+}  # fmt: skip
+
+
+def estimate(
+    data: Trajectory | Sequence[Trajectory],
+    quantity: str,
+    times: ArrayLike | None = None,
+    *,
+    estimator: EstimatorSpec = "product_limit",
+    up: Iterable[str] | None = None,
+    initial: Mapping[str, float] | str | None = None,
+    reward: Mapping[str, float] | None = None,
+    absorbing: Iterable[str] | None = None,
+    levels: ArrayLike | None = None,
+    interval: str | None = None,
+    level: float = 0.95,
+    seed: Seed = 0,
+    **options: Any,
+) -> xr.Dataset:
+    """A quantity from trajectories, as a Dataset of `estimate`, `std_error`, `lower`, `upper`.
+
+    estimator: a name, a table with `name` and options, or a function `(trajectories, target)`.
+        Options may also be given as keywords, such as `pool="source"`.
+    initial: a table, a state, "uniform" or "stationary"; by default the shares of first states.
+        The standard errors take it as known.
+    absorbing: the final states, which need no estimate.
+    levels: the reward levels of `reward_cdf` and `level_crossing`.
+    interval: "transformed" (the default), "wald", "bootstrap", "studentized" or "band".
+    seed: of the bootstrap.
+
+    `attrs["notes"]` says what was assumed, and why any number is missing.
+    """
+    paths = check_trajectories(data)
+    first = np.bincount([path.states[0] for path in paths], minlength=len(paths[0].labels))
+    sample = Sample(Sojourns.from_trajectories(paths), first, paths)
+    table = estimator if isinstance(estimator, Mapping) else {"name": estimator}
+    method = make_estimator({**table, **options} if options else estimator)
+    given = (up, initial, reward, absorbing, levels, interval, level, seed)
+    return estimate_sample(sample, quantity, times, method, *given)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Sojourns, with the number of trajectories that start in each state."""
+
+    sojourns: Sojourns
+    first_states: Ints
+    trajectories: Sequence[Trajectory] = ()
+
+
+def estimate_sample(
+    sample: Sample,
+    quantity: str,
+    times: ArrayLike | None,
+    method: Estimator,
+    up: Any,
+    initial: Any,
+    reward: Any,
+    absorbing: Any,
+    levels: Any,
+    interval: Any,
+    level: Any,
+    seed: Any,
+) -> xr.Dataset:
+    """`estimate`, once the data have been checked and the estimator made."""
+    states = sample.sojourns.states
+    if not isinstance(quantity, str):
+        raise InputError(f"quantity: give one name, such as 'reliability', not {shown(quantity)}")
+    check_intervals([] if interval is None else [interval], level)
+    rng = generator_from(seed)
+    final = check_absorbing(absorbing, states)
+    refuse_leaving(sample.sojourns, final)
+    start, assumed = _initial_law(initial, sample, method, final)
+    question = ask(
+        [quantity],
+        states=states,
+        discrete=sample.sojourns.discrete,
+        times=times,
+        levels=levels,
+        up=up,
+        initial=start,
+        reward=reward,
+    )
+    run = method.prepare(question, absorbing=final, intervals=[interval or "wald"], level=level)
+    (result,) = run(sample, rng).values()
+    cautions = method.cautions(sample.sojourns, final)
+    for caution in cautions:
+        warnings.warn(caution, SmsimWarning, stacklevel=3)
+    notes = [*cautions, *sample_notes(sample.sojourns, question, method.name)]
+    if assumed and question.quantities[0].name in _FROM_THE_START:
+        notes.insert(0, assumed)
+    result = replace(result, notes=(*notes, *result.notes))
+    return labelled(result, question, method.label, interval, level)
+
+
+def check_trajectories(data: Any) -> Sequence[Trajectory]:
+    """One or more trajectories with the same states and kind of time."""
+    if isinstance(data, Trajectory):
+        return [data]
+    paths = list(data) if isinstance(data, Iterable) and not isinstance(data, str) else [data]
+    if not paths:
+        raise InputError("data: there is no trajectory; give at least one")
+    for number, path in enumerate(paths, 1):
+        if not isinstance(path, Trajectory):
+            raise InputError(
+                f"data: {shown(path)} is no Trajectory; give what smsim.simulate or "
+                "smsim.read_trajectories returns"
+            )
+        if path.labels != paths[0].labels or path.discrete != paths[0].discrete:
+            raise InputError(
+                f"data: trajectory {number} differs from the first in its labels or its kind of "
+                "time; give all the same labels, in the same order"
+            )
+    return paths
+
+
+def check_absorbing(absorbing: Any, states: Sequence[str]) -> tuple[str, ...]:
+    """The final states, of which there may be none."""
+    if absorbing is None or (isinstance(absorbing, list | tuple | set) and not absorbing):
+        return ()
+    with located("absorbing"):
+        return check_subset(absorbing, states)
+
+
+def refuse_leaving(sojourns: Sojourns, absorbing: Sequence[str]) -> None:
+    """Refuse a sample that leaves a state which was declared absorbing."""
+    for table in (sojourns, sojourns.begun_before) if absorbing else ():
+        left = {table.states[i] for i in np.unique(table.completed().source)} if table else set()
+        for state in sorted(left.intersection(absorbing)):
+            raise InputError(f"absorbing: the data leave the state {state!r}; take it off the list")
+
+
+def generator_from(seed: Seed) -> MakeGenerator:
+    """The function that makes the generator, should the estimator need one."""
+    whole = isinstance(seed, int | np.integer) and not isinstance(seed, bool) and seed >= 0
+    if not (
+        whole or seed is None or isinstance(seed, np.random.SeedSequence | np.random.Generator)
+    ):
+        raise InputError(f"seed: give a whole number from 0 or a generator, not {shown(seed)}")
+    return lambda: np.random.default_rng(seed)
+
+
+def _initial_law(
+    initial: Any, sample: Sample, method: Estimator, absorbing: Sequence[str]
+) -> tuple[Any, str]:
+    """The initial law as `ask` takes it, and a note if it comes from the data."""
+    states, discrete = sample.sojourns.states, sample.sojourns.discrete
+    if initial is None:
+        shares = sample.first_states / sample.first_states.sum()
+        origin = "the shares of first states"
+    elif isinstance(initial, str) and initial == "stationary":
+        question = ask(["stationary"], states=states, discrete=discrete, initial="uniform")
+        result = method.prepare(question, absorbing=absorbing)(sample, generator_from(0))
+        shares, origin = result["stationary"].estimate, "the estimated stationary law"
+        if np.isnan(shares).any():
+            raise InputError(
+                f"initial: the estimator {method.label!r} finds no stationary law in these data "
+                f"({'; '.join(result['stationary'].notes)}); give a table or 'uniform'"
+            )
+    else:
+        return initial, ""
+    table = {
+        state: share for state, share in zip(states, shares.tolist(), strict=True) if share > 0
+    }
+    listed = ", ".join(f"{state} = {share:.4g}" for state, share in list(table.items())[:12])
+    more = ", ..." if len(table) > 12 else ""
+    return table, f"the initial law is {origin} ({listed}{more}), taken as known"
+
+
+def sample_notes(sojourns: Sojourns, question: Question, estimator: str) -> list[str]:
+    """What a reader of the estimate should know of the sample."""
+    notes = []
+    if sojourns.begun_before is not None and estimator not in ("parametric", "markov", "function"):
+        notes.append(
+            f"{sojourns.begun_before.count.sum():,} first sojourns began before the observation "
+            "and are left out; the estimator 'parametric' uses them"
+        )
+    if question.up is not None and not question.up.all():
+        done = sojourns.completed()
+        if not (question.up[done.source] & ~question.up[done.target]).any():
+            notes.append(
+                "the sample has no failure (no whole sojourn in an up state ends in a down one), "
+                "so the system is estimated never to fail; a standard error of 0 is no evidence "
+                "that it cannot"
+            )
+    return notes
+
+
+def labelled(
+    result: Estimate, question: Question, label: str, interval: str | None, level: float
+) -> xr.Dataset:
+    """The Dataset of the estimate of a question's one quantity."""
+    name = question.quantities[0].name
+    interval = interval or (OWN if OWN in result.bounds else "transformed")
+    if interval in DETERMINED:
+        limits = question.bounds(name)
+        lower, upper = interval_bounds(interval, result.estimate, result.std_error, level, *limits)
+    elif interval in result.bounds:
+        lower, upper = result.bounds[interval]
+    else:
+        raise InputError(f"interval: the estimator {label!r} gives no {interval!r}; take 'wald'")
+    coords = dict(question.coords(name))
+    parts = {
+        "estimate": result.estimate, "std_error": result.std_error, "lower": lower, "upper": upper,
+    }  # fmt: skip
+    variables = {key: (tuple(coords), values) for key, values in parts.items()}
+    for key, (dims, values) in result.details.items():
+        variables[key] = (dims, values)
+        coords |= dict.fromkeys(dims, question.states)
+    attrs = {
+        "quantity": name,
+        "estimator": label,
+        "interval": interval,
+        "level": level,
+        "notes": "\n".join(dict.fromkeys(result.notes)),
+    }
+    return xr.Dataset(variables, {dim: np.array(at) for dim, at in coords.items()}, attrs)

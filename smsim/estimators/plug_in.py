@@ -1,0 +1,140 @@
+"""Estimators that make a kernel from the sojourns, and leave every quantity to the solver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from smsim.analytic import Question, evaluate
+from smsim.arrays import Bools
+from smsim.errors import InputError
+from smsim.estimators.bootstrap import Bootstrap
+from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared
+from smsim.models.emission_quantities import EMISSION_QUANTITIES
+from smsim.trajectories.sojourns import Sojourns
+
+if TYPE_CHECKING:
+    from smsim.analytic.kernel import Kernel
+
+Details = Mapping[str, tuple[tuple[str, ...], Any]]
+
+
+class PlugIn(Estimator):
+    """`resamples` is the size of the bootstrap, where an interval or a standard error needs it."""
+
+    resamples: int | None = Field(default=None, ge=2, strict=True)
+
+    @property
+    def claims_variance(self) -> bool:
+        return True
+
+    def kernel(self, sojourns: Sojourns, absorbing: Bools, held: Details) -> tuple[Kernel, Details]:
+        """The estimated kernel, and by-products for `Estimate.details`.
+
+        For a resample, `held` has the by-products of the sample itself.
+        """
+        raise NotImplementedError
+
+    def refuse(self, question: Question) -> None:
+        """Raise an InputError if the estimator cannot answer. A step kernel has no density."""
+        for name in densities(question):
+            raise InputError(
+                f"estimator {self.label!r} is a step function, so it has no {name} in continuous "
+                "time; take the estimator 'smoothed', or 'parametric' if much is censored"
+            )
+
+    def lacking(self, question: Question) -> list[str]:
+        """The quantities whose standard error no formula gives."""
+        formless = [quantity.name for quantity in question.quantities if not quantity.has_variance]
+        return formless + densities(question)
+
+    def prepare(
+        self,
+        question: Question,
+        *,
+        absorbing: Sequence[str] = (),
+        intervals: Sequence[str] = ("wald",),
+        level: float = 0.95,
+    ) -> Prepared:
+        return self.plugged(question, absorbing, intervals, level)
+
+    def plugged(
+        self, question: Question, absorbing: Sequence[str], intervals: Sequence[str], level: float
+    ) -> Plugged:
+        for name in EMISSION_QUANTITIES.keys() & {q.name for q in question.quantities}:
+            raise InputError(
+                f"estimator {self.label!r} sees the states and not what they emit, so it has no "
+                f"{name}; take the estimator 'hidden_em'"
+            )
+        self.refuse(question)
+        lacking = self.lacking(question)
+        bootstrap = Bootstrap.plan(question, intervals, level, self.resamples, lacking)
+        final = np.array([state in absorbing for state in question.states])
+        return Plugged(self, question, final, bootstrap)
+
+
+@dataclass(frozen=True)
+class Plugged:
+    """A plug-in estimator with its question, ready for any number of samples."""
+
+    estimator: PlugIn
+    question: Question
+    absorbing: Bools
+    bootstrap: Bootstrap
+
+    def __call__(self, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
+        return self.estimates(data.sojourns, rng)
+
+    def estimates(self, sojourns: Sojourns, rng: MakeGenerator) -> dict[str, Estimate]:
+        formula = not self.bootstrap.lacking.issuperset(q.name for q in self.question.quantities)
+        found = self._fit({}, sojourns, formula)
+        if not self.bootstrap.resamples:
+            return found
+        refit = partial(self._fit, next(iter(found.values())).details)
+        return self.bootstrap.complete(found, sojourns, refit, rng)
+
+    def _fit(self, held: Details, sojourns: Sojourns, errors: bool) -> dict[str, Estimate]:
+        kernel, details = self.estimator.kernel(sojourns, self.absorbing, held)
+        return {
+            name: Estimate(
+                answer.value,
+                np.sqrt(answer.variance) if errors else np.full(np.shape(answer.value), np.nan),
+                notes=tuple(answer.notes),
+                details=details,
+            )
+            for name, answer in evaluate(kernel, self.question, variance=errors).items()
+        }
+
+
+def densities(question: Question) -> list[str]:
+    """The quantities that are derivatives in continuous time."""
+    return [q.name for q in question.quantities if q.density and not question.discrete]
+
+
+def censoring_caution(label: str, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
+    """Say so if an estimator that drops censored sojourns drops many of some state's.
+
+    The last sojourn of a single trajectory is always censored, and gives no cause.
+    """
+    size, censored = len(sojourns.states), sojourns.censored & (sojourns.duration > 0)
+    dropped = np.bincount(sojourns.source, sojourns.count * censored, minlength=size)
+    dropped[[state in absorbing for state in sojourns.states]] = 0
+    if dropped.max() < 2:
+        return []
+    seen = dropped + sojourns.transition_counts().sum(axis=1)
+    worst = int(np.argmax((dropped >= 2) * dropped / np.maximum(seen, 1)))
+    share = dropped[worst] / seen[worst]
+    # The bias is of the order of the share, and the standard error of 1 / sqrt(seen).
+    if share < min(0.05, 0.5 / np.sqrt(seen[worst])):
+        return []
+    return [
+        f"{dropped[worst]:,.0f} of the {seen[worst]:,.0f} sojourns in state "
+        f"{sojourns.states[worst]!r} ({share:.1%}) are censored. The estimator {label!r} drops "
+        "them, which makes sojourns look shorter than they are; take 'product_limit' or "
+        "'parametric'"
+    ]

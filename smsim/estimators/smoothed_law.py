@@ -1,0 +1,157 @@
+"""The law of a sample smoothed with the Epanechnikov kernel, evaluated exactly.
+
+With Y = X + h Z for a sojourn X of the sample and Z of density 3/4 (1 - z^2) on [-1, 1], the law
+is that of |Y| if the boundary reflects, and else that of max(Y, 0).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from smsim.arrays import Floats
+from smsim.models.law import Law
+
+# For Z and a = (X - t) / h in [-1, 1]: its density at a, P(a + Z > 0) and E max(a + Z, 0),
+# as coefficients of 1, a, ..., a^4.
+_DENSITY, _SURVIVAL, _EXCESS = range(3)
+_POLYNOMIALS = np.array(
+    [[3 / 4, 0, -3 / 4, 0, 0], [1 / 2, 3 / 4, 0, -1 / 4, 0], [3 / 16, 1 / 2, 3 / 8, 0, -1 / 16]]
+)
+
+
+class SmoothedLaw(Law):
+    """`sample` is in rising order, and `bandwidth` is above 0."""
+
+    name = "smoothed"
+    discrete = False
+
+    def __init__(self, sample: Floats, bandwidth: float, reflect: bool) -> None:
+        self.sample, self.bandwidth, self.reflect = sample, bandwidth, reflect
+        # Above 0, reflected mass is that of a mirror image of the sojourn.
+        near = slice(np.searchsorted(sample, bandwidth) if reflect else 0)
+        self._points = np.concatenate([-sample[near][::-1], sample]) / bandwidth
+        self._sums = _tail_sums(self._points)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"bandwidth": self.bandwidth, "boundary": "reflect" if self.reflect else "atom"}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"law": self.name, **self.parameters}
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return max(self.sample[0] - self.bandwidth, 0.0), self.sample[-1] + self.bandwidth
+
+    @property
+    def atoms(self) -> tuple[Floats, Floats]:
+        if self.reflect or self.sample[0] >= self.bandwidth:
+            return super().atoms
+        return np.zeros(1), self._cdf(np.zeros(1))
+
+    @property
+    def mean(self) -> float:
+        return float(self.excess(0.0))
+
+    @property
+    def variance(self) -> float:
+        h = self.bandwidth
+        square = np.mean(self.sample**2) + h**2 / 5
+        if not self.reflect:
+            cut = np.maximum(1 - self.sample / h, 0)
+            square -= h**2 * np.mean(cut**4 * (5 - cut)) / 40  # E min(Y, 0)^2
+        return max(float(square) - self.mean**2, 0.0)
+
+    def excess(self, x: ArrayLike) -> Floats:
+        """E max(sojourn - x, 0) for x >= 0, which is the integral of `sf` from x on."""
+        return self.bandwidth * self._sum(_EXCESS, x)
+
+    def _sf(self, x: Floats) -> Floats:
+        return np.minimum(self._sum(_SURVIVAL, x), 1)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return 1 - self._sf(x)
+
+    def _logsf(self, x: Floats) -> Floats:
+        return np.log(self._sf(x))
+
+    def _logpdf(self, x: Floats) -> Floats:
+        return np.log(self._sum(_DENSITY, x) / self.bandwidth)
+
+    def _sum(self, kind: int, x: ArrayLike) -> Floats:
+        at = np.asarray(x, dtype=np.float64) / self.bandwidth
+        total = _kernel_sum(self._points, self._sums, kind, at.ravel())
+        return total.reshape(at.shape) / len(self.sample)
+
+
+@njit(cache=True, nogil=True)
+def _tail_sums(points: Floats) -> Floats:
+    """Row k sums over the points from k on: u^0..u^4, then the point.
+
+    u is the place of a point within its cell of length 2. Powers of the points themselves would
+    lose every digit where the bandwidth is small beside them.
+    """
+    sums = np.zeros((len(points) + 1, 6))
+    for k in range(len(points) - 1, -1, -1):
+        term, place = 1.0, points[k] - 2 * np.floor(points[k] / 2)
+        for power in range(5):
+            sums[k, power] = sums[k + 1, power] + term
+            term *= place
+        sums[k, 5] = sums[k + 1, 5] + points[k]
+    return sums
+
+
+@njit(cache=True, nogil=True)
+def _first_from(points: Floats, value: float, guess: int) -> int:
+    """The first place with a point of at least `value`; quick if it is `guess` or just after."""
+    low, high = 0, len(points)
+    if guess == 0 or points[guess - 1] < value:
+        for low in range(guess, min(guess + 4, high + 1)):
+            if low == high or points[low] >= value:
+                return low
+    while low < high:
+        middle = (low + high) // 2
+        if points[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@njit(cache=True, nogil=True)
+def _kernel_sum(points: Floats, sums: Floats, kind: int, at: Floats) -> Floats:
+    """The sum over the points of one of the kernel's functions of point - t.
+
+    The points within 1 of t lie in two cells, so each t costs the same however many they are.
+    """
+    c0, c1, c2, c3, c4 = _POLYNOMIALS[kind]
+    out = np.empty(len(at))
+    start = middle = stop = 0
+    for n in range(len(at)):
+        t = at[n]
+        edge = 2 * np.floor((t + 1) / 2)
+        start = _first_from(points, t - 1, start)
+        middle = _first_from(points, edge, middle)
+        stop = _first_from(points, t + 1, stop)
+        total = 0.0
+        if kind == _SURVIVAL:
+            total = sums[stop, 0]
+        elif kind == _EXCESS and stop < len(points):
+            total = sums[stop, 5] - t * sums[stop, 0]
+        for first, last, d in ((start, middle, edge - 2 - t), (middle, stop, edge - t)):
+            if first < last:  # a = d + u, so Taylor's expansion at d gives the powers of u
+                taylor = (
+                    c0 + d * (c1 + d * (c2 + d * (c3 + d * c4))),
+                    c1 + d * (2 * c2 + d * (3 * c3 + d * 4 * c4)),
+                    c2 + d * (3 * c3 + d * 6 * c4),
+                    c3 + d * 4 * c4,
+                    c4,
+                )
+                for power in range(5):
+                    total += taylor[power] * (sums[first, power] - sums[last, power])
+        out[n] = max(total, 0.0)
+    return out
