@@ -1,0 +1,207 @@
+"""What each dimension of a dataset of estimates stands for, and reading it in bounded memory."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from smsim.arrays import Floats
+from smsim.errors import InputError
+
+SIZE_DIMENSIONS = ("horizon", "trajectories")
+CHUNK_VALUES = 1_000_000
+# A block of this many values stays in the processor's cache through the many passes over it.
+BLOCK_VALUES = 16_000
+
+
+class Column(NamedTuple):
+    """One estimator's values of a variable. A variable that the dataset lacks reads as NaN."""
+
+    variable: str
+    estimator: int
+    interval: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A dataset seen as estimators x sizes x replications x points.
+
+    `size` is the dimension along which the data grow. All other dimensions make up the points,
+    with `t` last, so that each curve is a run of points. A missing dimension counts as one entry.
+    """
+
+    data: xr.Dataset
+    size: str | None
+    point_dims: tuple[str, ...]
+
+    @property
+    def outer_dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in ("estimator", self.size) if dim and dim in self.data.sizes)
+
+    @property
+    def estimators(self) -> list[str]:
+        if "estimator" not in self.data.coords and "estimator" not in self.data.sizes:
+            return ["estimate"]
+        return [str(name) for name in np.atleast_1d(self.data["estimator"].values)]
+
+    @property
+    def sizes(self) -> Floats:
+        """The horizons or numbers of trajectories; NaN where the dataset names none."""
+        if self.size is None:
+            return np.array([np.nan])
+        return self.data[self.size].values.astype(float)
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        return tuple(self.data.sizes[dim] for dim in self.point_dims)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of estimators, sizes and points."""
+        return len(self.estimators), len(self.sizes), math.prod(self.point_shape)
+
+    @property
+    def replications(self) -> int:
+        return int(self.data.sizes.get("replication") or self.data.attrs["replications"])
+
+    @property
+    def curve_length(self) -> int:
+        return self.data.sizes.get("t", 1)
+
+    def blocks(self, *columns: Column) -> Iterator[list[Floats]]:
+        """The columns as [size, replication, point], a few replications at a time."""
+        _, sizes, points = self.shape
+        rows = max(1, BLOCK_VALUES // points)
+        step = max(1, CHUNK_VALUES // (sizes * points))
+        for start in range(0, self.replications, step):
+            chunks = [self._read(column, slice(start, start + step)) for column in columns]
+            for first in range(0, chunks[0].shape[1], rows):
+                yield [chunk[:, first : first + rows] for chunk in chunks]
+
+    def _read(self, column: Column, rows: slice) -> Floats:
+        lengths = {
+            dim: self.data.sizes[dim] for dim in (self.size, "replication", *self.point_dims) if dim
+        }
+        lengths["replication"] = len(range(self.replications)[rows])
+        shape = (len(self.sizes), lengths["replication"], -1)
+        if column.variable not in self.data:
+            return np.full(tuple(lengths.values()), np.nan).reshape(shape)
+        variable = self.data[column.variable].variable
+        where: dict[str, Any] = {"estimator": column.estimator, "replication": rows}
+        if "interval" in variable.dims:
+            where["interval"] = [str(n) for n in self.data["interval"].values].index(
+                column.interval
+            )
+        part = variable.isel(where, missing_dims="ignore").compute().set_dims(lengths)
+        return np.require(part.values, np.float64, "CW").reshape(shape)
+
+    def over_curves(self, values: Floats) -> Floats:
+        """Give each point the largest finite value on its curve, or 0."""
+        curves = np.nan_to_num(values, posinf=0.0).reshape(
+            *values.shape[:-1], -1, self.curve_length
+        )
+        return np.repeat(curves.max(axis=-1), self.curve_length, axis=-1)
+
+    def fixed(self, name: str, default: float = np.nan, of: xr.Dataset | None = None) -> Floats:
+        """A variable that has no replications, of the data or `of` a summary of it, spread out
+        as [estimator, size, point]."""
+        data = self.data if of is None else of
+        if name not in data.variables:
+            return np.full(self.shape, default)
+        lengths = {dim: self.data.sizes[dim] for dim in (*self.outer_dims, *self.point_dims)}
+        return data[name].variable.set_dims(lengths).values.astype(float).reshape(self.shape)
+
+    def labelled(self, values: np.ndarray, curves: bool = False) -> xr.Variable:
+        """Give the dataset's dimensions to [estimator, size, point], or [..., curve]."""
+        dims = [dim for dim in (*self.outer_dims, *self.point_dims) if dim != "t" or not curves]
+        return xr.Variable(dims, values.reshape([self.data.sizes[dim] for dim in dims]))
+
+    def point(self, index: int) -> dict[str, Any]:
+        """The labels of a point."""
+        return self.points([index])[0]
+
+    def points(self, indices: Sequence[int]) -> list[dict[str, Any]]:
+        """The labels of several."""
+        places = np.unravel_index(indices, self.point_shape) if self.point_dims else ()
+        labels = {
+            dim: self.data.get_index(dim)[place].tolist()
+            for dim, place in zip(self.point_dims, places, strict=True)
+        }
+        return [{dim: labels[dim][i] for dim in labels} for i in range(len(indices))]
+
+
+def lay_out(data: xr.Dataset | xr.DataTree) -> Layout:
+    """Check a dataset of estimates, and find the roles of its dimensions."""
+    if isinstance(data, xr.DataTree):
+        if data.children:
+            raise InputError(
+                f"these results hold the quantities {', '.join(data.children)}; "
+                f"take one, as in results[{next(iter(data.children))!r}].dataset"
+            )
+        data = data.dataset
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"expected an xarray Dataset of estimates, not {type(data).__name__}")
+    for name in ("estimate", "truth"):
+        if name not in data.variables:
+            raise InputError(
+                f"the dataset has no variable {name!r}, only "
+                f"{', '.join(map(str, data.data_vars)) or 'coordinates'}; add it or rename one"
+            )
+    dims = [str(dim) for dim in data["estimate"].dims]
+    if "replication" not in dims:
+        raise InputError(
+            f"`estimate` has no dimension 'replication', only {tuple(dims)}; rename the one "
+            "that counts the replications"
+        )
+    if data["estimate"].size == 0:
+        raise InputError(f"`estimate` is empty: its shape is {dict(data['estimate'].sizes)}")
+    data = _with_one_truth(data)
+    _check_variables(data, dims)
+    foreign = [dim for dim in data.sizes if dim not in (*dims, "interval")]
+    data = data.drop_dims(foreign)
+    for dim in SIZE_DIMENSIONS:
+        if dim in dims and _is_size(data, dim) and not data.get_index(dim).is_monotonic_increasing:
+            data = data.sortby(dim)
+    return roles_of(data, dims)
+
+
+def roles_of(data: xr.Dataset, dims: Sequence[str]) -> Layout:
+    """The layout of a checked dataset, or of its summary, whose estimates have `dims`."""
+    size = next((dim for dim in SIZE_DIMENSIONS if dim in dims and _is_size(data, dim)), None)
+    others = [dim for dim in dims if dim not in ("estimator", "replication", size)]
+    return Layout(data, size, tuple(sorted(others, key=lambda dim: dim == "t")))
+
+
+def _is_size(data: xr.Dataset, dim: str) -> bool:
+    values = data[dim].values
+    numbers = values.dtype.kind in "iuf"
+    return bool(numbers and (values > 0).all() and len(set(values)) == len(values))
+
+
+def _with_one_truth(data: xr.Dataset) -> xr.Dataset:
+    """Drop the replications from a truth that a table has repeated on every row."""
+    if "replication" not in data["truth"].dims:
+        return data
+    largest, smallest = data["truth"].max("replication"), data["truth"].min("replication")
+    if (largest > smallest).any():
+        raise InputError(
+            "`truth` changes with the replication; subtract it from the estimates, and set it to 0"
+        )
+    return data.drop_vars("truth").assign(truth=largest)
+
+
+def _check_variables(data: xr.Dataset, dims: list[str]) -> None:
+    if ("lower" in data) != ("upper" in data):
+        raise InputError("the dataset has only one of `lower` and `upper`; give both or neither")
+    for name in ("estimate", "truth", "std_error", "lower", "upper", "asymptotic_variance"):
+        if name not in data.variables:
+            continue
+        if data[name].dtype.kind not in "biuf":
+            raise InputError(f"`{name}` holds {data[name].dtype}; convert it to numbers")
+        allowed = [*dims, "interval"] if name in ("lower", "upper") else dims
+        for dim in data[name].dims:
+            if dim not in allowed:
+                raise InputError(f"`{name}` has the dimension {dim!r}, which `estimate` lacks")

@@ -1,0 +1,129 @@
+"""`analyse` and `check`: the summaries and the verdict of a whole study."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smsim.analysis.checks import judge, with_band_counts
+from smsim.analysis.intervals import study_intervals
+from smsim.analysis.layout import Layout, lay_out
+from smsim.analysis.summary import summarize_intervals
+from smsim.analysis.tables import as_text, overview_of, table_of
+from smsim.analysis.tolerances import Tolerances, read_tolerances
+from smsim.analysis.verdict import Verdict
+from smsim.errors import InputError
+from smsim.runner.atomic import replacing
+from smsim.runner.results import load_results
+from smsim.spreadsheet import write_csv
+from smsim.text import located
+
+Results = xr.DataTree | xr.Dataset | Mapping[str, xr.Dataset] | str | PathLike[str]
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """The measures of each quantity, those of intervals along `interval`, and the verdict."""
+
+    summaries: dict[str, xr.Dataset]
+    verdict: Verdict
+
+    def table(self) -> pd.DataFrame:
+        """Every measure, with a row for each quantity, estimator, interval, size and point."""
+        return table_of(self.summaries)
+
+    def overview(self) -> pd.DataFrame:
+        """The main measures of each quantity, at its point of largest spread."""
+        return overview_of(self.summaries)
+
+    def overview_text(self) -> str:
+        """The overview for a terminal, each measure beside its Monte Carlo standard error."""
+        frame = self.overview().rename(columns=lambda name: name.replace("convergence_", ""))
+        return as_text(frame if frame["undefined"].any() else frame.drop(columns="undefined"))
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write summary.csv and verdict.json."""
+        with replacing(Path(folder, "summary.csv")) as path:
+            write_csv(self.table(), path)
+        with replacing(Path(folder, "verdict.json")) as path:
+            path.write_text(json.dumps(self.verdict.to_dict(), indent=1) + "\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {', '.join(self.summaries)}. {self.verdict.headline}>"
+
+
+def analyse(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None) -> Analysis:
+    """Summarize and judge what `smsim.run` returned, its folder, or any datasets of estimates.
+
+    A table of `tolerances` is laid over the study's own.
+    """
+    with opened(results) as (layouts, root):
+        if isinstance(tolerances, Mapping | None):
+            tolerances = json.loads(root.attrs.get("tolerances", "{}")) | dict(tolerances or {})
+        tolerances = read_tolerances(tolerances)
+        summaries, counted = {}, {}
+        for name, layout in layouts.items():
+            summaries[name] = summarize_intervals(layout, study_intervals(layout.data))
+            counted[name] = with_band_counts(layout, summaries[name], tolerances)
+        return Analysis(summaries, judge(counted, tolerances, list(_notes(root))))
+
+
+def check(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None) -> Verdict:
+    """Do the estimators do what their theory says? `.status` is "pass", "fail" or "inconclusive".
+
+    Consistency, normality, variance and coverage are held against tolerances at the largest
+    horizon. A pass is surely inside them at every point, and a fail surely outside at some point.
+    `results` and `tolerances` are as for `analyse`.
+    """
+    return analyse(results, tolerances).verdict
+
+
+@contextmanager
+def opened(results: Results) -> Iterator[tuple[dict[str, Layout], xr.Dataset]]:
+    """Each quantity's estimates, and the root that describes the study."""
+    if isinstance(results, str | PathLike):
+        with load_results(results) as tree, opened(tree) as parts:
+            yield parts
+        return
+    root = xr.Dataset()
+    if isinstance(results, xr.DataTree):
+        root = results.root.to_dataset()
+        nodes = results.children or {results.name or "estimate": results}
+        results = {name: node.to_dataset() for name, node in nodes.items()}
+    elif isinstance(results, xr.Dataset):
+        results = {str(results.attrs.get("quantity", "estimate")): results}
+    if not isinstance(results, Mapping) or not results:
+        raise InputError(
+            "expected what smsim.run returned, its folder, or Datasets of estimates, "
+            f"not {'an empty table' if results == {} else type(results).__name__}"
+        )
+    layouts = {}
+    for name, data in results.items():
+        with located(name):
+            layouts[name] = lay_out(data)
+    yield layouts, root
+
+
+def _notes(root: xr.Dataset) -> Iterator[str]:
+    if "shard" in root.attrs:
+        yield f"This is shard {root.attrs['shard']} alone; `smsim merge` joins it to the others."
+    if "exception_estimator" not in root:
+        return
+    estimators, replications = root["exception_estimator"].values, root["exception_replication"]
+    for name in dict.fromkeys(estimators):
+        rows = np.flatnonzero(estimators == name)
+        first, count = int(replications[rows[0]]), len(np.unique(replications.values[rows]))
+        message = " ".join(str(root["exception_message"].values[rows[0]]).split())
+        yield (
+            f"{name} raised an exception in {count:,} replication{'s' * (count > 1)}, first in "
+            f"replication {first} (see `smsim replay`): {message}"
+        )

@@ -1,0 +1,55 @@
+"""Numbers, points and lists as they stand in a sentence."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def number(value: float) -> str:
+    """A size or a label, with thousands marked."""
+    return f"{value:,.0f}" if float(value).is_integer() and abs(value) < 1e12 else f"{value:.6g}"
+
+
+def with_error(value: float | None, mcse: float | None) -> str:
+    """`0.9452 ± 0.0032`: two digits of the error, and as many places of the value."""
+    if value is None or math.isnan(value):
+        return ""
+    if mcse is None or not 1e-9 * abs(value) < mcse < math.inf:
+        return f"{value:.4g}"
+    places = 1 - math.floor(math.log10(mcse))
+    if not -4 <= places <= 7:
+        return f"{value:.3g} ± {mcse:.1e}"
+    return f"{value:z.{max(places, 0)}f} ± {mcse:.{max(places, 0)}f}"
+
+
+def point_text(point: Mapping[str, Any]) -> str:
+    """`source = 1, t = 50`, or nothing for a quantity that is one number."""
+    return ", ".join(f"{dim} = {_label(label)}" for dim, label in point.items())
+
+
+def _label(label: Any) -> str:
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
+def points_text(points: Sequence[Mapping[str, Any]], places: Sequence[int], most: int = 6) -> str:
+    """Points with their `places` in the flattened order, neighbours as `t = 20 to 100`."""
+    runs: list[list[Mapping[str, Any]]] = []
+    for i, point in enumerate(points):
+        same_curve = i > 0 and list(point.items())[:-1] == list(points[i - 1].items())[:-1]
+        if same_curve and places[i] == places[i - 1] + 1 and list(point)[-1] in ("t", "x"):
+            runs[-1][1] = point
+        else:
+            runs.append([point, point])
+    texts = [
+        point_text(first) + ("" if last is first else f" to {_label(list(last.values())[-1])}")
+        for first, last in runs[:most]
+    ]
+    return "; ".join(texts) + ("; ..." if len(runs) > most else "")
+
+
+def listed(words: Sequence[str], most: int = 4) -> str:
+    """`a, b and c`, each once."""
+    words = list(dict.fromkeys(words))
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
