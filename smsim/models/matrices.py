@@ -80,10 +80,13 @@ def _markov_table(moves: Floats, names: tuple[str, ...], laws: list[Any]) -> dic
 def _square(given: Any, states: Any, place: str) -> tuple[Floats, tuple[str, ...]]:
     """The matrix and the names of its rows, which a DataFrame brings along."""
     if hasattr(given, "columns"):
-        if set(map(str, given.index)) == set(map(str, given.columns)):
-            given = given.rename(index=str, columns=str)
+        given = given.rename(index=str, columns=str)
+        states = check_states(given.columns if states is None else states)
+        if sorted(given.index) == sorted(given.columns):
             given = given.loc[given.columns]
-        states = list(given.columns) if states is None else states
+        if sorted(states) == sorted(given.columns) and given.shape[0] == given.shape[1]:
+            order = given.columns.get_indexer(states)
+            given = given.iloc[order, order]
     try:
         matrix = np.array(given.toarray() if hasattr(given, "toarray") else given, dtype=float)
     except (TypeError, ValueError):

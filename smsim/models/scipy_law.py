@@ -80,6 +80,8 @@ class ScipyLaw(Law):
         return self.frozen.isf(level)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        if self.discrete and not _has_own(self.frozen, "_rvs", "_ppf"):
+            return super().sample(rng, size)  # One search for all, where SciPy's is one each.
         if self._inverse is not None:
             return self._inverse.ppf(rng.random(size))
         return np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=float)

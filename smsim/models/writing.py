@@ -10,7 +10,7 @@ from smsim.errors import InputError
 def model_text(table: dict[str, Any]) -> str:
     """The TOML for `Model.to_dict()`, with each law on one line."""
     sections = ("transitions", "emissions") if table["transitions"] else ("emissions",)
-    blocks = [_lines({key: value for key, value in table.items() if key not in sections})]
+    blocks = [toml_lines({key: value for key, value in table.items() if key not in sections})]
     for entry in table["transitions"]:
         law = entry.get("sojourn") or entry["clock"]
         if "custom" in law:
@@ -18,13 +18,14 @@ def model_text(table: dict[str, Any]) -> str:
                 f"the law from {entry['from']!r} to {entry['to']!r}, {law['custom']}, was made in "
                 "Python and a file cannot name it; use a named law or one of scipy.stats"
             )
-        blocks.append(f"[[transitions]]\n{_lines(entry)}")
+        blocks.append(f"[[transitions]]\n{toml_lines(entry)}")
     if "emissions" in table:
         blocks.append(tomli_w.dumps({"emissions": table["emissions"]}))
     return "\n".join(blocks)
 
 
-def _lines(table: dict[str, Any]) -> str:
+def toml_lines(table: dict[str, Any]) -> str:
+    """One line of TOML for each key."""
     return "".join(f"{_pair(key, value)}\n" for key, value in table.items())
 
 

@@ -1,0 +1,59 @@
+"""`smsim simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smsim.cli.output import Format, print_frame, print_notes
+from smsim.errors import InputError
+
+
+def simulate(
+    model: Annotated[Path, typer.Argument(help="The model file.")],
+    horizon: Annotated[float, typer.Option(help="Observe each trajectory up to this time.")],
+    trajectories: Annotated[int, typer.Option(help="The number of trajectories.")] = 1,
+    seed: Annotated[
+        int | None, typer.Option(help="By default a fresh one, which is reported.")
+    ] = None,
+    start_censored: Annotated[
+        bool, typer.Option("--start-censored", help="Start in the middle of a sojourn.")
+    ] = False,
+    observations: Annotated[
+        bool,
+        typer.Option("--observations", help="Write what a hidden model emits, a row for a step."),
+    ] = False,
+    out: Annotated[Path | None, typer.Option(help="Write CSV to this file.")] = None,
+    form: Annotated[Format, typer.Option("--format", help="How to print the rows.")] = Format.csv,
+) -> None:
+    """Simulate trajectories, and write an event log that `smsim estimate` reads.
+
+    Example: smsim simulate model.toml --horizon 10000 --seed 1 --out log.csv
+    """
+    import secrets
+
+    import smsim
+    from smsim.spreadsheet import write_csv
+    from smsim.trajectories.writing import event_log
+
+    loaded, notes = smsim.load_model(model), []
+    if out is not None and form is not Format.csv:
+        raise InputError(f"--out writes CSV; for --format {form} redirect the output instead")
+    if out is not None and out.exists() and out.samefile(model):
+        raise InputError(f"--out: {out} is the model file; name another")
+    if observations and loaded.emissions is None:
+        raise InputError(f"{model}: --observations needs a model with an [emissions] table")
+    if loaded.emissions is not None and not observations:
+        notes.append("these are the hidden states; --observations writes what they emit")
+        loaded = loaded.replace(emissions=None)
+    if seed is None:
+        seed = secrets.randbelow(10**9)
+        notes.append(f"--seed {seed} gives these trajectories again")
+    paths = smsim.simulate(loaded, horizon, trajectories, seed, start_censored=start_censored)
+    frame = smsim.hidden.observation_frame(paths) if observations else event_log(paths)
+    if form is Format.csv:
+        write_csv(frame, out or sys.stdout)
+    else:
+        print_frame(frame, form)
+    print_notes(notes, form)
