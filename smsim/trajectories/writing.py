@@ -6,31 +6,37 @@ from collections.abc import Sequence
 from typing import IO
 
 import numpy as np
+import pandas as pd
 
 from smsim.errors import InputError
 from smsim.spreadsheet import write_csv
-from smsim.trajectories.reading.names import MISSING, fold, natural_order, tidy
+from smsim.trajectories.reading.coding import NOT_NAMES
+from smsim.trajectories.reading.names import as_cell, fold, natural_order, tidy
 from smsim.trajectories.trajectory import Trajectory
 
 
 def write_trajectories(
-    trajectories: Trajectory | Sequence[Trajectory],
-    destination: str | os.PathLike[str] | IO[str],
+    trajectories: Trajectory | Sequence[Trajectory], destination: str | os.PathLike[str] | IO[str]
 ) -> None:
-    """Write the columns id, time and state: a row for each entry, and one more at the horizon.
+    """Write their `event_log` as CSV."""
+    write_csv(event_log(trajectories), destination)
+
+
+def event_log(trajectories: Trajectory | Sequence[Trajectory]) -> pd.DataFrame:
+    """The columns id, time and state: a row for each entry, and one more at the horizon.
 
     What those three cannot say goes in further columns, which are left out unless needed:
     `start_censored` on a trajectory's first row, and `time_scale`, `all_states` and
     `zero_sojourns` on the first row of the file.
     """
-    import pandas as pd
-
     paths = [trajectories] if isinstance(trajectories, Trajectory) else list(trajectories)
     if not paths:
         raise InputError("there are no trajectories to write")
     labels, discrete = tuple(paths[0].labels), paths[0].discrete
     if any(tuple(path.labels) != labels or path.discrete != discrete for path in paths):
         raise InputError("the trajectories of one log must share their states and kind of time")
+    if len(set(map(as_cell, labels))) < len(labels):
+        raise InputError("two states differ in spaces alone, which a log cannot show; rename one")
 
     sizes = np.array([len(path.states) + 1 for path in paths])
     states = np.concatenate([part for path in paths for part in (path.states, path.states[-1:])])
@@ -52,11 +58,10 @@ def write_trajectories(
         add("time_scale", [0], "discrete")
     visited = [labels[state] for state in np.unique(states)]
     if tuple(natural_order(visited)) != labels or not _survive_reading(labels):
-        add("all_states", [0], json.dumps(labels, ensure_ascii=False))
-    # A very short sojourn late in a long trajectory is lost to rounding.
+        add("all_states", [0], json.dumps(labels, ensure_ascii=False).replace(";", r"\u003b"))
     if any((path.jump_times[1:] == path.jump_times[:-1]).any() for path in paths):
         add("zero_sojourns", [0], "true")
-    write_csv(pd.DataFrame(log), destination)
+    return pd.DataFrame(log)
 
 
 def _ids(paths: Sequence[Trajectory]) -> list[str]:
@@ -67,4 +72,4 @@ def _ids(paths: Sequence[Trajectory]) -> list[str]:
 def _survive_reading(names: Sequence[str]) -> bool:
     """Whether the reader, which forgives case and padding, would take each name as it is."""
     folded = {fold(name) for name in names}
-    return len(folded - MISSING) == len(names) and all(tidy(name) == name for name in names)
+    return len(folded - NOT_NAMES) == len(names) and all(tidy(name) == name for name in names)

@@ -81,8 +81,9 @@ def text_rows(
         raise InputError(f"{name}, line 1: {separator!r} cannot separate cells; remove the line")
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
-    elif '" ' in text:
-        text = re.sub(f'" +(?=[{re.escape(separator)}\n]|$)', '"', text)
+    elif '" ' in text:  # Padding after a closing quote would be an error.
+        quoted = rf'(?m)((?:^|{re.escape(separator)}) *"(?:[^"]|"")*+") *'
+        text = re.sub(quoted, r"\1", text)
     return separator, _parse(text, separator, name)
 
 

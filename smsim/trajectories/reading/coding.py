@@ -8,7 +8,7 @@ import pandas as pd
 
 from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, SmsimWarning, unknown
-from smsim.trajectories.reading.names import MISSING, fold, natural_order, tidy
+from smsim.trajectories.reading.names import MISSING, as_cell, fold, natural_order, tidy
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.table import Table
 
@@ -19,6 +19,7 @@ _CENSORED_WORDS = ("censored", "cens")
 _YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
 _COMPLETE_WORDS = ("event", "observed", "complete", "completed", "uncensored", "failed", "failure")
 _SHEET_ERRORS = ("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!")
+NOT_NAMES = MISSING.union(_CENSORED_WORDS, _SHEET_ERRORS)
 
 
 def code_states(
@@ -41,11 +42,12 @@ def code_states(
         matched = {name: match_state(name, labels) for name in counts}
         lookup = {name: labels.index(label) for name, label in matched.items() if label is not None}
 
+    exact = {as_cell(label): labels.index(label) for label in settings.states or ()}
     coded = []
     for codes, cells in factors:
         positions = np.empty(len(cells), dtype=np.int64)
         for k, cell in enumerate(cells):
-            position = lookup.get(name := tidy(cell), _special(name))
+            position = exact.get(cell, lookup.get(name := tidy(cell), _special(name)))
             if position is None:
                 raise table.refuse(int((codes == k).argmax()), unknown("state", name, labels))
             positions[k] = position

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from smsim.spreadsheet import unescape
+from smsim.spreadsheet import escape, unescape
 
 MISSING = frozenset({"", "na", "n/a", "nan", "nat", "null", "<na>", "#n/a"})
 
@@ -17,6 +17,11 @@ def tidy(cell: str) -> str:
     """A name without what its writer could not see: padding, escapes, the `.0` of a float."""
     name = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", unescape(cell))).split())
     return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
+
+
+def as_cell(name: str) -> str:
+    """The cell that a table holds where smsim wrote this name."""
+    return re.sub(r"\r\r\n|\r\n?", "\n", escape(name)).strip()
 
 
 def fold(name: str) -> str:

@@ -23,7 +23,7 @@ _ALIASES = {
     "start_censored": "start censored, left censored",
 }
 ROLES = {role: names.split(", ") for role, names in _ALIASES.items()}
-MARKS = ("time_scale", "all_states", "zero_sojourns")  # Written by `write_trajectories`.
+MARKS = ("time_scale", "all_states", "zero_sojourns")  # Written by `event_log`.
 KNOWN_NAMES = [*MARKS, *(name for names in ROLES.values() for name in names)]
 
 _USED = {
