@@ -1,0 +1,30 @@
+"""`smsim report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    results: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder of a finished run, or its results.nc.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The folder to write into. By default, that of the results.")
+    ] = None,
+    figures: Annotated[
+        str, typer.Option(metavar="png|svg|pdf", help="The format of the files in figures/.")
+    ] = "png",
+) -> None:
+    """Write report.html and figures/ from stored results. No code of the study is run.
+
+    Example: smsim report out/demo --figures pdf
+    """
+    from smsim.report import write_report
+
+    print(
+        write_report(
+            results, out or (results if results.is_dir() else results.parent), figures=figures
+        )
+    )

@@ -1,0 +1,31 @@
+"""Figures, and the HTML report of a study."""
+
+from smsim.report.canvas import save_figure
+from smsim.report.curves import (
+    plot_bias,
+    plot_comparison,
+    plot_coverage,
+    plot_spread,
+    plot_std_error,
+)
+from smsim.report.diagram import plot_model
+from smsim.report.estimate import plot_estimate
+from smsim.report.page import write_report
+from smsim.report.path import plot_path
+from smsim.report.points import plot_qq, plot_rate, plot_zip
+
+__all__ = [
+    "plot_bias",
+    "plot_comparison",
+    "plot_coverage",
+    "plot_estimate",
+    "plot_model",
+    "plot_path",
+    "plot_qq",
+    "plot_rate",
+    "plot_spread",
+    "plot_std_error",
+    "plot_zip",
+    "save_figure",
+    "write_report",
+]

@@ -1,0 +1,158 @@
+"""What all figures share: colours, axes, legends, text that is safe to draw, and saving."""
+
+import io
+import math
+import textwrap
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
+from numpy.typing import ArrayLike
+
+from smsim.errors import InputError
+
+# Okabe and Ito's colours, less the yellow. Markers and dashes repeat what a colour says.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+INK = "#1a1a1a"
+BAND = "#dedede"
+
+FORMATS = ("png", "svg", "pdf")
+WIDTH, HEIGHT = 4.8, 3.6
+
+# Each entry is an artist, or a tuple of them to be drawn as one, and its name.
+Legend = list[tuple[Any, str]]
+
+
+class _Figure(Figure):
+    """A figure that a notebook shows although pyplot never saw it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+def new_figure(width: float = WIDTH, height: float = HEIGHT) -> Figure:
+    """An empty figure that pyplot knows nothing of. Sizes are in inches."""
+    return _Figure(figsize=(width, height), layout="constrained")
+
+
+def prepare(ax: Axes | None) -> Axes:
+    """The user's axes or new ones, in the house style."""
+    ax = new_figure().add_subplot() if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=9, length=3)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    return ax
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The figure that holds `ax`, through any subfigures."""
+    assert ax.figure is not None
+    return ax.figure.figure
+
+
+def plain(text: object, width: int | None = None) -> str:
+    """A user's name as matplotlib must be given it, lest `$` start mathematics."""
+    words = " ".join(str(text).split())
+    if width is not None:
+        words = textwrap.fill(words, width, max_lines=3, placeholder="…")
+    return words.replace("$", r"\$")
+
+
+def short(name: object, most: int = 20) -> str:
+    """A long name loses its middle, since names tend to differ at their ends."""
+    words = " ".join(str(name).split())
+    return words if len(words) <= most else f"{words[: most // 2]}…{words[1 - most // 2 :]}"
+
+
+def number(value: float) -> str:
+    """A number as short as it can be read: 20,000 and 0.25, but 1e8."""
+    if value != 0 and not 1e-4 <= abs(value) < 1e7 and math.isfinite(value):
+        mantissa, exponent = f"{value:.3e}".split("e")
+        return f"{float(mantissa):g}e{int(exponent)}"
+    return f"{value:,.7g}"
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Name both axes and the panel. The texts are taken literally."""
+    ax.set_xlabel(plain(x), fontsize=10)
+    ax.set_ylabel(plain(y, 34), fontsize=10)
+    # A stated y spares matplotlib a search for the title's place at every draw.
+    ax.set_title(plain(title, 48), fontsize=10.5, loc="left", y=1.0)
+
+
+def legend(ax: Axes, items: Legend, inches: float = 0.44, **style: Any) -> None:
+    """Put a legend `inches` under the axes, where it covers no data."""
+    items = [item for item in items if item[1]]
+    if not items:
+        return
+    # matplotlib leaves out a label that starts with an underscore.
+    names = [("\u200b" if name.startswith("_") else "") + plain(name, 50) for _, name in items]
+    longest = min(max(len(name) for name in names), 50)
+    columns = max(1, min(len(items), 60 // (longest + 6)))
+    below = ScaledTranslation(0, -inches, figure_of(ax).dpi_scale_trans)
+    ax.legend(
+        [artist for artist, _ in items],
+        names,
+        loc="upper center",
+        bbox_to_anchor=(0.47, 0),
+        bbox_transform=ax.transAxes + below,
+        ncols=math.ceil(len(items) / math.ceil(len(items) / columns)),
+        frameon=False,
+        fontsize=8.5,
+        borderpad=0,
+        handlelength=1.6,
+        handletextpad=0.5,
+        columnspacing=1.2,
+        **style,
+    )
+
+
+def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
+    """Make one axis logarithmic, with ticks that suit the span of `values`."""
+    axis: Axis = ax.xaxis if which == "x" else ax.yaxis
+    shown = np.asarray(values, float)
+    shown = shown[np.isfinite(shown) & (shown > 0)]
+    if not shown.size:
+        ax.set(**{f"{which}lim": (0.1, 10)})
+    span = shown.max() / shown.min() if shown.size else 1.0
+    ax.set(**{f"{which}scale": "log"})
+    steps = (1,) if span > 60 else (1, 2, 5) if span > 4 else (1, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+
+
+def shades(count: int) -> list:
+    """Colours for growing sample sizes: they darken, so the order survives in grey."""
+    places = np.linspace(0.8, 0.05, count) if count > 1 else [0.3]
+    return [colormaps["plasma"](place) for place in places]
+
+
+def check_figure_path(path: str | PathLike[str]) -> str:
+    """The format that the name of `path` asks for. Refuses any but PNG, SVG and PDF."""
+    form = Path(path).suffix.lower().lstrip(".")
+    if form not in FORMATS:
+        raise InputError(f"{path}: a figure's file name must end in .png, .svg or .pdf")
+    return form
+
+
+def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 200) -> Path:
+    """Save `figure` as PNG, SVG or PDF, by the suffix of `path`, making the folder if needed."""
+    form = check_figure_path(path)
+    file = Path(path)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[form]
+    figure.savefig(file, format=form, dpi=dpi, metadata=undated)
+    return file

@@ -1,0 +1,187 @@
+"""Figures of a study over all points of a quantity: spread, bias, standard errors and coverage.
+
+Each takes one quantity of the results, such as `results["reliability"]`.
+"""
+
+import math
+import warnings
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smsim.errors import InputError, unknown
+from smsim.report import selection
+from smsim.report.canvas import COLOURS, MARKERS, shades
+from smsim.report.panels import axis_of, quantity_name
+from smsim.report.selection import Source
+from smsim.report.series import Guide, Series, draw_series
+
+Z = 1.96
+# These bound the memory and the time that the spread takes.
+MOST_REPLICATIONS = 5_000
+MOST_VALUES = 4_000_000
+# A band that is narrower than this share of the curve's range would vanish in the curve.
+VISIBLE = 0.1
+
+
+def plot_spread(
+    results: Source,
+    ax: Axes | None = None,
+    *,
+    estimator: str | None = None,
+    errors: bool | None = None,
+) -> Figure:
+    """The central 95% of the estimates at each horizon, around the truth.
+
+    With `errors` the truth is taken off; by default, where the spread would not show otherwise.
+    The quantiles come from the first 5,000 replications.
+    """
+    data = selection.one_estimator(selection.estimates_of(results), estimator)
+    size = selection.size_of(data)
+    sizes = np.sort(data[size].values)
+    ends = [_quantiles(data["estimate"].isel({size: k})) for k in np.argsort(data[size].values)]
+    truth = data["truth"].compute().variable.set_dims(ends[0][0].sizes)
+    exact = ends[0][0].copy(data=truth.values)
+    weight = abs(exact).fillna(0) + (ends[0][2] - ends[0][0]).fillna(0)
+    if errors is None:
+        known = exact.values[np.isfinite(exact.values)]
+        widest = float((ends[0][2] - ends[0][0]).fillna(0).max())
+        errors = known.size > 0 and widest < VISIBLE * np.ptp(known)
+    if errors:
+        ends = [[end - exact for end in three] for three in ends]
+    series = [
+        Series(selection.size_name(size, n) or "estimates", middle, (low, high), colour, solid=True)
+        for n, (low, middle, high), colour in zip(sizes, ends, shades(len(sizes)), strict=True)
+    ]
+    name = quantity_name(data) + (": estimate − truth" if errors else "")
+    guide = Guide(0.0) if errors else Guide(exact, "truth")
+    return draw_series(series, guide, weight, ax, name, selection.title_of(data, "central 95%"))
+
+
+def _quantiles(estimate: xr.DataArray) -> list[xr.DataArray]:
+    """The 2.5%, 50% and 97.5% points over the replications, read in pieces."""
+    estimate = estimate.isel(replication=slice(MOST_REPLICATIONS))
+    shape = estimate.isel(replication=0, drop=True)
+    along = axis_of(shape) or next(iter(shape.dims), None)
+    count = shape.sizes.get(along, 1)
+    step = max(1, MOST_VALUES * count // estimate.size)
+    pieces = []
+    for first in range(0, count, step):
+        piece = estimate if along is None else estimate.isel({along: slice(first, first + step)})
+        values = piece.compute().transpose("replication", *shape.dims).values
+        quantile = np.quantile
+        if not np.isfinite(values).all():
+            quantile, values = np.nanquantile, np.where(np.isfinite(values), values, np.nan)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            pieces.append(quantile(values, [0.025, 0.5, 0.975], axis=0))
+    found = np.concatenate(pieces, axis=0 if along is None else 1 + shape.get_axis_num(along))
+    return [shape.copy(data=values) for values in found]
+
+
+def plot_bias(results: Source, ax: Axes | None = None, *, estimator: str | None = None) -> Figure:
+    """The bias at each horizon, with its 95% Monte Carlo interval."""
+    summary = selection.one_estimator(selection.summary_of(results), estimator)
+    return _by_size(summary, "bias", Guide(0.0), ax, f"bias of {quantity_name(summary)}")
+
+
+def plot_std_error(
+    results: Source, ax: Axes | None = None, *, estimator: str | None = None
+) -> Figure:
+    """The reported standard error over the real spread, with its 95% Monte Carlo interval."""
+    summary = selection.one_estimator(selection.summary_of(results), estimator)
+    _require(summary, "se_ratio", "standard errors")
+    name = f"{quantity_name(summary)}: standard error / spread"
+    return _by_size(summary, "se_ratio", Guide(1.0), ax, name)
+
+
+def plot_coverage(
+    results: Source,
+    ax: Axes | None = None,
+    *,
+    estimator: str | None = None,
+    interval: str | None = None,
+    limits: tuple[float, float] | None = None,
+) -> Figure:
+    """The coverage at each horizon.
+
+    An interval that holds its level stays in the grey band at 95% of the points. The dotted
+    `limits` default to Bradley's: half to one and a half times the nominal share of misses.
+    """
+    summary = selection.one_estimator(selection.summary_of(results, interval), estimator)
+    _require(summary, "coverage", "intervals")
+    name = f"coverage of {quantity_name(summary)}"
+    more = f"{summary.attrs['interval']} interval"
+    return _by_size(summary, "coverage", _nominal(summary, limits), ax, name, more)
+
+
+def plot_comparison(
+    results: Source, ax: Axes | None = None, *, measure: str = "rmse", size: float | None = None
+) -> Figure:
+    """One measure of `summarize` for all estimators side by side, by default at the largest size.
+
+    Each has its 95% Monte Carlo interval. `relative_precision` is paired by replication, and so
+    shows differences that the intervals of `rmse` hide.
+    """
+    summary = selection.one_size(selection.summary_of(results), size)
+    own = set(summary["rmse"].dims)
+    known = [str(n) for n in summary if f"{n}_mcse" in summary and set(summary[n].dims) == own]
+    if measure not in known:
+        raise InputError(unknown("measure", measure, known))
+    series = []
+    for k, estimator in enumerate(summary["estimator"].values.tolist()):
+        paired = measure == "relative_precision"
+        if not (paired and estimator == summary.attrs["reference"]):
+            value, ends = _measured(summary.isel(estimator=k), measure)
+            style = COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)]
+            series.append(Series(str(estimator), value, ends, *style))
+    guides = {
+        "bias": Guide(0.0),
+        "relative_precision": Guide(0.0, summary.attrs.get("reference", "")),
+        "se_ratio": Guide(1.0),
+        "coverage": _nominal(summary, None),
+    }
+    names = {"rmse": "RMSE", "mse": "MSE", "relative_precision": "gain in precision (%)"}
+    name = f"{quantity_name(summary)}: {names.get(measure, measure.replace('_', ' '))}"
+    weight = summary["rmse"].where(selection.in_play(summary), 0).max("estimator")
+    return draw_series(series, guides.get(measure), weight, ax, name, selection.title_of(summary))
+
+
+def _require(summary: xr.Dataset, measure: str, what: str) -> None:
+    if measure not in summary:
+        raise InputError(f"these estimates come without {what}; draw plot_spread or plot_bias")
+
+
+def _nominal(summary: xr.Dataset, limits: tuple[float, float] | None) -> Guide:
+    level = float(summary.attrs["level"])
+    half = Z * math.sqrt(level * (1 - level) / summary.attrs["replications"])
+    low, high = limits or (1 - 1.5 * (1 - level), 1 - 0.5 * (1 - level))
+    band = (level - half, min(level + half, 1.0), "Monte Carlo band")
+    return Guide(level, band=band, limits=(low, high, f"{low:.4g} to {high:.4g}"))
+
+
+def _measured(
+    summary: xr.Dataset, measure: str
+) -> tuple[xr.DataArray, tuple[xr.DataArray, xr.DataArray] | None]:
+    """A measure with its Monte Carlo interval. A curve of coverages has the guide's instead."""
+    value, half = summary[measure], Z * summary[f"{measure}_mcse"].values
+    if measure not in ("bias", "rmse", "mse"):
+        value = value.where(selection.in_play(summary))
+    if measure == "coverage" and axis_of(value):
+        return value, None
+    return value, (value.copy(data=value.values - half), value.copy(data=value.values + half))
+
+
+def _by_size(
+    summary: xr.Dataset, measure: str, guide: Guide, ax: Axes | None, name: str, *more: str
+) -> Figure:
+    size = selection.size_of(summary)
+    order = np.argsort(summary[size].values)
+    series = []
+    for n, (k, colour) in enumerate(zip(order, shades(len(order)), strict=True)):
+        one = summary.isel({size: k})
+        label = selection.size_name(size, one[size].item())
+        series.append(Series(label, *_measured(one, measure), colour, MARKERS[n % len(MARKERS)]))
+    weight = summary["rmse"].where(selection.in_play(summary), 0).max(size)
+    return draw_series(series, guide, weight, ax, name, selection.title_of(summary, *more))

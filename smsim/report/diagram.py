@@ -1,0 +1,152 @@
+"""The model's diagram: states on a circle, and an arrow for each transition."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.text import Text
+
+from smsim.report.canvas import COLOURS, INK, figure_of, legend, new_figure, number, plain
+
+if TYPE_CHECKING:
+    from smsim.models import Model
+
+MOST_LAWS = 6
+MOST_LABELS = 24
+UP = {"facecolor": "#dcecf7", "edgecolor": COLOURS[0], "linewidth": 1.3}
+DOWN = {"facecolor": "#fbe3d1", "edgecolor": COLOURS[1], "linewidth": 1.3, "linestyle": "--"}
+
+
+def plot_model(
+    model: Model | Mapping[str, Any], ax: Axes | None = None, *, laws: bool | None = None
+) -> Figure:
+    """Draw the states and transitions of a Model, or of its `to_dict()`.
+
+    Arrows carry their probability, and their sojourn law if `laws` is true; by default, if
+    there are six at most. Beyond 24 arrows their width alone shows the probability.
+    """
+    table = model if isinstance(model, Mapping) else model.to_dict()
+    states, up = [str(state) for state in table["states"]], table.get("up")
+    arrows = [row for row in table["transitions"] if row.get("probability", 1) > 0]
+    laws = len(arrows) <= MOST_LAWS if laws is None else laws
+    if ax is None:
+        side = min(4.8 + 0.25 * max(0, len(states) - 4), 10)
+        ax = new_figure(side, side * (0.55 if len(states) < 3 else 0.8)).add_subplot()
+    ax.set_axis_off()
+
+    places = dict(zip(states, _circle(len(states)), strict=True))
+    nodes = {
+        name: _node(ax, name, place, up is None or name in up, small=len(states) > 12)
+        for name, place in places.items()
+    }
+    pairs = {(str(row["from"]), str(row["to"])) for row in arrows}
+    for row in arrows:
+        source, target = str(row["from"]), str(row["to"])
+        text = _arrow_text(row, laws) if len(arrows) <= MOST_LABELS else ""
+        width = 0.6 + 1.2 * row.get("probability", 0.5)
+        if source == target:
+            _loop(ax, nodes[source], text, width)
+        else:
+            _arrow(ax, nodes[source], nodes[target], text, width, (target, source) in pairs, laws)
+
+    corners = np.array(list(places.values()))
+    loops = any(source == target for source, target in pairs)
+    margin = np.array([0.42, 0.75 if loops else 0.45 if laws else 0.25])
+    low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    if up is not None:
+        legend(ax, [(Patch(**UP), "up"), (Patch(**DOWN), "down")], inches=0)
+    return figure_of(ax)
+
+
+def law_name(law: object, separator: str = " ") -> str:
+    """A law in the model file's form, as a line of text: `weibull shape 2, scale 0.3`."""
+    if not isinstance(law, Mapping):
+        return str(law)
+    rest = dict(law)
+    name = str(rest.pop("law", None) or rest.pop("scipy", "custom")).replace("_", " ")
+    values = ", ".join(f"{key} {_parameter(value)}" for key, value in rest.items())
+    return f"{name}{separator}{values}"
+
+
+def _parameter(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(_parameter, value[:8]))}{', …' if len(value) > 8 else ''})"
+    return number(float(f"{value:.4g}")) if isinstance(value, int | float) else str(value)
+
+
+def _circle(count: int) -> list[tuple[float, float]]:
+    """Clockwise from the top left, so that the first two states stand level."""
+    angles = math.pi / 2 + math.pi / count - 2 * math.pi * np.arange(count) / count
+    return [(round(math.cos(angle), 9), round(math.sin(angle), 9)) for angle in angles]
+
+
+def _node(ax: Axes, name: str, place: tuple[float, float], up: bool, small: bool) -> Text:
+    shape = "circle,pad=0.55" if len(name) <= 2 else "round,pad=0.45"
+    box = {"boxstyle": shape, **(UP if up else DOWN)}
+    size = 7 if small else 12 if len(name) <= 2 else 9.5
+    return ax.text(*place, plain(name, 14), ha="center", va="center", size=size, bbox=box, zorder=2)
+
+
+def _arrow_text(row: Mapping[str, Any], laws: bool) -> str:
+    head = "clock" if "clock" in row else f"{row['probability']:.3g}"
+    if not laws:
+        return head
+    head = head if "clock" in row else f"p = {head}"
+    lines = law_name(row.get("clock", row.get("sojourn")), "\n").split("\n", 1)
+    return "\n".join(plain(line, 26) for line in [f"{head}, {lines[0]}", *lines[1:]])
+
+
+def _head(source: Text, target: Text, bend: float, width: float) -> dict[str, Any]:
+    # An arrow is drawn after the nodes, when their boxes have the size that it is clipped to.
+    return {
+        "arrowstyle": "-|>",
+        "connectionstyle": f"arc3,rad={bend}",
+        "patchA": source.get_bbox_patch(),
+        "patchB": target.get_bbox_patch(),
+        "color": "#4d4d4d",
+        "linewidth": width,
+        "mutation_scale": 13,
+    }
+
+
+def _arrow(
+    ax: Axes, source: Text, target: Text, text: str, width: float, paired: bool, laws: bool
+) -> None:
+    start, end = np.array(source.get_position()), np.array(target.get_position())
+    bend = -0.16 if paired else 0.0
+    ax.annotate("", tuple(end), tuple(start), arrowprops=_head(source, target, bend, width))
+    # The arc is a quadratic Bezier curve. Labels of chords sit off centre, where chords cross less.
+    chord = end - start
+    middle = (start + end) / 2
+    control = middle + bend * np.array([chord[1], -chord[0]])
+    crossed = np.hypot(*middle) < 0.45 and not (laws and abs(chord[1]) < 1e-6)
+    share = 0.3 if crossed else 0.5
+    place = (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
+    if laws:
+        away = control - middle if paired else middle
+        away = away / np.hypot(*away) if np.hypot(*away) > 1e-6 else np.array([0.0, 1.0])
+        across = "center" if abs(away[0]) < 0.3 else "left" if away[0] > 0 else "right"
+        upright = "center" if abs(away[1]) < 0.3 else "bottom" if away[1] > 0 else "top"
+        _label(ax, place + 0.04 * away, text, across, upright)
+    elif text:
+        _label(ax, place, text, "center", "center")
+
+
+def _label(ax: Axes, place: np.ndarray, text: str, across: str, upright: str) -> None:
+    box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none"}
+    ax.text(place[0], place[1], text, ha=across, va=upright, size=8.5, c=INK, bbox=box, zorder=4)
+
+
+def _loop(ax: Axes, node: Text, text: str, width: float) -> None:
+    x, y = node.get_position()
+    side = 1 if y >= 0 else -1
+    ends = [(x + 0.07 * way, y + 0.08 * side) for way in (1, -1)]
+    ax.annotate("", ends[0], ends[1], arrowprops=_head(node, node, -3.6 * side, width))
+    _label(ax, np.array([x, y + 0.37 * side]), text, "center", "bottom" if side > 0 else "top")

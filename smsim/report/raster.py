@@ -1,0 +1,54 @@
+"""A figure as a small PNG, drawn once.
+
+A report has dozens of figures. matplotlib's layout engine and `savefig` each draw a figure once
+more, so a single panel is drawn with room to spare, and the blank margin is cut off afterwards.
+"""
+
+import io
+from dataclasses import dataclass
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image, ImageChops
+
+DPI = 160
+# Inches. Names are wrapped and cut short, so these hold the longest that a figure draws.
+LEFT, RIGHT, ABOVE, BELOW, LEGEND_ROW = 2.6, 1.4, 0.9, 0.9, 0.5
+MARGIN = 8
+
+
+@dataclass(frozen=True)
+class Raster:
+    png: bytes
+    width: int
+    height: int
+
+
+def rasterize(figure: Figure) -> Raster:
+    """Draw `figure`, which is spoilt for any other use."""
+    if len(figure.axes) == 1:
+        _give_room(figure)
+    figure.set_dpi(DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    left, top, right, bottom = ImageChops.invert(image.convert("L")).getbbox() or (0, 0, 1, 1)
+    start = max(left - MARGIN, 0), max(top - MARGIN, 0)
+    end = min(right + MARGIN, image.width), min(bottom + MARGIN, image.height)
+    image = image.crop(start + end).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    # The palette holds the means of near colours, which would turn white to light grey.
+    image.putpalette([255 if level > 251 else level for level in image.getpalette() or ()])
+    file = io.BytesIO()
+    image.save(file, "png", compress_level=3, dpi=(DPI, DPI))
+    return Raster(file.getvalue(), image.width, image.height)
+
+
+def _give_room(figure: Figure) -> None:
+    (ax,) = figure.axes
+    width, height = figure.get_size_inches() - ((0.9, 1.25) if ax.axison else (0.1, 0.3))
+    legend = ax.get_legend()
+    below = BELOW + LEGEND_ROW * (len(legend.get_texts()) if legend else 0)
+    whole = LEFT + width + RIGHT, below + height + ABOVE
+    figure.set_layout_engine("none")
+    figure.set_size_inches(whole)
+    ax.set_position((LEFT / whole[0], below / whole[1], width / whole[0], height / whole[1]))
