@@ -1,0 +1,153 @@
+"""The state, the reliability and the remaining life after the last observation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smsim.arrays import Bools, Floats
+from smsim.errors import InputError
+from smsim.hidden.inference import labelled, prepared
+from smsim.hidden.posterior import filter_states
+from smsim.hidden.tables import log_pmf_and_survival
+from smsim.models import Law, Model
+from smsim.text import shown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_STEPS = 1_000_000
+
+
+def forecast(model: Model, observations: Any, times: ArrayLike = (0, 1)) -> xr.Dataset:
+    """What follows the last observation Y_M, given Y_0..Y_M. `times` count the steps after M.
+
+    The Dataset has `state_probability`, P(Z_{M+t} = state). A model with `up` states adds
+    `availability`, P(Z_{M+t} is up); `reliability`, P(Z is up from M to M + t); and for the number
+    of steps L until Z is first down, which is 0 if it is down at M, `remaining_life`, P(L = t),
+    and `mean_remaining_life`. Several sequences add the dimension `sequence`.
+    """
+    from smsim.analytic import solve
+
+    steps = _check_times(times)
+    parameters, signal = prepared(model, observations)
+    forward, grid = filter_states(parameters, signal), np.arange(steps.max() + 1)
+    n = len(model.states)
+    moves = solve(model, "transition_function", grid)["value"].values
+    if has_up := model.up is not None:
+        up = np.isin(model.states, model.up)
+        lasting, mttf = _from_each_state(model, up, grid)
+    rows: dict[str, list[Any]] = {}
+    for sequence in range(len(signal.origin)):
+        ages = [forward.last_ages(sequence, state) for state in range(n)]
+        staying, jumps, shares, waits = _sojourn_in_progress(model, ages, len(grid))
+        law = staying + _after_jump(jumps, moves[model.target])
+        row: dict[str, Any] = {"state_probability": law.clip(0, 1).T[steps]}
+        if has_up:
+            alive = up[model.source]
+            later = _after_jump(jumps[alive], lasting[model.target[alive], None])[0]
+            reliability = np.minimum.accumulate((staying[up].sum(axis=0) + later).clip(0, 1))
+            possible = alive & (shares > 0)
+            life = (waits[possible] + shares[possible] * mttf[model.target[possible]]).sum()
+            ends = up & np.isin(model.states, model.absorbing)
+            row |= {
+                "availability": law[up].sum(axis=0).clip(0, 1)[steps],
+                "reliability": reliability[steps],
+                "remaining_life": np.abs(np.diff(reliability, prepend=1))[steps],
+                "mean_remaining_life": np.inf if staying[ends].any() else life,
+            }
+        for name, value in row.items():
+            rows.setdefault(name, []).append(value)
+    variables = {
+        name: (("t", "state")[: np.ndim(values[0])], np.array(values))
+        for name, values in rows.items()
+    }
+    notes = () if has_up else ("the model has no up states, so no reliability and no life",)
+    return labelled(variables, {"t": steps, "state": list(model.states)}, signal, notes)
+
+
+def _check_times(times: ArrayLike) -> Any:
+    try:
+        steps = np.atleast_1d(np.asarray(times, dtype=float))
+    except (TypeError, ValueError):
+        steps = np.empty(0)
+    whole = (steps >= 0) & (steps <= MOST_STEPS) & (steps == np.floor(steps))
+    if steps.ndim > 1 or not steps.size or not whole.all():
+        raise InputError(
+            f"times: give whole numbers of steps ahead, from 0 to {MOST_STEPS:,}, not {shown(times)}"
+        )
+    return steps.astype(np.int64)
+
+
+def _from_each_state(model: Model, up: Bools, grid: Any) -> tuple[Floats, Floats]:
+    """The reliability and the mean time to failure from a jump into each state."""
+    from smsim.analytic import solve
+
+    lasting, mttf = np.zeros((len(up), len(grid))), np.zeros(len(up))
+    for state in np.flatnonzero(up):
+        if up.all():
+            lasting[state], mttf[state] = 1.0, np.inf
+        else:
+            started = model.replace(initial={model.states[state]: 1.0})
+            lasting[state] = solve(started, "reliability", grid)["value"].values
+            mttf[state] = solve(started, "mttf")["value"].item()
+    return lasting, mttf
+
+
+def _sojourn_in_progress(
+    model: Model, ages: list[Floats], steps: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """How the present sojourn ends, given P(Z_M = i, its age is u) as `ages[i][u]`.
+
+    For each state, the chance to be still in it k steps on. For each edge, the chance to jump
+    along it at step k; to do so at all; and the wait for that jump, times that chance.
+    """
+    staying, jumps = np.zeros((len(ages), steps)), np.zeros((len(model.source), steps))
+    shares, waits = np.zeros((2, len(model.source)))
+    for state, weights in enumerate(ages):
+        edges, size = np.flatnonzero(model.source == state), len(weights)
+        if not len(edges) or not weights.any():
+            staying[state] = weights.sum()
+            continue
+        logs = np.array([log_pmf_and_survival(model.sojourns[e], 0, size + steps) for e in edges])
+        logs += np.log(model.probability[edges])[:, None, None]
+        reached = np.logaddexp.reduce(logs[:, 1, :size])
+        left = np.array([_mean_left(model.sojourns[e], size) for e in edges])
+        for age in np.flatnonzero(weights):
+            # In logs until here, since a sojourn may be so old that its chance underflows.
+            ahead = weights[age] * np.exp(logs[:, :, age : age + steps] - reached[age])
+            staying[state] += ahead[:, 1].sum(axis=0)
+            jumps[edges, 1:] += ahead[:, 0, :-1]
+            shares[edges] += ahead[:, 1, 0]
+            waits[edges] += ahead[:, 1, 0] * np.where(ahead[:, 1, 0] > 0, left[:, age], 0)
+    return staying, jumps, shares, waits
+
+
+def _mean_left(law: Law, size: int) -> Floats:
+    """E(X - u given X > u), the sum of P(X > k) / P(X > u) over k >= u, for u below `size`."""
+    if not np.isfinite(law.mean):
+        return np.full(size, np.inf)
+    # The far tail is the mean less the rest. That cancels, so go on until it no longer matters.
+    end, oldest = size, law.logsf(min(size, law.support[1]) - 1)
+    while oldest < -10 and law.logsf(end) > oldest - 45 and end < MOST_STEPS:
+        end *= 2
+    logs = log_pmf_and_survival(law, 0, end)[1]
+    tail = max(law.mean - np.exp(logs).sum(), 0) if law.logsf(end) > oldest - 45 else 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sums = np.logaddexp.accumulate(np.append(np.log(tail), logs[::-1]))[:0:-1]
+        return np.exp(sums - logs)[:size]
+
+
+def _after_jump(jumps: Floats, curves: Floats) -> Floats:
+    """The sum over edges of `jumps[e]` convolved with each curve of `curves[e]`."""
+    from scipy.signal import convolve
+
+    total = np.zeros(curves.shape[1:])
+    for jump, after in zip(jumps, curves, strict=True):
+        for row, curve in zip(total, after, strict=True):
+            # Sums of positive terms keep a small reliability's digits, where they are affordable.
+            method = "direct" if len(jump) <= 20_000 else "fft"
+            row += convolve(jump, curve, method=method)[: len(jump)]
+    return total

@@ -1,0 +1,98 @@
+"""The state of a hidden model in the past and now, given what was seen."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smsim.errors import InputError, SmsimWarning
+from smsim.hidden.observations import Signal, encode, gather
+from smsim.hidden.parameters import Parameters
+from smsim.hidden.posterior import filter_states, most_likely_path
+from smsim.models import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_PADDING = 50_000_000
+
+
+def infer(model: Model, observations: Any) -> xr.Dataset:
+    """The likelihood of observations Y_0..Y_M under a hidden model, and its states given them.
+
+    `observations` is one sequence (a list, an array, a string of one-letter symbols, a simulated
+    trajectory) or several (a list or a dict of those, or what `read_observations` returns). None
+    and NaN are missing. A sequence starts at a jump, and its last sojourn is censored.
+
+    The Dataset has `log_likelihood`; `filtered`, P(Z_t | Y_0..Y_t); `smoothed`, P(Z_t | Y_0..Y_M);
+    and `most_likely`, the most probable path. Several sequences add the dimension `sequence`, and
+    the shorter ones end in NaN.
+    """
+    parameters, signal = prepared(model, observations)
+    lengths = np.diff(signal.bounds)
+    if (len(lengths) * lengths.max() - lengths.sum()) * len(model.states) > MOST_PADDING:
+        raise InputError(
+            f"observations: {len(lengths):,} sequences padded to the longest, of "
+            f"{lengths.max():,} steps, would not fit in memory; give the long ones apart"
+        )
+    present = np.arange(lengths.max()) < lengths[:, None]
+
+    def padded(values: NDArray[Any], fill: Any) -> NDArray[Any]:
+        if len(lengths) == 1:
+            return values[None]
+        table = np.full(present.shape + values.shape[1:], fill, dtype=values.dtype)
+        table[present] = values
+        return table
+
+    variables = step_by_step(parameters, signal)
+    return labelled(
+        {
+            "log_likelihood": ((), variables["log_likelihood"]),
+            "filtered": (("t", "state"), padded(variables["filtered"], np.nan)),
+            "smoothed": (("t", "state"), padded(variables["smoothed"], np.nan)),
+            "most_likely": (("t",), padded(variables["most_likely"], "")),
+        },
+        {"t": np.arange(lengths.max()), "state": list(model.states)},
+        signal,
+    )
+
+
+def prepared(model: Model, observations: Any) -> tuple[Parameters, Signal]:
+    """Check a model and its observations against each other."""
+    parameters = Parameters.of(model)
+    signal = encode(gather(observations, model), parameters.emissions)
+    for remark in signal.remarks():
+        warnings.warn(remark, SmsimWarning, stacklevel=3)
+    return parameters, signal
+
+
+def step_by_step(parameters: Parameters, signal: Signal) -> dict[str, NDArray[Any]]:
+    """The variables of `infer`, with the sequences end to end."""
+    path = most_likely_path(parameters, signal)
+    forward = filter_states(parameters, signal)
+    return {
+        "log_likelihood": forward.log_likelihood,
+        "filtered": forward.probabilities().T,
+        "smoothed": forward.smooth()[1].T,
+        "most_likely": np.array(parameters.states, dtype=object)[path],
+    }
+
+
+def labelled(
+    variables: dict[str, tuple[tuple[str, ...], NDArray[Any]]],
+    coords: dict[str, Any],
+    signal: Signal,
+    notes: tuple[str, ...] = (),
+) -> xr.Dataset:
+    """A Dataset of arrays whose first axis is the sequence, which goes if there is only one."""
+    import xarray as xr
+
+    dataset = xr.Dataset(
+        {name: (("sequence", *dims), values) for name, (dims, values) in variables.items()},
+        {"sequence": list(signal.origin.names), **coords},
+        {"notes": "\n".join([*signal.origin.notes, *signal.remarks(), *notes])},
+    )
+    return dataset if len(signal.origin) > 1 else dataset.isel(sequence=0, drop=True)

@@ -1,0 +1,221 @@
+"""Observations from CSV, TSV, a workbook, plain text, FASTA or a DataFrame."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smsim.errors import InputError, unknown
+from smsim.hidden.observations import Observations
+from smsim.hidden.steps import arrange
+from smsim.models import Model
+from smsim.text import read_text, shown
+from smsim.trajectories.reading.cells import is_workbook
+from smsim.trajectories.reading.names import MISSING, column_key, fold, tidy
+from smsim.trajectories.reading.numbers import is_number, read_numbers
+from smsim.trajectories.reading.roles import ROLES
+from smsim.trajectories.reading.sequences import is_fasta, read_sequences
+from smsim.trajectories.reading.table import TEXT, Source, Table, parse_table, read_table
+
+NAMES = {
+    "observation": ["observation", "observations", "obs", "signal", "symbol", "value", "y"],
+    "id": ["sequence", *ROLES["id"]],
+    "time": ["t", *ROLES["time"]],
+}
+LAYOUTS = ("table", "sequence", "letters")
+
+
+def read_observations(
+    source: Source,
+    model: Model | None = None,
+    *,
+    emissions: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    layout: str | None = None,
+    missing: Iterable[str] = (),
+    step: float | str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    match_case: bool = False,
+) -> Observations:
+    """Read sequences of observations. The result lists an array for each, and has `notes`.
+
+    model, emissions: the model that is to explain them, or only the name of its emissions' law.
+        They say whether the cells are numbers or symbols, which is otherwise guessed.
+    columns: the column for each of "observation", "id" and "time" whose name is not a usual one.
+    layout: a "table" has a row for each step. Otherwise a line is a sequence, of words
+        ("sequence") or of "letters", and so is a FASTA record.
+    missing: what else than an empty cell and NA marks a missing observation, such as N or -999.
+    step: the time between steps, in seconds for timestamps; by default the commonest. A step
+        without a row is missing. With "row", each row is a step whatever its time.
+    dates, decimal, sheet, encoding, match_case: as in `smsim.read_trajectories`.
+    """
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"give the path of a file or a DataFrame, not {shown(source)}")
+    if layout not in (None, *LAYOUTS):
+        raise InputError(unknown("--layout", layout, LAYOUTS))
+    named, known = dict(columns or {}), getattr(model, "emissions", None)
+    for role in named.keys() - NAMES.keys():
+        raise InputError(f"--columns: {unknown('role', role, NAMES)}")
+    law, symbols = getattr(known, "law", emissions), getattr(known, "symbols", ())
+    absent = [str(missing)] if isinstance(missing, str | int | float) else list(map(str, missing))
+    table = _load(source, layout or (named and "table") or None, named, symbols, sheet, encoding)
+    roles = _roles(table, named, use_time=step != "row")
+    if isinstance(source, pd.DataFrame) and len(roles) == 1:
+        table = _with_empty_rows(table, roles["observation"], len(source))
+    column = roles["observation"]
+    notes = list(table.notes)
+    if law in ("normal", "poisson") or (law is None and _mostly_numbers(table.columns[column])):
+        values = _numbers(table, column, absent, decimal)
+    else:
+        values = _symbols(table, column, absent, symbols, match_case, notes)
+    seen = arrange(table, roles, values, step, dates, decimal, match_case)
+    if lost := int(pd.isna(seen.values).sum()):
+        notes.append(f"Missing observations: {lost:,} of {len(seen.values):,}.")
+    return replace(seen, notes=(*notes, *seen.notes))
+
+
+def _load(
+    source: Source,
+    layout: str | None,
+    named: Mapping[str, str],
+    symbols: tuple[str, ...],
+    sheet: str | None,
+    encoding: str | None,
+) -> Table:
+    expected = [*map(str, named.values()), *(name for names in NAMES.values() for name in names)]
+    # A symbol such as y must not be taken for the header.
+    keys = {column_key(symbol) for symbol in symbols}
+    expected = [name for name in expected if column_key(name) not in keys]
+    if isinstance(source, pd.DataFrame):
+        return read_table(source)
+    if sheet is not None or is_workbook(Path(source)):
+        return _header_as_data(read_table(source, expected, sheet=sheet), symbols, named)
+    text, name = read_text(source, encoding), str(source)
+    if layout != "table" and (layout or is_fasta(text) or _holds_sequences(text, symbols)):
+        if layout is None and symbols:
+            layout = "letters" if max(map(len, symbols)) == 1 else "sequence"
+        elif layout is None and any(map(is_number, text[:200].split()[1:])):
+            layout = "sequence"
+        table = read_sequences(text, name, layout)
+        cells = {"sequence": table.columns["id"], "observation": table.columns["state"]}
+        notes = [
+            n.replace("a state", "a step").replace("trajectory", "sequence") for n in table.notes
+        ]
+        return replace(table, columns=cells, notes=tuple(notes))
+    return _header_as_data(parse_table(text, name, expected), symbols, named)
+
+
+def _holds_sequences(text: str, symbols: tuple[str, ...]) -> bool:
+    """Whether the first line is a whole sequence: only symbols, or far too long for a row."""
+    found = re.search(r"(?m)^(?!#)[^\n]*\S[^\n]*", text)
+    line = found[0].strip() if found else ""
+    words = re.split(r"[\s,;|]+", line[:5_000].strip(",;|"))
+    if len(words) == 1:
+        letters = set(line.casefold())
+        if symbols:
+            own = set(map(str.casefold, symbols))
+            return line.casefold() not in own and len(line) > 1 and letters <= own | {"n"}
+        return len(line) >= max(8, 3 * len(letters)) and "." not in line
+    if all(map(is_number, words)):
+        return len(words) > 20 or (len(words) > 2 and "\n" not in text.strip())
+    own = {fold(symbol) for symbol in symbols}
+    return set(map(fold, words)) <= own | MISSING or 2 * len(set(words)) <= len(words) > 3
+
+
+def _header_as_data(table: Table, symbols: tuple[str, ...], named: Mapping[str, str]) -> Table:
+    """In one column of words, a first line that is a symbol or that recurs is no header."""
+    if len(table.columns) > 1 or not table.has_header or named:
+        return table
+    ((name, cells),) = table.columns.items()
+    if fold(name) not in {*map(fold, symbols), *MISSING} and not (cells == name).any():
+        return table
+    cells = np.concatenate([np.array([name], dtype=TEXT), cells])
+    lines = np.append(table.lines[0] - 1, table.lines)
+    return replace(table, columns={"column 1": cells}, lines=lines, has_header=False)
+
+
+def _roles(table: Table, named: Mapping[str, str], use_time: bool) -> dict[str, str]:
+    roles = {role: table.require(str(column)) for role, column in named.items()}
+    if len(set(roles.values())) < len(roles):
+        raise InputError("--columns: one column is named for two roles")
+    if len(table.columns) == 1:
+        return {"observation": next(iter(table.columns))}
+    for role, names in NAMES.items():
+        keys = set(map(column_key, names))
+        found = [c for c in table.columns if column_key(c) in keys and c not in roles.values()]
+        if role in roles or not found:
+            continue
+        if len(found) > 1 and (use_time or role != "time"):
+            raise InputError(
+                f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be the "
+                f"{role}; choose with --columns {role}=NAME"
+            )
+        roles[role] = found[0]
+    if "observation" not in roles:
+        free = [c for c in table.columns if c not in roles.values()]
+        free = [c for c in free if column_key(c) != "state"] or free
+        if len(free) != 1:
+            raise InputError(
+                f"{table.name}: cannot tell which of the columns {', '.join(table.columns)} holds "
+                "the observations; name it with --columns observation=NAME"
+            )
+        roles["observation"] = free[0]
+    return {role: column for role, column in roles.items() if use_time or role != "time"}
+
+
+def _with_empty_rows(table: Table, column: str, rows: int) -> Table:
+    """A DataFrame's rows of NaN are steps too."""
+    cells = np.full(rows, "", dtype=TEXT)
+    cells[table.lines] = table.columns[column]
+    return replace(table, columns={column: cells}, lines=np.arange(rows))
+
+
+def _mostly_numbers(cells: NDArray[Any]) -> bool:
+    some = [cell for cell in cells[:1_000].tolist() if cell.lower() not in MISSING]
+    return 10 * sum(map(is_number, some)) > 9 * len(some)
+
+
+def _numbers(table: Table, column: str, absent: list[str], decimal: str | None) -> NDArray[Any]:
+    cells = table.columns[column].copy()
+    for mark in absent:
+        cells[np.strings.lower(cells) == mark.lower()] = ""
+    table = replace(table, columns=table.columns | {column: cells})
+    values = read_numbers(table, column, decimal=decimal, missing=True)
+    codes = [float(mark) for mark in absent if re.fullmatch(r"-?\d+(\.\d*)?", mark)]
+    return np.where(np.isin(values, codes), np.nan, values)
+
+
+def _symbols(
+    table: Table,
+    column: str,
+    absent: list[str],
+    symbols: tuple[str, ...],
+    match_case: bool,
+    notes: list[str],
+) -> NDArray[Any]:
+    """Each cell as the model spells it, or else as the file most often does."""
+    cells = table.columns[column].tolist()
+    key = tidy if match_case else fold
+    counts, own = Counter(cells), Counter(map(key, symbols))
+    spelling = {key(symbol): symbol for symbol in symbols if own[key(symbol)] == 1}
+    marks, meaning = set(map(key, absent)), {}
+    for cell, _ in counts.most_common():
+        name: str | None = tidy(cell)
+        if key(cell) in marks or (fold(cell) in MISSING and key(cell) not in own):
+            name = None
+        elif name not in symbols and own[key(cell)] < 2:
+            name = spelling.setdefault(key(cell), tidy(cell))
+            if name != tidy(cell) and not symbols:
+                notes.append(f"{tidy(cell)!r} is read as {name!r} (see --match-case).")
+        meaning[cell] = name
+    return np.array([meaning[cell] for cell in cells], dtype=object)
