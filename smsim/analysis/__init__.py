@@ -1,9 +1,25 @@
 """Performance measures, verdicts and comparisons, from datasets of estimates and nothing else."""
 
 from smsim.analysis.checks import judge
+from smsim.analysis.comparison import Change, Comparison, compare
+from smsim.analysis.estimates_file import read_estimates
 from smsim.analysis.results import Analysis, analyse, check
 from smsim.analysis.summary import summarize
-from smsim.analysis.tolerances import Tolerances
+from smsim.analysis.tolerances import Margins, Tolerances
 from smsim.analysis.verdict import Check, Verdict
 
-__all__ = ["Analysis", "Check", "Tolerances", "Verdict", "analyse", "check", "judge", "summarize"]
+__all__ = [
+    "Analysis",
+    "Change",
+    "Check",
+    "Comparison",
+    "Margins",
+    "Tolerances",
+    "Verdict",
+    "analyse",
+    "check",
+    "compare",
+    "judge",
+    "read_estimates",
+    "summarize",
+]

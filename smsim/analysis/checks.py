@@ -164,11 +164,9 @@ class _Subject:
         said = f"{criterion.words[0].upper()}{criterion.words[1:]} is {self._measured(found)}"
         tolerance = f"the tolerance ({tolerance_text(low, criterion.high)})"
         if status == PASS:
-            first = decision.first_size()
-            found["holds_from"] = float(layout.sizes[first]) if layout.size else None
-            since = (
-                f", from {layout.size} = {number(layout.sizes[first])} on" if layout.size else ""
-            )
+            size = float(layout.sizes[decision.first_size()])
+            found["holds_from"] = size if layout.size else None
+            since = f", from {layout.size} = {number(size)} on" if layout.size else ""
             return found | {"message": f"{said}, at worst: within {tolerance}{since}."}
         if status == FAIL:
             wrong, total = decision.outside[-1].sum(), self.judged.sum()

@@ -49,11 +49,10 @@ class Decision:
             return FAIL
         return INCONCLUSIVE if self.open[size].any() else PASS
 
-    def first_size(self) -> int | None:
-        """The smallest size from which the check passes at every size."""
+    def first_size(self) -> int:
+        """The smallest size from which a check that passes does so at every size."""
         blocked = np.flatnonzero(self.open.any(axis=1))
-        first = int(blocked[-1]) + 1 if blocked.size else 0
-        return first if first < len(self.open) else None
+        return int(blocked[-1]) + 1 if blocked.size else 0
 
     def worst(self) -> int:
         """Of the points that decide the status, the one nearest the tolerance or furthest out."""

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from smsim.analysis.layout import Column, Layout
+from smsim.analysis.sums import usable_errors
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError, unknown
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
@@ -82,7 +83,7 @@ def samples_of(
     low = layout.fixed("minimum", -np.inf)[estimator, :, None]
     high = layout.fixed("maximum", np.inf)[estimator, :, None]
     for estimate, std_error, *ends in layout.blocks(*columns):
-        if not (np.isfinite(estimate.sum() + std_error.sum()) and std_error.min() >= 0):
+        if not all(map(usable_errors, estimate, std_error)):
             usable = np.isfinite(estimate) & np.isfinite(std_error) & (std_error >= 0)
             std_error = np.where(usable, std_error, np.nan)
         bounds = dict(zip(stored, zip(ends[::2], ends[1::2], strict=True), strict=True))
@@ -100,7 +101,7 @@ def band_counts(layout: Layout, counted: Bools) -> tuple[Floats, Floats]:
     truth, rounding = layout.fixed("truth")[:, :, None], rounding_of(layout)[:, :, None]
 
     def everywhere(flags: Bools) -> Bools:
-        return flags.reshape(*flags.shape[:-1], -1, layout.curve_length).all(axis=-1)
+        return np.asarray(flags.reshape(*flags.shape[:-1], -1, layout.curve_length).all(axis=-1))
 
     empty = everywhere(~counted)
     held, defined = np.zeros((2, *empty.shape))

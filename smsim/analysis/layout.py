@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,13 +42,13 @@ class Layout:
     def outer_dims(self) -> tuple[str, ...]:
         return tuple(dim for dim in ("estimator", self.size) if dim and dim in self.data.sizes)
 
-    @property
+    @cached_property
     def estimators(self) -> list[str]:
         if "estimator" not in self.data.coords and "estimator" not in self.data.sizes:
             return ["estimate"]
         return [str(name) for name in np.atleast_1d(self.data["estimator"].values)]
 
-    @property
+    @cached_property
     def sizes(self) -> Floats:
         """The horizons or numbers of trajectories; NaN where the dataset names none."""
         if self.size is None:
@@ -58,7 +59,7 @@ class Layout:
     def point_shape(self) -> tuple[int, ...]:
         return tuple(self.data.sizes[dim] for dim in self.point_dims)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of estimators, sizes and points."""
         return len(self.estimators), len(self.sizes), math.prod(self.point_shape)
@@ -95,8 +96,12 @@ class Layout:
             where["interval"] = [str(n) for n in self.data["interval"].values].index(
                 column.interval
             )
-        part = variable.isel(where, missing_dims="ignore").compute().set_dims(lengths)
-        return np.require(part.values, np.float64, "CW").reshape(shape)
+        part = variable.isel(where, missing_dims="ignore").load()
+        part = part.transpose(*lengths) if part.ndim == len(lengths) else part.set_dims(lengths)
+        values = part.values.reshape(shape)
+        # The kernels take one size at a time, so a slice of an array in memory needs no copy.
+        ready = values.dtype == np.float64 and values[0].flags.carray
+        return values if ready else np.array(values, dtype=np.float64, order="C")
 
     def over_curves(self, values: Floats) -> Floats:
         """Give each point the largest finite value on its curve, or 0."""
@@ -112,7 +117,7 @@ class Layout:
         if name not in data.variables:
             return np.full(self.shape, default)
         lengths = {dim: self.data.sizes[dim] for dim in (*self.outer_dims, *self.point_dims)}
-        return data[name].variable.set_dims(lengths).values.astype(float).reshape(self.shape)
+        return data.variables[name].set_dims(lengths).values.astype(float).reshape(self.shape)
 
     def labelled(self, values: np.ndarray, curves: bool = False) -> xr.Variable:
         """Give the dataset's dimensions to [estimator, size, point], or [..., curve]."""

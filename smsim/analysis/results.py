@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,18 +15,13 @@ import xarray as xr
 
 from smsim.analysis.checks import judge, with_band_counts
 from smsim.analysis.intervals import study_intervals
-from smsim.analysis.layout import Layout, lay_out
+from smsim.analysis.sources import Results, opened
 from smsim.analysis.summary import summarize_intervals
 from smsim.analysis.tables import as_text, overview_of, table_of
 from smsim.analysis.tolerances import Tolerances, read_tolerances
 from smsim.analysis.verdict import Verdict
-from smsim.errors import InputError
 from smsim.runner.atomic import replacing
-from smsim.runner.results import load_results
 from smsim.spreadsheet import write_csv
-from smsim.text import located
-
-Results = xr.DataTree | xr.Dataset | Mapping[str, xr.Dataset] | str | PathLike[str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,32 +79,6 @@ def check(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = 
     `results` and `tolerances` are as for `analyse`.
     """
     return analyse(results, tolerances).verdict
-
-
-@contextmanager
-def opened(results: Results) -> Iterator[tuple[dict[str, Layout], xr.Dataset]]:
-    """Each quantity's estimates, and the root that describes the study."""
-    if isinstance(results, str | PathLike):
-        with load_results(results) as tree, opened(tree) as parts:
-            yield parts
-        return
-    root = xr.Dataset()
-    if isinstance(results, xr.DataTree):
-        root = results.root.to_dataset()
-        nodes = results.children or {results.name or "estimate": results}
-        results = {name: node.to_dataset() for name, node in nodes.items()}
-    elif isinstance(results, xr.Dataset):
-        results = {str(results.attrs.get("quantity", "estimate")): results}
-    if not isinstance(results, Mapping) or not results:
-        raise InputError(
-            "expected what smsim.run returned, its folder, or Datasets of estimates, "
-            f"not {'an empty table' if results == {} else type(results).__name__}"
-        )
-    layouts = {}
-    for name, data in results.items():
-        with located(name):
-            layouts[name] = lay_out(data)
-    yield layouts, root
 
 
 def _notes(root: xr.Dataset) -> Iterator[str]:

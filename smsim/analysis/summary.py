@@ -1,6 +1,7 @@
 """`summarize`: every performance measure of a dataset of estimates, with its labels."""
 
 from collections import defaultdict
+from itertools import combinations_with_replacement
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,15 @@ from smsim.analysis.intervals import (
 )
 from smsim.analysis.layout import Column, Layout, lay_out
 from smsim.analysis.measures import Measures
-from smsim.analysis.sums import EDGES, Moments, Powers, add_shape, count_misses, square_influence
+from smsim.analysis.sums import (
+    EDGES,
+    Moments,
+    Powers,
+    add_shape,
+    count_misses,
+    largest_errors,
+    square_influence,
+)
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 
@@ -116,7 +125,7 @@ def _of_estimator(
                 cell.add_interval(name, lower[s], upper[s])
         if len(cells) > 1:
             influences = [cell.on_mse(x) for cell, x in zip(cells, block.estimate, strict=True)]
-            for s, t in zip(*np.triu_indices(len(cells)), strict=True):
+            for s, t in combinations_with_replacement(range(len(cells)), 2):
                 covariance[s, t] += np.einsum("rp,rp->p", influences[s], influences[t])
                 covariance[t, s] = covariance[s, t]
     found = _stacked([cell.measures() for cell in cells])
@@ -146,15 +155,12 @@ class _Cell:
         self.ratio_variance = np.zeros(points)
 
     def add_first(self, estimate: Floats, std_error: Floats) -> None:
-        errors = estimate - self.truth
         self.powers["estimate"].add(estimate)
         if self.has_errors:
             self.powers["variance"].add(std_error * std_error)
-            self.powers["z"].add(errors / std_error)
+            self.powers["z"].add((estimate - self.truth) / std_error)
         if self.has_curves:
-            errors[:, np.isnan(self.truth)] = 0.0
-            curves = np.abs(errors).reshape(len(errors), -1, self.layout.curve_length)
-            self.largest.add(curves.max(axis=-1))
+            self.largest.add(largest_errors(estimate, self.truth, self.layout.curve_length))
 
     def close_first(self) -> None:
         self.estimates = self.powers["estimate"].moments()
@@ -164,7 +170,7 @@ class _Cell:
 
     def add_second(self, estimate: Floats, std_error: Floats) -> None:
         count, mean, m2, *_ = self.estimates
-        add_shape(estimate, mean, np.sqrt(m2), self.shape, self.histogram)
+        add_shape(estimate, mean, m2**-0.5, self.shape, self.histogram)
         if self.has_errors:
             variances = self.variances
             on_ratio = square_influence(

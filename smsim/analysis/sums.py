@@ -53,22 +53,22 @@ class Powers:
 
 @_kernel
 def _add_powers(values: Floats, sums: Floats) -> None:
-    origin, count, first, second, third, fourth = (
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
-        sums[4],
-        sums[5],
-    )
-    for row in values:
+    origin, count = sums[0], sums[1]
+    first, second, third, fourth = sums[2], sums[3], sums[4], sums[5]
+    for p in range(len(origin)):
+        if count[p] == 0:
+            for r in range(len(values)):
+                if abs(values[r, p]) < np.inf:
+                    origin[p] = values[r, p]
+                    break
+    for r in range(len(values)):
+        row = values[r]
         for p in range(len(row)):
-            finite = abs(row[p]) < np.inf
-            start = row[p] if finite & (count[p] == 0) else origin[p]
-            x = row[p] - start if finite else 0.0
+            x = row[p] - origin[p]
+            finite = abs(x) < np.inf
+            x = x if finite else 0.0
             square = x * x
-            origin[p] = start
-            count[p] += 1.0 if finite else 0.0
+            count[p] += finite
             first[p] += x
             second[p] += square
             third[p] += square * x
@@ -76,17 +76,48 @@ def _add_powers(values: Floats, sums: Floats) -> None:
 
 
 @_kernel
+def usable_errors(estimate: Floats, std_error: Floats) -> bool:
+    """Whether every estimate is finite, and every standard error finite and not negative."""
+    estimates, errors, usable = estimate.ravel(), std_error.ravel(), True
+    for i in range(len(errors)):
+        usable &= (abs(estimates[i]) < np.inf) & (errors[i] >= 0) & (errors[i] < np.inf)
+    return usable
+
+
+@_kernel
+def largest_errors(estimate: Floats, truth: Floats, length: int) -> Floats:
+    """The largest absolute error on each run of `length` points, where the truth is known.
+
+    It is undefined where an estimate is.
+    """
+    # Numbers of one sign order as their bits do, NaN last, and a maximum of integers vectorises.
+    errors = np.empty(length)
+    bits, largest = errors.view(np.int64), np.empty((len(estimate), len(truth) // length))
+    largest_bits = largest.view(np.int64)
+    for r in range(len(estimate)):
+        for curve in range(largest.shape[1]):
+            row, exact, top = estimate[r, curve * length :], truth[curve * length :], 0
+            for p in range(length):
+                error = abs(row[p] - exact[p])
+                errors[p] = error if exact[p] == exact[p] else 0.0
+            for p in range(length):
+                top = max(top, bits[p])
+            largest_bits[r, curve] = top
+    return largest
+
+
+@_kernel
 def add_shape(
-    values: Floats, mean: Floats, sd: Floats, sums: Floats, histogram: np.ndarray
+    values: Floats, mean: Floats, scale: Floats, sums: Floats, histogram: np.ndarray
 ) -> None:
-    """Add z = (value - mean) / sd to the bins between `EDGES`, and its powers 3, 4, 5, 6 and 8
+    """Add z = (value - mean) * scale to the bins between `EDGES`, and its powers 3, 4, 5, 6 and 8
     to `sums`."""
     third, fourth, fifth, sixth, eighth = sums[0], sums[1], sums[2], sums[3], sums[4]
     zs = np.empty(values.shape)
     for r in range(len(values)):
         row, out = values[r], zs[r]
         for p in range(len(row)):
-            out[p] = (row[p] - mean[p]) / sd[p]
+            out[p] = (row[p] - mean[p]) * scale[p]
             z = out[p] if abs(out[p]) < np.inf else 0.0
             z2 = z * z
             z4 = z2 * z2
@@ -96,7 +127,7 @@ def add_shape(
             sixth[p] += z4 * z2
             eighth[p] += z4 * z4
     last = histogram.shape[1] - 1.0
-    for p in range(zs.shape[1]):
+    for p in range(len(mean)):
         for r in range(len(zs)):
             if abs(zs[r, p]) < np.inf:
                 place = (zs[r, p] + _REACH) * _BINS_PER_UNIT + 1
@@ -110,11 +141,13 @@ def square_influence(values: Floats, centre: Floats, mean_square: Floats, count:
     An undefined value adds nothing. The variance of a smooth function of means is the sum of the
     squares of such influences.
     """
-    influence = np.empty(values.shape)
+    influence, scale = np.empty(values.shape), np.empty(len(count))
+    for p in range(len(count)):
+        scale[p] = 1 / (mean_square[p] * count[p])
     for r in range(len(values)):
         row, out = values[r], influence[r]
         for p in range(len(row)):
-            x = ((row[p] - centre[p]) ** 2 - mean_square[p]) / (mean_square[p] * count[p])
+            x = ((row[p] - centre[p]) ** 2 - mean_square[p]) * scale[p]
             out[p] = x if abs(x) < np.inf else 0.0
     return influence
 

@@ -1,6 +1,6 @@
 """Summaries as tables: all of summary.csv, and the few rows that fit a terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from smsim.analysis.layout import Layout, roles_of
 from smsim.analysis.wording import point_text, with_error
 
 _OVERVIEW = ("bias", "rmse", "convergence_rate", "z_mean", "z_sd", "coverage")
+_MAIN = ("truth", "undefined", "bias", "empirical_se", "model_se", "rmse", "coverage")
+_MOST_COLUMNS = 6
 
 
 def layout_of(summary: xr.Dataset) -> Layout:
@@ -66,13 +68,20 @@ def overview_of(summaries: Mapping[str, xr.Dataset]) -> pd.DataFrame:
 
 def as_text(frame: pd.DataFrame) -> str:
     """A table with each measure beside its Monte Carlo standard error, and no empty column."""
+    return _padded(_columns(frame))
+
+
+def _columns(frame: pd.DataFrame) -> list[list[str]]:
     cells = {}
     for name, column in frame.items():
         if f"{name}_mcse" in frame:
             cells[name] = list(map(with_error, column, frame[f"{name}_mcse"]))
         elif not str(name).endswith("_mcse"):
             cells[name] = ["" if pd.isna(cell) else _cell_text(cell) for cell in column]
-    columns = [[str(name), *column] for name, column in cells.items() if any(column)]
+    return [[str(name), *column] for name, column in cells.items() if any(column)]
+
+
+def _padded(columns: Sequence[Sequence[str]]) -> str:
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
@@ -81,3 +90,11 @@ def _cell_text(cell: object) -> str:
     if not isinstance(cell, float):
         return str(cell)
     return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e12 else f"{cell:.6g}"
+
+
+def summary_text(frame: pd.DataFrame, labels: list[str]) -> str:
+    """All measures down the page for a few rows, and the main ones across it for many."""
+    if len(frame) > _MOST_COLUMNS:
+        main = [name + end for name in _MAIN for end in ("", "_mcse")]
+        return as_text(frame[[name for name in (*labels, *main) if name in frame]])
+    return _padded(list(zip(*_columns(frame), strict=True)))

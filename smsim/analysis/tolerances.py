@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from smsim.errors import InputError
 from smsim.text import input_error, located, shown
@@ -29,6 +29,15 @@ class Tolerances(_Table):
     coverage: Share | None = None
     undefined: Annotated[float, Field(ge=0, lt=1, strict=True)] = 0.01
     events: Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)] = 30.0
+
+    @field_validator("coverage")
+    @classmethod
+    def _half_width(cls, value: float | None) -> float | None:
+        if value is not None and value > 0.5:
+            raise ValueError(
+                f"this is the band's half-width, such as 0.025, not an end like {value}"
+            )
+        return value
 
     def coverage_band(self, level: float) -> tuple[float, float]:
         """By default Bradley's: from half to one and a half times the nominal misses."""

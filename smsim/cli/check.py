@@ -1,0 +1,34 @@
+"""`smsim check`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smsim.cli.output import Format, FormatOption, print_frame
+from smsim.cli.values import parse_table
+
+
+def check(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a run.")],
+    tolerances: Annotated[
+        str | None,
+        typer.Option(help="Tolerances in place of the study's, such as bias=0.1,coverage=0.01."),
+    ] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Judge a finished run. Exits 0 on a pass, 1 on a fail, and 3 if inconclusive.
+
+    The verdict is computed anew from the stored estimates, and no file is changed.
+
+    Example: smsim check out/demo --tolerances bias=0.1
+    """
+    from smsim import analysis
+
+    verdict = analysis.check(folder, parse_table(tolerances, "--tolerances"))
+    if form is Format.csv:
+        print_frame(verdict.table(), form)
+    else:
+        print(json.dumps(verdict.to_dict(), indent=1) if form is Format.json else verdict)
+    raise typer.Exit({"pass": 0, "fail": 1, "inconclusive": 3}[verdict.status])

@@ -1,0 +1,56 @@
+"""`smsim compare`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smsim.cli.output import Format, FormatOption, print_frame
+from smsim.cli.values import parse_names, parse_table
+from smsim.errors import InputError
+
+
+def compare(
+    old: Annotated[Path, typer.Argument(help="The folder or results file of the earlier run.")],
+    new: Annotated[Path, typer.Argument(help="That of the later run.")],
+    estimators: Annotated[
+        str | None,
+        typer.Option(help="Labels to pair, as OLD=NEW,... By default the equal ones."),
+    ] = None,
+    margins: Annotated[
+        str | None,
+        typer.Option(help="How much worse is still no worse, such as rmse=0.1,coverage=0.02."),
+    ] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Say what changed between two runs. Exits 0 if no worse, 1 if worse, and 3 if inconclusive.
+
+    The runs are paired by replication, so the comparison is sharpest with one seed for both.
+
+    Example: smsim compare out/before out/after
+    """
+    from smsim import analysis
+
+    comparison = analysis.compare(
+        old,
+        new,
+        estimators=parse_pairs(estimators, "--estimators", "OLD=NEW"),
+        margins=parse_table(margins, "--margins"),
+    )
+    if form is Format.csv:
+        print_frame(comparison.table(), form)
+    else:
+        print(json.dumps(comparison.to_dict(), indent=1) if form is Format.json else comparison)
+    raise typer.Exit({"worse": 1, "inconclusive": 3}.get(comparison.status, 0))
+
+
+def parse_pairs(text: str | None, option: str, form: str) -> dict[str, str]:
+    """Read `a=b,c=d`."""
+    pairs = {}
+    for item in parse_names(text) or ():
+        key, sign, value = item.partition("=")
+        if not sign:
+            raise InputError(f"{option}: {item!r} is not a pair; write {form}")
+        pairs[key.strip()] = value.strip()
+    return pairs

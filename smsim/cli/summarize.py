@@ -1,0 +1,90 @@
+"""`smsim summarize`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smsim.cli.compare import parse_pairs
+from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+from smsim.cli.values import parse_names
+from smsim.errors import InputError
+
+
+def summarize(
+    file: Annotated[
+        Path,
+        typer.Argument(help="A table with a row for each estimate, a netCDF file, or a run."),
+    ],
+    truth: Annotated[str | None, typer.Option(help="The true value, or its column.")] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(
+            help="Columns with unusual names, as ROLE=NAME,... The roles are estimate, std_error, "
+            "lower, upper, estimator, replication and horizon."
+        ),
+    ] = None,
+    by: Annotated[str | None, typer.Option(help="Columns that tell scenarios apart.")] = None,
+    level: Annotated[
+        float | None, typer.Option(help="The level of the intervals; by default 0.95.")
+    ] = None,
+    interval: Annotated[
+        str | None, typer.Option(help="Which interval; by default the file's own, or else wald.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(help="The estimator that relative precision is against.")
+    ] = None,
+    null: Annotated[float, typer.Option(help="The value that power is against.")] = 0.0,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark, '.' or ','.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Bias, spread, coverage and more, each with its Monte Carlo standard error.
+
+    Example: smsim summarize estimates.csv --truth 0.5 --columns estimate=b,estimator=method
+    """
+    from smsim import analysis
+    from smsim.analysis.estimates_file import frame_by_rows
+    from smsim.analysis.sources import opened
+    from smsim.analysis.tables import summary_text, table_of
+
+    exact = _truth(truth)
+    notes: list[str] = []
+    if file.is_dir() or file.suffix.lower() == ".nc":
+        if columns or by:
+            raise InputError(f"{file}: --columns and --by are for tables; leave them out")
+        with opened(file, exact) as (layouts, _):
+            summaries = {
+                name: analysis.summarize(each.data, level, interval, reference=reference, null=null)
+                for name, each in layouts.items()
+            }
+        frame = table_of(summaries)
+    else:
+        data = analysis.read_estimates(
+            file,
+            exact,
+            columns=parse_pairs(columns, "--columns", "ROLE=NAME"),
+            by=parse_names(by) or (),
+            decimal=decimal,
+            sheet=sheet,
+            encoding=encoding,
+        )
+        summary = analysis.summarize(data, level, interval, reference=reference, null=null)
+        frame, notes = frame_by_rows(data, summary), data.attrs["notes"].splitlines()
+    if form is Format.table:
+        print(summary_text(frame, list(frame)[: list(frame).index("truth")]))
+    else:
+        print_frame(frame, form)
+    print_notes(notes, form)
+
+
+def _truth(text: str | None) -> float | str | None:
+    try:
+        value = float(text or "")
+    except ValueError:
+        return text
+    if not math.isfinite(value):
+        raise InputError(f"--truth: {text!r} is not a finite number")
+    return value
