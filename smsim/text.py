@@ -69,12 +69,17 @@ def _decode_unmarked(raw: bytes, path: FilePath) -> str:
         first = error.start
     if b"\0" in raw:
         return "\0"
+    line, loose = raw.count(b"\n", 0, first), raw.decode("utf-8", "replace")
+    if len(loose) - len(loose.encode("ascii", "ignore")) >= 2 * loose.count("\ufffd"):
+        raise InputError(
+            f"{path}: line {line + 1} is not UTF-8, though other text in the file is; retype the "
+            "accented letters of that line"
+        )
     encoding = _code_page(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
         raise InputError(f"{path}: cannot tell the encoding; save the file as UTF-8") from None
-    line = raw.count(b"\n", 0, first)
     warnings.warn(
         f"{path} is not UTF-8 and was read as {encoding}, so that line {line + 1} is "
         f"{text.split(chr(10), line + 1)[line].strip()[:60]!r}; if that is wrong, save it as UTF-8",

@@ -171,8 +171,12 @@ class Cohort(_Paths):
             if tally is not None:
                 tally.add(source, target, exits - entries)
 
+    def entries(self) -> tuple[Ints, Floats]:
+        """The states and jump times of the kept paths, laid end to end."""
+        return self._states[: self._count], self._times[: self._count]
+
     def trajectories(self) -> list[Trajectory]:
         """The paths so far."""
-        starts = np.flatnonzero(self._times[: self._count] == 0).tolist()
+        starts = np.flatnonzero(self.entries()[1] == 0).tolist()
         rows = map(slice, starts, [*starts[1:], self._count])
         return [self._trajectory(some, self.horizon) for some in rows]
