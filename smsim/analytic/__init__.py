@@ -1,0 +1,21 @@
+"""Quantities of a semi-Markov kernel: their values, their variances and their errors."""
+
+from smsim.analytic.asking import ask, ask_model
+from smsim.analytic.catalogue import QUANTITIES
+from smsim.analytic.defined import define_quantity
+from smsim.analytic.evaluation import evaluate
+from smsim.analytic.formula import Answer
+from smsim.analytic.quantity import Quantity, Question
+from smsim.analytic.solving import solve
+
+__all__ = [
+    "QUANTITIES",
+    "Answer",
+    "Quantity",
+    "Question",
+    "ask",
+    "ask_model",
+    "define_quantity",
+    "evaluate",
+    "solve",
+]

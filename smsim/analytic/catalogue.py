@@ -1,0 +1,125 @@
+"""Every quantity, by name. A new one is one more entry here, with its formula in `recipes`."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from smsim.analytic import means, recipes
+from smsim.analytic.distributions import distribution
+from smsim.analytic.formula import Answer
+from smsim.analytic.kernel import Kernel
+from smsim.analytic.quantity import Limits, Quantity, Question
+from smsim.analytic.reward_distribution import reward_distribution
+from smsim.models.emission_quantities import EMISSION_QUANTITIES, emission_quantity
+
+_SHARE, _POSITIVE = (0.0, 1.0), (0.0, np.inf)
+_T, _STATE, _PAIR = ("t",), ("state",), ("source", "target")
+_UP, _DOWN = ("up",), ("up", "down")
+
+
+def _distribution(name: Any, dims: tuple[str, ...], description: str) -> Quantity:
+    def direct(kernel: Kernel, question: Question, tolerance: float | None) -> Answer:
+        assert question.times is not None
+        return distribution(kernel, question.states, question.times, name)
+
+    return Quantity(name, dims + _T, description, _SHARE, getattr(recipes, name), direct)
+
+
+def _reward_law(name: str, description: str) -> Quantity:
+    def direct(kernel: Kernel, question: Question, tolerance: float | None) -> Answer:
+        options = {"crossing": name == "level_crossing", "by_state": question.by_state}
+        value, error = reward_distribution(kernel, question, tolerance=tolerance, **options)
+        return Answer(value, np.full(value.shape, np.nan), error)
+
+    return Quantity(
+        name, ("t", "x"), description, _SHARE, None, direct, ("reward",), has_variance=False
+    )
+
+
+def _emission(name: str, description: str, bounds: tuple[float, float]) -> Quantity:
+    def direct(kernel: Any, question: Question, tolerance: float | None) -> Answer:
+        value = emission_quantity(kernel.model.emissions, name)[1]
+        return Answer(value, np.full(value.shape, np.nan), np.zeros(value.shape))
+
+    return Quantity(
+        name, _STATE, description, bounds, None, direct, ("emissions",), has_variance=False,
+        labels=lambda question: emission_quantity(question.emissions, name)[0],
+    )  # fmt: skip
+
+
+def _earned(question: Question) -> Limits:
+    assert question.reward is not None and question.times is not None
+    return question.reward.min() * question.times, question.reward.max() * question.times
+
+
+# fmt: off
+_ENTRIES = (
+    Quantity("transition_probability", _PAIR, "the chance that the next state is the target",
+             _SHARE, recipes.of_means(means.transition_probabilities, 2)),
+    _distribution("kernel", _PAIR, "the chance of a jump to the target by t"),
+    _distribution("sojourn_cdf", _PAIR, "the law of the sojourn, given the next state"),
+    _distribution("holding_cdf", _STATE, "the law of the sojourn, whatever the next state"),
+    Quantity("renewal_function", _PAIR + _T, "the mean number of visits to the target by t",
+             _POSITIVE, recipes.renewal_function),
+    Quantity("transition_function", _PAIR + _T, "the chance of being in the target at t",
+             _SHARE, recipes.transition_function),
+    Quantity("first_passage", _PAIR + _T, "the chance that the target has been entered by t",
+             _SHARE, recipes.first_passage),
+    Quantity("mean_first_passage", _PAIR, "the mean time to the first jump into the target",
+             _POSITIVE, recipes.of_means(means.mean_first_passages, 2), power=1),
+    Quantity("embedded_stationary", _STATE, "the long-run share of the jumps",
+             _SHARE, partial(recipes.long_run_share, of_time=False)),
+    Quantity("stationary", _STATE, "the long-run share of the time",
+             _SHARE, partial(recipes.long_run_share, of_time=True)),
+    Quantity("mean_sojourn", _STATE, "the mean sojourn",
+             _POSITIVE, recipes.of_means(means.mean_sojourns, 1), power=1),
+    Quantity("mean_recurrence", _STATE, "the mean time between two entries",
+             _POSITIVE, recipes.of_means(means.mean_recurrences, 1), power=1),
+    Quantity("reliability", _T, "the chance of being up all the time until t",
+             _SHARE, recipes.reliability, needs=_UP),
+    Quantity("availability", _T, "the chance of being up at t",
+             _SHARE, recipes.availability, needs=_UP),
+    Quantity("maintainability", _T, "the chance that a repair is over by t",
+             _SHARE, recipes.maintainability, needs=_DOWN),
+    Quantity("failure_rate", _T, "the rate of the first failure at t, given none before",
+             _POSITIVE, recipes.failure_rate, needs=_UP, power=-1, density=True,
+             limits=lambda question: _SHARE if question.discrete else _POSITIVE),
+    Quantity("failure_rate_rg", _T, "the failure rate of Roy and Gupta, log(R(t - 1) / R(t))",
+             _POSITIVE, partial(recipes.failure_rate, logarithmic=True), needs=_UP, power=-1,
+             density=True),
+    Quantity("expected_failures", _T, "the mean number of failures by t",
+             _POSITIVE, partial(recipes.failures, order=0), needs=_UP),
+    Quantity("rocof", _T, "the rate of occurrence of failures at t",
+             _POSITIVE, partial(recipes.failures, order=-1), needs=_UP, power=-1, density=True,
+             limits=lambda question: _SHARE if question.discrete else _POSITIVE),
+    Quantity("operational_time", _T, "the mean time spent up until t",
+             _POSITIVE, partial(recipes.availability, order=1), needs=_UP, power=1,
+             limits=lambda question: (0.0, question.times)),
+    Quantity("average_availability", _T, "the mean share of the time spent up until t",
+             _SHARE, recipes.average_availability, needs=_UP),
+    Quantity("mean_reward", _T, "the mean reward earned by t",
+             formula=recipes.mean_reward, needs=("reward",), power=1, limits=_earned),
+    Quantity("mttf", (), "the mean time to failure",
+             _POSITIVE, partial(recipes.mean_time, kind="up"), needs=_UP, power=1),
+    Quantity("mttr", (), "the mean time to repair",
+             _POSITIVE, partial(recipes.mean_time, kind="down"), needs=_DOWN, power=1),
+    Quantity("mut", (), "the long-run mean up time between failures",
+             _POSITIVE, partial(recipes.mean_period, kind="up"), needs=_UP, power=1),
+    Quantity("mdt", (), "the long-run mean down time after a failure",
+             _POSITIVE, partial(recipes.mean_period, kind="down"), needs=_DOWN, power=1),
+    Quantity("steady_availability", (), "the long-run share of the time spent up",
+             _SHARE, partial(recipes.long_run_share, of_time=True, up_only=True), needs=_UP),
+    _reward_law("reward_cdf", "the chance that the reward earned by t is at most x"),
+    _reward_law("level_crossing", "the chance that the reward first exceeds x after t"),
+    *(_emission(name, *entry) for name, entry in EMISSION_QUANTITIES.items()),
+)
+# fmt: on
+
+BUILT_IN = {quantity.name: quantity for quantity in _ENTRIES}
+# With those that `define_quantity` adds.
+QUANTITIES = dict(BUILT_IN)
+
+
+def built_in(name: str) -> Quantity:
+    return BUILT_IN[name]

@@ -1,0 +1,139 @@
+"""Formulas in continuous time, on finer and finer lattices."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smsim.analytic.curves import Solver
+from smsim.analytic.exact import on_lattice
+from smsim.analytic.formula import Formula, Linear, formula_variance, with_means
+from smsim.analytic.kernel import Kernel
+from smsim.analytic.ladder import Ladder, Rung
+from smsim.analytic.renewal import Lattice
+from smsim.analytic.sharp import SharpParts, atomic_solver
+from smsim.analytic.stencil import Stencil
+from smsim.arrays import Floats, Ints
+
+# Under this a fading curve is too near the rounding of the FFT to divide by. The direct way that
+# it then takes costs the square of the lattice's length.
+_FADED, _LONGEST_DIRECT = 1e-6, 2**15 + 16
+
+
+class Lattices:
+    """The lattices of one kernel, kept so that quantities share their solves."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        self._made: dict[float, tuple[Solver, Solver | None]] = {}
+
+    def solvers(self, step: float, length: int) -> tuple[Solver, Solver | None]:
+        """The solvers of the whole kernel and of its atoms."""
+        made = self._made.get(step)
+        if made is None or not length <= made[0].lattice.length <= 2 * length:
+            solver = Solver(Lattice.of(self.kernel, step, length), 0.5)
+            made = solver, atomic_solver(solver)
+            if length * len(self.kernel.source) <= 2**19:
+                self._made[step] = made
+        return made
+
+
+def reader(
+    lattices: Lattices, formula: Formula, linear: Linear | None, ladder: Ladder
+) -> Callable[[float, Ints, bool], Rung]:
+    """The function that reads `formula` on one rung of the ladder."""
+    kernel, readings = lattices.kernel, formula.readings
+    sharp = SharpParts(kernel, readings, ladder.times)
+    cubic, checked = not kernel.stepped, not kernel.estimated
+    divisors = [r.curve for r in readings if r.relative and r.order == 0]
+
+    def read(step: float, active: Ints, variance: bool) -> Rung:
+        times = ladder.times[active]
+        solver, atomic = lattices.solvers(step, Stencil.length(times.max(), step))
+        right = ladder.stencil(step, active, cubic)
+        # What is left of a curve is continuous, and may rise infinitely fast after a kink.
+        left = right if ladder.unit is None else ladder.stencil(step, active, cubic, True)
+        curves, doubts = sharp.exact[:, active], sharp.doubt[:, active]
+        for row, (curve, order, _) in enumerate(readings):
+            stencil, slope = (right, True) if order < 0 else (left, False)
+            rest = solver.increments(curve) - sharp.first[row] @ solver.lattice.mass
+            parts = [(rest, stencil, 1.0)]
+            if atomic is not None:
+                rest += sharp.first[row] @ atomic.lattice.mass
+                followed = sharp.followed[row, active]
+                parts = [(rest - atomic.increments(curve), stencil, followed)]
+                parts += [] if followed.all() else [(rest, right, ~followed)]
+            for increments, stencil, chosen in parts:
+                table = solver.accumulate(increments, max(order, 0))
+                curves[row] += chosen * stencil.read(table, slope)
+                if checked:
+                    rounding = 2e-16 * np.abs(table).max() * (8 / step if slope else times / step)
+                    doubts[row] += chosen * (stencil.roughness(table, slope) + rounding)
+            if order >= 0:
+                curves[row] += curve.offset * times**order
+        for divisor in divisors:
+            _mend_faded(solver, formula, divisor, right, curves, doubts)
+        terms = with_means(curves, linear)
+        values = formula.points(terms, times)
+        slopes = formula.slopes(terms, times) if variance or checked else None
+        if slopes is not None and checked:
+            shares = np.abs(slopes[:, : len(readings)])
+            doubts = np.where((shares > 0) & (doubts > 0), shares * doubts, 0).sum(axis=1)
+        if not variance:
+            return Rung(values, None, doubts)
+        width = right.nodes.shape[1]
+        slopes = None if slopes is None else slopes.repeat(width, axis=2)
+        near = formula_variance(kernel, solver, formula, linear, slopes, right.nodes.ravel())
+        near = near.reshape(len(values), len(times), width)
+        variances = np.maximum((near * right.weights).sum(axis=2), 0.5 * near.min(axis=2))
+        return Rung(values, np.where(np.isinf(near).any(axis=2), np.inf, variances), doubts)
+
+    return read
+
+
+def _mend_faded(
+    solver: Solver,
+    formula: Formula,
+    divisor: object,
+    stencil: Stencil,
+    curves: Floats,
+    doubts: Floats,
+) -> None:
+    """Read a fading curve and its derivative anew, with all their digits, where it is tiny."""
+    rows = [row for row, r in enumerate(formula.readings) if r.curve is divisor and r.relative]
+    curve = formula.readings[rows[0]].curve
+    level = next(row for row in rows if formula.readings[row].order == 0)
+    late = curves[level] < _FADED * curve.offset
+    if not late.any():
+        return
+    if solver.lattice.length > 2 * _LONGEST_DIRECT:
+        doubts[level, late] = np.inf
+        return
+    table = solver.careful.values(curve, 0)
+    for row in rows:
+        slope = formula.readings[row].order < 0
+        curves[row, late] = stencil.read(table, slope)[late]
+        doubts[row, late] = stencil.roughness(table, slope)[late] if stencil.cubic else 0
+
+
+def at_zero(
+    kernel: Kernel, formula: Formula, linear: Linear | None, variance: bool
+) -> tuple[Floats, Floats | None]:
+    """The points at t = 0 and their variances. A density there is its limit from the right."""
+    zero = np.zeros(1)
+    mass = kernel.cdf(zero)
+    beyond = np.maximum(1 - kernel.by_state(mass)[:, 0], 0)
+    solver = Solver(Lattice(kernel, 1.0, mass, beyond), 0.0)
+    if all(reading.order >= 0 for reading in formula.readings):
+        return on_lattice(solver, formula, linear, zero, np.zeros(1, np.int64), variance)
+    curves = SharpParts(kernel, formula.readings, zero).exact
+    steep = np.isinf(kernel.pdf(zero)[:, 0])
+    for row, (curve, order, _) in enumerate(formula.readings):
+        going_on = curve.system.edges(kernel)[1]
+        # Two jumps at once add to the limit if one takes no time or both densities are infinite.
+        first = going_on & (curve.start[kernel.source] > 0)
+        again = np.isin(kernel.target, kernel.source[steep])
+        if order >= 0:
+            curves[row] = solver.values(curve, order)
+        elif np.isfinite(curves[row, 0]) and (first & ((mass[:, 0] > 0) | steep & again)).any():
+            curves[row] = np.nan
+    return formula.points(with_means(curves, linear), zero), None

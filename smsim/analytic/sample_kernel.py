@@ -1,0 +1,208 @@
+"""The kernel that puts its mass on observed sojourns: empirical, or product-limit if censored."""
+
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from smsim.analytic.kernel import SAME_TIME, Atoms, Cuts, Kernel, common_unit
+from smsim.analytic.kernel import split_onto_lattice as split
+from smsim.arrays import Bools, Floats, Ints
+
+
+class SampleKernel(Kernel):
+    """A step function with one jump for each completed sojourn, which `points` lists."""
+
+    estimated = stepped = True
+    points: Atoms
+
+    @classmethod
+    def from_sojourns(
+        cls,
+        source: Ints,
+        target: Ints,
+        durations: Floats,
+        n_states: int,
+        absorbing: Bools,
+        discrete: bool,
+        counts: ArrayLike | None = None,
+    ) -> "SampleKernel":
+        """The Aalen-Johansen estimate from rows that each stand for `counts` sojourns.
+
+        A negative target says that the sojourn lasted longer than its duration. With none such,
+        this is the empirical kernel. Rows in `absorbing` states are not used.
+        """
+        self = cls()
+        self.n_states, self.discrete, self.absorbing = n_states, discrete, absorbing
+        counts = np.ones(len(source)) if counts is None else np.asarray(counts, dtype=float)
+        at_risk, censored = _at_risk(source, target, counts, absorbing)
+        if censored:
+            order = np.lexsort((target < 0, durations))
+            source, target, durations, counts = (
+                column[order] for column in (source, target, durations, counts)
+            )
+        mass, self.weight, self.leftover, self.known_until, self.complete, cuts = _product_limit(
+            source, target, durations, counts, absorbing, at_risk, censored
+        )
+        if cuts.shape[1]:
+            self.cuts = Cuts(cuts[0].astype(np.int64), *cuts[1:])
+        self.source, self.target, self.probability, self.first_edge, *points = _edges(
+            source, target, durations, mass, n_states
+        )
+        self.points = Atoms(*points)
+        return self
+
+    @cached_property
+    def _sorted(self) -> list[tuple[Floats, Floats]]:
+        """For each edge, its positions in rising order and their masses."""
+        edge, position, mass = self.points
+        order = position.argsort()
+        small = np.uint16 if len(self.source) < 2**16 else np.int64  # Sorted in linear time.
+        order = order[edge[order].astype(small).argsort(kind="stable")]
+        ends = np.bincount(edge, minlength=len(self.source)).cumsum().tolist()
+        position, mass = position[order], mass[order]
+        return [(position[a:b], mass[a:b]) for a, b in zip([0, *ends], ends, strict=False)]
+
+    def cdf(self, times: Floats) -> Floats:
+        values = np.zeros((len(self.source), len(times)))
+        times = times * (1 + SAME_TIME * (not self.discrete))
+        for edge, (position, mass) in enumerate(self._sorted):
+            seen = position.searchsorted(times, side="right")
+            running = mass.cumsum()
+            running[-1] = self.probability[edge]
+            values[edge] = running[seen - 1] * (seen > 0)
+        return values
+
+    def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
+        mass, beyond = np.zeros((len(self.source), length)), self.leftover + self.absorbing
+        split(*self.points, self.source, float(step), mass, beyond)
+        return mass, beyond
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        edge, position, mass = self.points
+        size = len(self.source)
+        mean = np.bincount(edge, mass * position, size) / self.probability
+        spread = np.bincount(edge, mass * (position - mean[edge]) ** 2, size) / self.probability
+        return mean, np.where(spread > (SAME_TIME * mean) ** 2, spread, 0.0)
+
+    def moments_beyond(self, edge: int, positions: Floats) -> tuple[Floats, Floats, Floats]:
+        position, mass = self._sorted[edge]
+        centre = self.moments[0][edge]
+        terms = mass * (position - centre) ** np.arange(3)[:, None]
+        tails = np.pad(terms[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        left, first, second = tails[:, position.searchsorted(positions, side="right")]
+        shift, square = (sums / np.maximum(left, 1e-300) for sums in (first, second))
+        return left, centre + shift, np.maximum(square - shift**2, 0)
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        """Ties that hold a quarter of an edge's rows: the mark of a fixed sojourn in the model."""
+        found = []
+        for edge, (position, mass) in enumerate(() if self.discrete else self._sorted):
+            rows = len(position)
+            if rows < 2:
+                continue
+            least = max(min(4, rows), -(-rows // 4))
+            for value in sorted({position[k * rows // 5] for k in range(1, 5)}):
+                low = position.searchsorted(value * (1 - SAME_TIME), side="left")
+                high = position.searchsorted(value * (1 + SAME_TIME), side="right")
+                again = found and found[-1][0] == edge and found[-1][1] >= position[low]
+                if high - low >= least and not again:
+                    found.append((edge, position[(low + high) // 2], mass[low:high].sum()))
+        edges, positions, masses = np.reshape(found, (-1, 3)).T.copy()
+        return Atoms(edges.astype(np.int64), positions, masses)
+
+    def unit(self, least: float) -> float | None:
+        if self.discrete or not len(self.source):
+            return 1.0 if self.discrete else least
+        return common_unit(self.points.position, least)
+
+
+@njit(cache=True, nogil=True)
+def _at_risk(source: Ints, target: Ints, counts: Floats, absorbing: Bools) -> tuple[Floats, bool]:
+    """The number of sojourns in each state, and whether any is censored."""
+    at_risk, censored = np.zeros(len(absorbing)), False
+    for row in range(len(source)):
+        if counts[row] > 0 and not absorbing[source[row]]:
+            at_risk[source[row]] += counts[row]
+            censored |= target[row] < 0
+    return at_risk, censored
+
+
+@njit(cache=True, nogil=True)
+def _product_limit(
+    source: Ints,
+    target: Ints,
+    durations: Floats,
+    counts: Floats,
+    absorbing: Bools,
+    at_risk: Floats,
+    censored: bool,
+) -> tuple[Floats, Floats, Floats, Floats, bool, Floats]:
+    """Each row's mass, then the kernel's weight, leftover, known_until, complete and cuts.
+
+    A completed sojourn weighs S(x-) / Y(x). That is 1 / N at first, and grows whenever a censored
+    sojourn hands its weight on to the longer ones. Censored rows need the rows sorted.
+    """
+    size = len(absorbing)
+    mass, each = np.zeros(len(source)), np.zeros(size)
+    weight, leftover, known_until = np.zeros(size), np.zeros(size), np.full(size, np.inf)
+    cuts, n_cuts = np.empty((4, len(source) if censored else 0)), 0
+    rounding = 1e-13 * at_risk
+    for i in range(size):
+        each[i] = 1 / at_risk[i] if at_risk[i] else 0.0
+    for row in range(len(source)):
+        i, count = source[row], counts[row]
+        if count <= 0 or absorbing[i]:
+            continue
+        survival = each[i] * at_risk[i]
+        at_risk[i] -= count
+        if target[row] >= 0:
+            mass[row] = each[i] * count
+            weight[i] = weight[i] or each[i]
+        elif at_risk[i] <= rounding[i]:
+            leftover[i], known_until[i] = survival, durations[row]
+        else:
+            before, each[i] = each[i], survival / at_risk[i]
+            if weight[i]:
+                cuts[0, n_cuts], cuts[1, n_cuts] = i, durations[row]
+                cuts[2, n_cuts], cuts[3, n_cuts] = each[i] - before, survival
+                n_cuts += 1
+    complete = True
+    for i in range(size):
+        if not weight[i] and not absorbing[i]:
+            leftover[i], known_until[i] = 1.0, -np.inf
+        complete &= leftover[i] == 0
+    return mass, weight, leftover, known_until, complete, cuts[:, :n_cuts].copy()
+
+
+@njit(cache=True, nogil=True)
+def _edges(
+    source: Ints, target: Ints, durations: Floats, mass: Floats, size: int
+) -> tuple[Ints, Ints, Floats, Ints, Ints, Floats, Floats]:
+    """The edges (source, target, probability, first_edge), then the rows with mass as points."""
+    number, n_points, n_edges = np.zeros((size, size), np.int64), 0, 0
+    for row in range(len(mass)):
+        if mass[row]:
+            n_points += 1
+            n_edges += 1 - number[source[row], target[row]]
+            number[source[row], target[row]] = 1
+    sources, targets = np.empty(n_edges, np.int64), np.empty(n_edges, np.int64)
+    first_edge, e = np.zeros(size + 1, np.int64), 0
+    for i in range(size):
+        for j in range(size):
+            if number[i, j]:
+                number[i, j], sources[e], targets[e] = e, i, j
+                e += 1
+        first_edge[i + 1] = e
+    probability, edge = np.zeros(n_edges), np.empty(n_points, np.int64)
+    position, weight, k = np.empty(n_points), np.empty(n_points), 0
+    for row in range(len(mass)):
+        if mass[row]:
+            edge[k], position[k] = number[source[row], target[row]], durations[row]
+            weight[k] = mass[row]
+            probability[edge[k]] += mass[row]
+            k += 1
+    return sources, targets, probability, first_edge, edge, position, weight

@@ -1,0 +1,112 @@
+"""The parts of a curve that a lattice would blur, worked out exactly.
+
+Paths made of fixed sojourns alone make the curve jump. The first jump passes the kinks and the
+infinite densities of its law straight on. A lattice is left with the smoother rest.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from smsim.analytic.curves import Curve, Reading, Solver
+from smsim.analytic.kernel import SAME_TIME, Kernel
+from smsim.analytic.kernel import split_onto_lattice as split
+from smsim.analytic.renewal import Lattice
+from smsim.arrays import Floats
+
+_NEGLIGIBLE = 1e-17
+_MOST_PATHS, _MOST_PATHS_ESTIMATED = 300_000, 5_000
+
+
+class Jumps(NamedTuple):
+    """A curve's jumps, all of them before `until`. Later ones are at most `largest` or so."""
+
+    times: Floats
+    sizes: Floats
+    until: float
+    largest: float
+
+
+def atomic_jumps(kernel: Kernel, curve: Curve, horizon: float) -> Jumps:
+    """Follow the paths of atoms from the start, earliest first, merging those that meet."""
+    gains, going_on = curve.system.edges(kernel)
+    exits: dict[int, list[tuple[float, float, float, int]]] = {}
+    for edge, position, mass in zip(*(column.tolist() for column in kernel.atoms), strict=True):
+        after = int(kernel.target[edge]) if going_on[edge] else -1
+        exits.setdefault(int(kernel.source[edge]), []).append((position, mass, gains[edge], after))
+    waiting = {(0.0, i): [0.0, curve.start[i]] for i in exits if curve.start[i]}
+    queue = sorted(waiting)
+    found = [(0.0, 0.0)]
+    for _ in range(_MOST_PATHS_ESTIMATED if kernel.estimated else _MOST_PATHS):
+        if not queue:
+            break
+        key = heapq.heappop(queue)
+        time, chance = waiting.pop(key)
+        for position, mass, gain, after in exits[key[1]]:
+            arrival, share = time + position, chance * mass
+            found.append((arrival, share * gain))
+            if after in exits and share > _NEGLIGIBLE and arrival <= horizon * (1 + SAME_TIME):
+                place = (float(f"{arrival:.11e}"), after)
+                if place not in waiting:
+                    heapq.heappush(queue, place)
+                waiting.setdefault(place, [arrival, 0.0])[1] += share
+    times, sizes = np.array(sorted(found)).T
+    unfollowed = sum(chance for _, chance in waiting.values()) * np.abs(gains).max(initial=0)
+    return Jumps(times, sizes, queue[0][0] if queue else np.inf, unfollowed)
+
+
+class SharpParts:
+    """The sharp parts of readings at `times`, exactly and as any lattice has them."""
+
+    def __init__(self, kernel: Kernel, readings: tuple[Reading, ...], times: Floats) -> None:
+        self.kernel, self.times = kernel, times
+        self.exact = np.zeros((len(readings), len(times)))
+        self.doubt = np.zeros_like(self.exact)
+        self.first = [
+            curve.start[kernel.source] * curve.system.edges(kernel)[0] * (order < 1)
+            for curve, order, _ in readings
+        ]
+        self.followed = np.zeros(self.exact.shape, dtype=bool)
+        self._laws: dict[int, Floats] = {}
+        for row, (curve, order, _) in enumerate(readings):
+            if (used := np.flatnonzero(self.first[row])).size:
+                self.exact[row] = self.first[row][used] @ self._without_atoms(order)[used]
+            if len(kernel.atoms.edge):
+                jumps = atomic_jumps(kernel, curve, times.max())
+                self.followed[row] = followed = times * (1 + SAME_TIME) < jumps.until
+                self.exact[row] += np.where(followed, _read(jumps, order, times), 0)
+                self.doubt[row] = ~followed * jumps.largest
+
+    def _without_atoms(self, order: int) -> Floats:
+        if order not in self._laws:
+            self._laws[order] = values = (self.kernel.pdf if order else self.kernel.cdf)(self.times)
+            for edge, position, mass in zip(*self.kernel.atoms, strict=True) if order == 0 else ():
+                values[edge] -= mass * (position <= self.times * (1 + SAME_TIME))
+        return self._laws[order]
+
+
+def atomic_solver(solver: Solver) -> Solver | None:
+    """The same lattice with the atoms alone on it; None if there are none."""
+    kernel, lattice = solver.kernel, solver.lattice
+    if not len(kernel.atoms.edge):
+        return None
+    mass = np.zeros_like(lattice.mass)
+    beyond = np.maximum(1 - np.bincount(kernel.source[kernel.atoms.edge], kernel.atoms.mass,
+                                        kernel.n_states), 0)  # fmt: skip
+    split(*kernel.atoms, kernel.source, lattice.step, mass, beyond)
+    return Solver(Lattice(kernel, lattice.step, mass, beyond), solver.shift)
+
+
+def _read(jumps: Jumps, order: int, times: Floats) -> Floats:
+    """The step function of the jumps, its integral, or its derivative, which is NaN at a jump."""
+    last = jumps.times.searchsorted(times * (1 + SAME_TIME), side="right") - 1
+    levels = jumps.sizes.cumsum()
+    if order == 0:
+        return levels[last]
+    if order == 1:
+        areas = np.append(0, (levels[:-1] * np.diff(jumps.times)).cumsum())
+        return areas[last] + levels[last] * (times - jumps.times[last])
+    moved = np.append(0, np.abs(jumps.sizes).cumsum())
+    before = jumps.times.searchsorted(times * (1 - SAME_TIME), side="left")
+    return np.where(moved[last + 1] > moved[before], np.nan, 0.0)
