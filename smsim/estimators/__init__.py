@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 # Names load on first use, so that the analysis can have the intervals without the solver.
 _HOMES = {
     "estimate": "observed",
-    "fit": "likelihood",
+    "fit": "likelihood.fitting",
     "plan": "planning",
     "RecursiveEstimator": "stream",
     "Target": "user",
@@ -17,7 +17,7 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from smsim.estimators.bandwidth import plug_in_bandwidth as plug_in_bandwidth
-    from smsim.estimators.likelihood import fit as fit
+    from smsim.estimators.likelihood.fitting import fit as fit
     from smsim.estimators.observed import estimate as estimate
     from smsim.estimators.planning import plan as plan
     from smsim.estimators.stream import RecursiveEstimator as RecursiveEstimator

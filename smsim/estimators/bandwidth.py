@@ -35,7 +35,7 @@ def sorted_bandwidth(sample: Floats) -> float:
     """`plug_in_bandwidth` of a sample in rising order."""
     n = len(sample)
     if n <= 2:
-        return float(sample[0])
+        return float(sample[0] or sample[-1])
     scale = _scale(sample)
     if scale == 0:
         return 0.0

@@ -28,7 +28,7 @@ class ProductLimit(PlugIn):
         return self.pool is None
 
     def lacking(self, question: Question) -> list[str]:
-        return [q.name for q in question.quantities] if self.pool else super().lacking(question)
+        return list(question.names) if self.pool else super().lacking(question)
 
     def kernel(
         self, sojourns: Sojourns, absorbing: Bools, held: Details

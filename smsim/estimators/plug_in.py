@@ -66,7 +66,7 @@ class PlugIn(Estimator):
     def plugged(
         self, question: Question, absorbing: Sequence[str], intervals: Sequence[str], level: float
     ) -> Plugged:
-        for name in EMISSION_QUANTITIES.keys() & {q.name for q in question.quantities}:
+        for name in EMISSION_QUANTITIES.keys() & question.names:
             raise InputError(
                 f"estimator {self.label!r} sees the states and not what they emit, so it has no "
                 f"{name}; take the estimator 'hidden_em'"
@@ -91,7 +91,7 @@ class Plugged:
         return self.estimates(data.sojourns, rng)
 
     def estimates(self, sojourns: Sojourns, rng: MakeGenerator) -> dict[str, Estimate]:
-        formula = not self.bootstrap.lacking.issuperset(q.name for q in self.question.quantities)
+        formula = not self.bootstrap.lacking.issuperset(self.question.names)
         found = self._fit({}, sojourns, formula)
         if not self.bootstrap.resamples:
             return found

@@ -36,8 +36,7 @@ def pooled(sojourns: Sojourns, pool: str, absorbing: Bools) -> Sojourns:
     visits = np.bincount(sample.source, sample.count, minlength=size)
     ends = np.zeros(size)
     np.maximum.at(ends, sample.source, sample.duration)
-    if pool != "source":
-        ends[:] = ends.max()
+    np.maximum.at(ends, source, [laws[group][0][-2] for group in groups])
     pieces = []
     for i, j, group in zip(source, target, groups, strict=True):
         lengths, masses = laws[group]

@@ -84,7 +84,7 @@ class Recursive(Empirical):
     def _stop(
         self, look: Plugged, final: Plugged, level: float, data: Data, rng: MakeGenerator
     ) -> dict[str, Estimate]:
-        names = [quantity.name for quantity in look.question.quantities]
+        names = look.question.names
         stopped: dict[str, Estimate] = {}
         for time, sojourns in self._looks(data.trajectories):
             if not self.has_seen_enough(sojourns):

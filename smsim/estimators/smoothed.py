@@ -10,7 +10,7 @@ from pydantic import Field
 
 from smsim.analytic import Question
 from smsim.analytic.model_kernel import LawKernel
-from smsim.arrays import Bools
+from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.estimators.bandwidth import sorted_bandwidth
 from smsim.estimators.plug_in import Details, PlugIn, censoring_caution
@@ -18,6 +18,13 @@ from smsim.estimators.smoothed_law import SmoothedLaw
 from smsim.models.continuous import Deterministic
 from smsim.models.law import Law
 from smsim.trajectories.sojourns import Sojourns
+
+
+class _SmoothedKernel(LawKernel):
+    def discretise(self, law: Law, step: float, length: int) -> tuple[Floats, float]:
+        if isinstance(law, SmoothedLaw):
+            return law.on_lattice(step, length)
+        return super().discretise(law, step, length)
 
 
 class Smoothed(PlugIn):
@@ -61,7 +68,7 @@ class Smoothed(PlugIn):
             laws.append(SmoothedLaw(sample, h, reflect) if h else Deterministic(sample.mean()))
         visits = counts.sum(axis=1)
         probability = counts[source, target] / visits[source]
-        kernel = LawKernel(
+        kernel = _SmoothedKernel(
             size, False, source, target, probability, laws, visits=visits, absorbing=absorbing
         )
         return kernel, {"bandwidth": (("source", "target"), bandwidths)}

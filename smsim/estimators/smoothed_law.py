@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 from smsim.arrays import Floats
 from smsim.models.law import Law
 
-# For Z and a = (X - t) / h in [-1, 1]: its density at a, P(a + Z > 0) and E max(a + Z, 0),
-# as coefficients of 1, a, ..., a^4.
-_DENSITY, _SURVIVAL, _EXCESS = range(3)
+# For Z and a = (X - t) / h in [-1, 1]: its density at a, P(a + Z > 0) and
+# -E max(a + Z, 0), as coefficients of 1, a, ..., a^4.
+_DENSITY, _SURVIVAL, _INTEGRAL = range(3)
 _POLYNOMIALS = np.array(
-    [[3 / 4, 0, -3 / 4, 0, 0], [1 / 2, 3 / 4, 0, -1 / 4, 0], [3 / 16, 1 / 2, 3 / 8, 0, -1 / 16]]
+    [[3 / 4, 0, -3 / 4, 0, 0], [1 / 2, 3 / 4, 0, -1 / 4, 0], [-3 / 16, -1 / 2, -3 / 8, 0, 1 / 16]]
 )
 
 
@@ -55,7 +55,7 @@ class SmoothedLaw(Law):
 
     @property
     def mean(self) -> float:
-        return float(self.excess(0.0))
+        return float(np.diff(self._integral([0.0, self.support[1]]))[0])
 
     @property
     def variance(self) -> float:
@@ -66,9 +66,17 @@ class SmoothedLaw(Law):
             square -= h**2 * np.mean(cut**4 * (5 - cut)) / 40  # E min(Y, 0)^2
         return max(float(square) - self.mean**2, 0.0)
 
-    def excess(self, x: ArrayLike) -> Floats:
-        """E max(sojourn - x, 0) for x >= 0, which is the integral of `sf` from x on."""
-        return self.bandwidth * self._sum(_EXCESS, x)
+    def on_lattice(self, step: float, length: int) -> tuple[Floats, float]:
+        """The mass above 0 on the first nodes, split so as to keep its mean, and that past all."""
+        cells = int(min(length, self.support[1] / step + 2))
+        mean_survival = np.diff(self._integral(np.arange(cells + 1) * step)) / step
+        above = np.minimum.accumulate(np.append(self._sf(np.zeros(1)), mean_survival.clip(0)))
+        above[-1] *= (cells - 1) * step < self.support[1]
+        return above[:-1] - above[1:], float(above[-1])
+
+    def _integral(self, x: ArrayLike) -> Floats:
+        """An antiderivative of `sf` for x >= 0."""
+        return self.bandwidth * self._sum(_INTEGRAL, x)
 
     def _sf(self, x: Floats) -> Floats:
         return np.minimum(self._sum(_SURVIVAL, x), 1)
@@ -90,7 +98,7 @@ class SmoothedLaw(Law):
 
 @njit(cache=True, nogil=True)
 def _tail_sums(points: Floats) -> Floats:
-    """Row k sums over the points from k on: u^0..u^4, then the point.
+    """Row k has the sums of u^0..u^4 over the points from k on, then the sum of those before.
 
     u is the place of a point within its cell of length 2. Powers of the points themselves would
     lose every digit where the bandwidth is small beside them.
@@ -101,7 +109,8 @@ def _tail_sums(points: Floats) -> Floats:
         for power in range(5):
             sums[k, power] = sums[k + 1, power] + term
             term *= place
-        sums[k, 5] = sums[k + 1, 5] + points[k]
+    for k in range(len(points)):
+        sums[k + 1, 5] = sums[k, 5] + points[k]
     return sums
 
 
@@ -140,8 +149,8 @@ def _kernel_sum(points: Floats, sums: Floats, kind: int, at: Floats) -> Floats:
         total = 0.0
         if kind == _SURVIVAL:
             total = sums[stop, 0]
-        elif kind == _EXCESS and stop < len(points):
-            total = sums[stop, 5] - t * sums[stop, 0]
+        elif kind == _INTEGRAL:
+            total = sums[stop, 5] + t * sums[stop, 0]
         for first, last, d in ((start, middle, edge - 2 - t), (middle, stop, edge - t)):
             if first < last:  # a = d + u, so Taylor's expansion at d gives the powers of u
                 taylor = (
@@ -153,5 +162,5 @@ def _kernel_sum(points: Floats, sums: Floats, kind: int, at: Floats) -> Floats:
                 )
                 for power in range(5):
                     total += taylor[power] * (sums[first, power] - sums[last, power])
-        out[n] = max(total, 0.0)
+        out[n] = total if kind == _INTEGRAL else max(total, 0.0)
     return out

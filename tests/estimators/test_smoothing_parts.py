@@ -76,7 +76,10 @@ def test_the_smoothed_law_is_the_sum_of_its_kernels(reflect):
     mean = np.trapezoid(survival, t)
     assert law.mean == pytest.approx(mean, rel=1e-8)
     assert law.variance == pytest.approx(np.trapezoid(2 * t * survival, t) - mean**2, rel=1e-7)
-    assert law.excess(t[9000]) == pytest.approx(np.trapezoid(survival[9000:], t[9000:]), rel=1e-7)
+    hats = np.maximum(1 - np.abs(t / 0.25 - np.arange(6)[:, None]), 0)
+    masses, beyond = law.on_lattice(0.25, 6)
+    np.testing.assert_allclose(masses, np.trapezoid(hats * law.pdf(t), t), atol=1e-7)
+    assert masses.sum() + beyond == pytest.approx(survival[0], abs=1e-13)
     assert law.atoms[1].sum() == pytest.approx(1 - survival[0], abs=1e-13)
 
 
