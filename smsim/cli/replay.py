@@ -1,0 +1,65 @@
+"""`smsim replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+
+_NUMBERS = ("estimate", "std_error", "lower", "upper", "truth")
+
+
+def replay(
+    source: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder of a run, or a study file.")
+    ],
+    replication: Annotated[int, typer.Option(metavar="R", help="Its number, counted from 0.")],
+    estimator: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Run this estimator alone.")
+    ] = None,
+    study: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The study file, if it has been moved.")
+    ] = None,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the trajectories as an event log.")
+    ] = None,
+    pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger on an exception.")] = False,
+    form: FormatOption = Format.table,
+) -> None:
+    """Make one replication again, and let an estimator's exception through.
+
+    It imports the code that the study names.
+
+    \b
+    Example: smsim replay out --replication 17 --pdb
+    """
+    import traceback
+    from pdb import post_mortem
+
+    import pandas as pd
+
+    from smsim.runner.replaying import replay as make_again
+
+    try:
+        made = make_again(source, replication, study=study, estimator=estimator, save=save)
+    except Exception as error:
+        # The program would shorten an estimator's OSError to one line, as if it were its own.
+        if not (pdb or isinstance(error, OSError)):
+            raise
+        traceback.print_exc()
+        if pdb:
+            post_mortem(error.__traceback__)
+        raise typer.Exit(1) from None
+    frames = []
+    for name, node in made.estimates.children.items():
+        kept = [key for key in _NUMBERS if key in node]
+        data = node.to_dataset()[kept].reset_coords(drop=True)
+        order = list(data[kept[-2]].dims)
+        frames.append(data.to_dataframe(order).reset_index().assign(quantity=name))
+    frame = pd.concat(frames, ignore_index=True)
+    numbers = [key for key in _NUMBERS if key in frame]
+    labels = [key for key in frame if key not in ("quantity", *numbers)]
+    print_frame(frame[["quantity", *labels, *numbers]], form)
+    if made.matches:
+        print_notes(["these are the stored numbers, bit for bit"], form)

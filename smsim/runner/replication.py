@@ -1,0 +1,116 @@
+"""Making replications. Number r is a pure function of the study, its seed and r."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from smsim.arrays import Floats
+from smsim.runner.agreement import require_agreement
+from smsim.runner.block import Block, Column, Raised
+from smsim.runner.plan import Plan
+from smsim.runner.samples import Design, Size
+from smsim.runner.seeds import estimator_stream
+from smsim.runner.user_code import describe_exception
+from smsim.trajectories.generator import Sampler
+
+# A block that turns out slow is handed in unfinished, so that a kill loses little.
+LONGEST_BLOCK_SECONDS = 3.0
+
+
+class Made(NamedTuple):
+    block: Block
+    seconds: float
+
+
+class Replicator:
+    """A plan made ready in this process."""
+
+    def __init__(self, plan: Plan) -> None:
+        study, question = plan.study, plan.question
+        cohort = isinstance(study.trajectories, tuple)
+        counts = np.atleast_1d(study.trajectories).tolist()
+        sizes = [Size(horizon, count) for horizon in study.horizons for count in counts]
+        with_paths = any(estimator.needs_paths for estimator in plan.estimators)
+        self.design = Design(Sampler(study.model), sizes, cohort, study.seed, with_paths)
+        self.labels = [estimator.label for estimator in plan.estimators]
+        self._prepared = plan.prepare()
+        self._shapes = {q.name: question.shape(q.name) for q in question.quantities}
+        cells = len(self.labels) * len(sizes) * sum(map(math.prod, self._shapes.values()))
+        self.replication_bytes = 2 * 8 * cells
+
+    def make(self, replications: range, *, catching: bool = True) -> Made:
+        """The first of `replications`, and as many more as there is time for.
+
+        While `catching`, an estimator's exception is recorded, and its estimates are NaN.
+        """
+        start, rows = perf_counter(), len(replications)
+        values: dict[Column, Floats] = {}
+        raised: list[Raised] = []
+
+        def array(quantity: str, variable: str, interval: str = "") -> Floats:
+            shape = (len(self.labels), len(self.design.sizes), rows, *self._shapes[quantity])
+            column = Column(quantity, variable, interval)
+            if column not in values:
+                values[column] = np.full(shape, np.nan)
+            return values[column]
+
+        plain = [(name, array(name, "estimate"), array(name, "std_error")) for name in self._shapes]
+        for row, replication in enumerate(replications):
+            for s, sample in enumerate(self.design.samples(replication)):
+                size = self.design.sizes[s]
+                for e, label in enumerate(self.labels):
+                    rng = partial(estimator_stream, self.design.seed, replication, label, *size)
+                    try:
+                        found = self._prepared[e](sample, rng)
+                    except (Exception, SystemExit) as error:
+                        if not catching:
+                            raise
+                        _let_through_what_is_not_the_estimators(error)
+                        amount = float(size[self.design.cohort])
+                        raised.append(Raised(replication, amount, label, describe_exception(error)))
+                        continue
+                    for name, estimates, std_errors in plain:
+                        estimates[e, s, row] = found[name].estimate
+                        std_errors[e, s, row] = found[name].std_error
+                        for interval, (lower, upper) in found[name].bounds.items():
+                            array(name, "lower", interval)[e, s, row] = lower
+                            array(name, "upper", interval)[e, s, row] = upper
+            if perf_counter() - start > LONGEST_BLOCK_SECONDS:
+                break
+        numbers = np.array(replications[: row + 1], dtype=np.int64)
+        done = {column: np.ascontiguousarray(v[:, :, : row + 1]) for column, v in values.items()}
+        return Made(Block(numbers, done, tuple(raised)), perf_counter() - start)
+
+    def one(self, replication: int, *, catching: bool = True) -> Block:
+        return self.make(range(replication, replication + 1), catching=catching).block
+
+
+def agreeing(plan: Plan, witness: Block) -> Replicator:
+    """A replicator on another machine, once it has shown that it gets the same numbers."""
+    replicator = Replicator(plan)
+    require_agreement(
+        witness,
+        replicator.one(int(witness.replications[0])),
+        replicator.labels,
+        sides=("here", "there"),
+        problem="a worker of the cluster gets other results",
+        mend="install the same releases on the workers, and draw only from target.rng",
+    )
+    return replicator
+
+
+def _let_through_what_is_not_the_estimators(error: BaseException) -> None:
+    """A lack of memory, or Ctrl-C, says nothing of the replication and must not be stored.
+
+    Compiled code turns Ctrl-C into a SystemError.
+    """
+    cause: BaseException | None = error
+    for _ in range(20):
+        if isinstance(cause, KeyboardInterrupt | MemoryError):
+            raise cause from None
+        cause = cause and (cause.__cause__ or cause.__context__)

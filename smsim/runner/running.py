@@ -1,0 +1,221 @@
+"""Running a study in a folder: from what is stored there to results.nc."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from joblib import effective_n_jobs
+from threadpoolctl import threadpool_limits
+
+from smsim.errors import InputError, SmsimWarning
+from smsim.estimators.intervals import RESAMPLED
+from smsim.progress import progress
+from smsim.runner.agreement import require_agreement
+from smsim.runner.block import Block, Raised
+from smsim.runner.cluster import cluster_workers, connected
+from smsim.runner.limits import check_disk, check_memory
+from smsim.runner.plan import Plan, blamed_on, planned
+from smsim.runner.record import Record, Shard, versions
+from smsim.runner.replication import Replicator, agreeing
+from smsim.runner.schedule import Schedule
+from smsim.runner.store import Manifest, Store, claim, explaining_a_full_disk
+from smsim.runner.study import Study
+from smsim.runner.truth import frames_of
+from smsim.runner.user_code import describe_exception, pack
+from smsim.runner.workers import local_workers
+from smsim.text import shown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+HOPELESS = 20  # an estimator that raises on every sample of this many replications stops the run
+_BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sorted for the solver
+
+
+@contextmanager
+def completed(
+    study: Study,
+    folder: Path,
+    *,
+    jobs: int,
+    shard: Shard,
+    scheduler: str | None,
+    scratch: bool,
+    show_progress: bool,
+) -> Iterator[None]:
+    """Bring results.nc in `folder` up to the study, and hold the folder while the block runs.
+
+    The results in a `scratch` folder are meant for the memory, and need not outlast a crash.
+    """
+    if isinstance(jobs, bool) or not isinstance(jobs, int | np.integer) or jobs == 0:
+        raise InputError(
+            f"jobs: write a number of processes, or -1 for all cores, not {shown(jobs)}"
+        )
+    with ExitStack() as held:
+        held.enter_context(explaining_a_full_disk())
+        with planned(study) as plan, threadpool_limits(1), ExitStack() as stack:
+            with blamed_on(study):
+                replicator, record = Replicator(plan), plan.record(shard)
+                stored_bytes = _check_cost(plan, replicator, record, scratch)
+            check_room = partial(check_disk, folder, replication_bytes=stored_bytes)
+            if Manifest.read(folder) is None:
+                check_room(len(record.replications), len(record.replications))
+            with blamed_on(study):
+                frames = frames_of(plan)
+            client = stack.enter_context(connected(scheduler)) if scheduler else None
+            held.enter_context(claim(folder, record))
+            store = Store(folder, record, study.file and str(study.file), durable=not scratch)
+            store.scan()
+            _verify(store, replicator)
+            if not _is_finished(store, record, frames):
+                count = len(store.record.replications)
+                check_room(count, max(count - store.count(), 0))
+                _fill(store, plan, replicator, effective_n_jobs(jobs), client, show_progress)
+                store.finish(frames)
+            if shard.parts > 1:
+                store.add_witness(replicator.one(0))
+        _tell_of(store, record)
+        yield
+
+
+def _check_cost(plan: Plan, replicator: Replicator, record: Record, in_memory: bool) -> int:
+    """Refuse what could never finish, and give the most bytes that a stored replication takes."""
+    design, count = replicator.design, len(record.replications)
+    if not count:
+        raise InputError(
+            f"shard {record.shard} of {plan.study.replications} replications has none; "
+            "take fewer shards"
+        )
+    horizon, paths = design.sizes[-1]
+    design.sampler.check(horizon, paths, kept=design.with_paths)
+    if not plan.study.model.discrete:
+        sojourns = paths * (1 + design.sampler.expected_jumps(horizon))
+        what = f"the {sojourns:.2g} sojourns of one replication"
+        check_memory(sojourns * _BYTES_PER_LISTED_SOJOURN, what, "shorten the largest horizon")
+    if design.with_paths and plan.study.model.emissions is not None:
+        what = f"the {paths * horizon:.2g} observations of one replication"
+        check_memory(paths * horizon * 24, what, "shorten the largest horizon")
+    # Any estimator that reads paths may return bounds of its own.
+    stored = sum(name in RESAMPLED for name in plan.study.intervals) + design.with_paths
+    size = replicator.replication_bytes * (1 + stored)
+    check_memory(size * 4, "one replication", "take fewer times, levels or horizons")
+    if in_memory:
+        check_memory(size * count, f"{count:,} replications", "give `out`, a folder for them")
+    return size
+
+
+def _verify(store: Store, replicator: Replicator) -> None:
+    """Make a stored replication again, and one that raised, before anything is added to them."""
+    for old in store.examples():
+        manifest = Manifest.read(store.folder)
+        changed = [
+            f"{name} was {version} and is {versions()[name]}"
+            for name, version in (manifest.versions.items() if manifest else ())
+            if versions().get(name, version) != version
+        ]
+        cause = ", ".join(changed) or "an estimator has changed, or draws not from target.rng"
+        require_agreement(
+            old,
+            replicator.one(int(old.replications[0])),
+            replicator.labels,
+            sides=("as stored", "now"),
+            problem=f"{store.folder}: the stored work cannot be mixed with new ({cause})",
+            mend="undo the change, or choose another --out",
+        )
+
+
+def _is_finished(store: Store, record: Record, frames: Mapping[str, xr.Dataset]) -> bool:
+    results = store.finished
+    if results is None or any(piece.path != results.path for piece in store.pieces):
+        return False
+    if json.dumps(results.record.study, sort_keys=True) != json.dumps(
+        store.record.study, sort_keys=True
+    ) or (results.record.model != record.model):
+        return False
+    return all(frame.equals(frames[name]) for name, frame in results.frames().items())
+
+
+def _fill(
+    store: Store, plan: Plan, replicator: Replicator, jobs: int, client: Any, show_progress: bool
+) -> None:
+    """Make the replications that the store lacks."""
+    wanted, have = store.record.replications, store.have()
+    with progress(len(wanted), "Replications", show_progress, int(have.sum())) as advance:
+
+        def keep(block: Block) -> None:
+            store.add(block)
+            advance(len(block))
+            if block.replications[0] in wanted[:HOPELESS] and have[:HOPELESS].all():
+                _refuse_the_hopeless(store, replicator)
+
+        schedule = Schedule(replicator, wanted, have, keep)
+        if client is not None and not have.all():
+            start = partial(agreeing, plan, replicator.one(wanted[0]))
+            schedule.work_on(partial(cluster_workers, _packed(start), client))
+        schedule.work_here(jobs)
+        if have.all():
+            return
+        try:
+            payload = _packed(partial(Replicator, plan))
+        except InputError as error:
+            warnings.warn(f"{error}; running in one process", SmsimWarning, stacklevel=2)
+            schedule.work_here(1)
+        else:
+            jobs = max(2, min(jobs, int((~have).sum())))
+            schedule.work_on(partial(local_workers, payload, jobs))
+
+
+def _packed(start: Callable[[], Replicator]) -> bytes:
+    try:
+        return pack(start)
+    except Exception as error:
+        raise InputError(
+            f"the study cannot be sent to workers ({describe_exception(error)}), so keep locks "
+            "and open files out of what its functions refer to"
+        ) from error
+
+
+def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
+    first = store.record.replications[:HOPELESS]
+    if len(first) < min(HOPELESS, store.record.study["replications"]):
+        return
+    raised = sorted(entry for entry in store.raised if entry.replication in first)
+    for label, count in Counter(entry.estimator for entry in raised).items():
+        if count == len(first) * len(replicator.design.sizes):
+            store.abandon()
+            example = next(entry for entry in raised if entry.estimator == label)
+            raise InputError(
+                f"estimator {label!r} raised an exception on every sample of the first "
+                f"{len(first)} replications, so the run is stopped. {_first(example)}. For a "
+                f"traceback, run `smsim replay STUDY --replication {example.replication}`"
+            )
+
+
+def _tell_of(store: Store, asked: Record) -> None:
+    count = store.record.study["replications"]
+    if count != asked.study["replications"]:
+        message = f"{store.folder} already holds {count:,} replications; all of them are kept"
+        warnings.warn(message, SmsimWarning, stacklevel=4)
+    for label in asked.labels:
+        own = [e for e in store.raised if e.estimator == label and e.replication < count]
+        if own:
+            warnings.warn(
+                f"estimator {label!r} raised an exception in "
+                f"{len({entry.replication for entry in own}):,} of "
+                f"{len(store.record.replications):,} replications, where its estimates are NaN. "
+                f"{_first(min(own))}. `smsim replay` makes one again",
+                SmsimWarning,
+                stacklevel=4,
+            )
+
+
+def _first(entry: Raised) -> str:
+    return f"The first, in replication {entry.replication}, was {entry.message}"

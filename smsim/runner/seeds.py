@@ -1,0 +1,38 @@
+"""The random streams of a replication.
+
+Each stream is named by what it is for, never by its place in a list, so no stream depends on
+which other estimators, horizons or replications a study has. Every part of a name is one 32-bit
+word: SeedSequence would split a larger number into several, and two names could then coincide.
+"""
+
+import hashlib
+import struct
+
+import numpy as np
+
+MOST_REPLICATIONS = 2**32 - 1
+LARGEST_SEED = 2**128 - 1
+
+_PATH, _OBSERVATIONS, _ESTIMATOR = range(3)
+
+
+def path_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
+    """The stream of one trajectory's states and sojourns."""
+    return _stream(seed, replication, _PATH, trajectory)
+
+
+def observation_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
+    """The stream of what one trajectory of a hidden model emits."""
+    return _stream(seed, replication, _OBSERVATIONS, trajectory)
+
+
+def estimator_stream(
+    seed: int, replication: int, label: str, horizon: float, trajectories: int
+) -> np.random.Generator:
+    """The stream that one estimator may draw from, for one sample."""
+    digest = hashlib.sha256(struct.pack("<dq", horizon, trajectories) + label.encode()).digest()
+    return _stream(seed, replication, _ESTIMATOR, *struct.unpack("<4I", digest[:16]))
+
+
+def _stream(seed: int, *name: int) -> np.random.Generator:
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=name)))

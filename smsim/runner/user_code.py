@@ -1,0 +1,147 @@
+"""A user's code: finding `module:name`, and sending functions to workers that lack their files."""
+
+from __future__ import annotations
+
+import importlib
+import site
+import sys
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, reduce
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from smsim.errors import InputError, unknown
+
+
+def is_reference(name: object) -> bool:
+    """Whether `name` has the form `module:name`."""
+    return isinstance(name, str) and ":" in name
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """The module and the name in it. Nothing is imported."""
+    module, _, name = (part.strip() for part in reference.partition(":"))
+    if module.endswith(".py"):
+        raise InputError(f"{reference!r}: leave out the '.py', as in '{Path(module).stem}:{name}'")
+    if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
+        raise InputError(f"{reference!r} is not of the form 'module:function'")
+    return module, name
+
+
+@contextmanager
+def beside(folder: Path | None, references: list[str]) -> Iterator[None]:
+    """Let modules be imported from `folder` first, and forget them afterwards.
+
+    So each run sees the files as they are now, and two studies may each have an `estimator.py`.
+    """
+    if folder is None or not references:
+        yield
+        return
+    named = {split_reference(reference)[0].partition(".")[0] for reference in references}
+    shadowed = {top for top in named if _home(folder, top) and top != "smsim"}
+    displaced = {
+        name: sys.modules.pop(name)
+        for name in list(sys.modules)
+        if name.partition(".")[0] in shadowed
+    }
+    before, bytecode = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    # Python would take an edit within the second of the last import for no edit at all.
+    sys.dont_write_bytecode = True
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = bytecode
+        if str(folder) in sys.path:
+            sys.path.remove(str(folder))
+        for name in set(sys.modules) - before:
+            top = name.partition(".")[0]
+            if top != "smsim" and _is_own(sys.modules[name]) and _home(folder, top):
+                del sys.modules[name]
+        sys.modules.update(displaced)
+
+
+def resolve(reference: str, folder: Path | None) -> Any:
+    """Import what `module:name` stands for. Call it within `beside(folder)`."""
+    module_name, name = split_reference(reference)
+    try:
+        module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:
+        absent = error.name if isinstance(error, ModuleNotFoundError) else None
+        if absent and f"{module_name}.".startswith(f"{absent}."):
+            where = f"in {folder} or " if folder else ""
+            raise InputError(
+                f"{reference!r}: there is no module {module_name!r} {where}among the installed "
+                f"ones; put {module_name.replace('.', '/')}.py beside the study file"
+            ) from None
+        raise InputError(
+            f"{reference!r}: importing {module_name!r} raised {describe_exception(error)}"
+        ) from error
+    try:
+        return reduce(getattr, name.split("."), module)
+    except AttributeError:
+        public = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        raise InputError(f"{reference!r}: {unknown('function', name, public)}") from None
+
+
+def describe_exception(error: BaseException) -> str:
+    """The exception on one line, with the last place in a user's file that it passed through."""
+    text = " ".join(str(error).split())[:500]
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if _is_own_file(frame.filename)]
+    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    line = f"{type(error).__name__}{': ' if text else ''}{text}{place}"
+    # HDF5 takes neither NUL nor what UTF-8 cannot encode.
+    return line.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+
+
+def pack(thing: object) -> bytes:
+    """Pickle `thing` with the code of every function in it that is not from an installed module."""
+    import cloudpickle
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if _is_own(module) and module.__name__ == name and name not in registered
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(thing)
+    except Exception:
+        # Its module holds a lock, an open file or the like, so the worker has to import it.
+        pass
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+    return cloudpickle.dumps(thing)
+
+
+def _home(folder: Path, top: str) -> bool:
+    package = folder / top
+    return (folder / f"{top}.py").is_file() or (package.is_dir() and any(package.glob("*.py")))
+
+
+def _is_own(module: object) -> bool:
+    if not isinstance(module, ModuleType):
+        return False
+    # A lazy module would load itself at the touch of `__file__`.
+    file = object.__getattribute__(module, "__dict__").get("__file__")
+    return isinstance(file, str) and file.endswith(".py") and _is_own_file(file)
+
+
+def _is_own_file(file: str) -> bool:
+    return not file.startswith(_library_folders())
+
+
+@cache
+def _library_folders() -> tuple[str, ...]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    folders += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[1])]
+    return ("<frozen", *(str(Path(folder) / "_")[:-1] for folder in folders))

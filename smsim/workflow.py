@@ -1,0 +1,116 @@
+"""A study from start to end: the runner, then the analysis, then the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, NamedTuple
+
+from smsim.errors import InputError
+from smsim.runner.record import Shard
+from smsim.runner.results import load_results
+from smsim.text import FilePath, shown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from smsim.analysis import Analysis
+    from smsim.runner.study import Study
+
+
+class Outcome(NamedTuple):
+    """The results, and their analysis if one was written."""
+
+    results: xr.DataTree
+    analysis: Analysis | None
+
+
+def run(
+    study: Study | FilePath,
+    out: FilePath | None = None,
+    *,
+    jobs: int = -1,
+    replications: int | None = None,
+    shard: str | tuple[int, int] | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Run a study, or go on with the one in `out`, and return a Dataset for each quantity.
+
+    `out` gets results.nc, summary.csv, verdict.json and, with `report`, report.html and figures/.
+    Without it the results are only returned. `jobs` is the most processes to use, -1 for one to a
+    core. `replications` replaces the study's own. `shard="3/10"` makes the third of ten parts for
+    `merge`. `scheduler` is the address of a dask.distributed scheduler. None of these changes a
+    number.
+    """
+    return run_study(study, out, jobs, replications, shard, scheduler, report, progress).results
+
+
+def run_study(
+    study: Study | FilePath,
+    out: FilePath | None,
+    jobs: int,
+    replications: int | None,
+    shard: str | tuple[int, int] | None,
+    scheduler: str | None,
+    report: bool,
+    progress: bool,
+) -> Outcome:
+    """`run`, for the command line, which also prints the analysis."""
+    from smsim.analysis.tolerances import read_tolerances
+    from smsim.runner.plan import blamed_on
+    from smsim.runner.running import completed
+    from smsim.runner.study import Study, load_study
+
+    if isinstance(study, str | PathLike):
+        study = load_study(study)
+    if not isinstance(study, Study):
+        raise InputError(f"study: give a Study or its file, not {shown(study).splitlines()[0]}")
+    if replications is not None:
+        study = study.replace(replications=replications)
+    with blamed_on(study):
+        read_tolerances(study.tolerances)
+    part = Shard.parse(shard)
+    how = {"jobs": jobs, "shard": part, "scheduler": scheduler, "show_progress": progress}
+    if out is None:
+        with (
+            TemporaryDirectory(prefix="smsim-") as scratch,
+            completed(study, Path(scratch), scratch=True, **how),
+            load_results(scratch) as results,
+        ):
+            return Outcome(results.load(), None)
+    with completed(study, Path(out), scratch=False, **how):
+        return _conclude(Path(out), report) if part.parts == 1 else Outcome(load_results(out), None)
+
+
+def merge(shards: Iterable[FilePath], out: FilePath, *, report: bool = True) -> xr.DataTree:
+    """Join the folders of a study's shards into what one whole run would have put in `out`."""
+    return merge_study(shards, out, report).results
+
+
+def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outcome:
+    """`merge`, for the command line, which also prints the analysis."""
+    from smsim.runner.merging import merge_shards, open_shards, whole_record
+    from smsim.runner.store import claim
+
+    folders = [Path(f) for f in ([shards] if isinstance(shards, str | PathLike) else shards)]
+    files = open_shards(folders)
+    with claim(Path(out), whole_record(files)):
+        merge_shards(files, Path(out))
+        return _conclude(Path(out), report)
+
+
+def _conclude(folder: Path, report: bool) -> Outcome:
+    from smsim.analysis import analyse
+
+    results = load_results(folder)
+    analysis = analyse(results)
+    analysis.write(folder)
+    if report:
+        from smsim.report import write_report
+
+        write_report(results, folder, analysis=analysis)
+    return Outcome(results, analysis)
