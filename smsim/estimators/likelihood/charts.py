@@ -101,7 +101,8 @@ class Chart:
             second[k, m] = second[m, k] = (both - second[k, k] - second[m, m]) / 2
         # A term that is minus infinity has no weight.
         first[~np.isfinite(first)] = second[~np.isfinite(second)] = 0
-        return value, first, lambda weights: second @ weights / np.outer(steps, steps)
+        second /= np.outer(steps, steps)[..., None]
+        return value, first + (at - point) @ second, lambda weights: second @ weights
 
 
 def _into_range(allowed: Range, at: float) -> float:

@@ -48,13 +48,17 @@ class Fit:
     def bic(self) -> float:
         return math.log(self.n_sojourns) * self.n_parameters - 2 * self.log_likelihood
 
-    def __repr__(self) -> str:
-        lines = [
-            self.parameters.to_string(index=False, float_format="{:.5g}".format),
+    @property
+    def headline(self) -> str:
+        """The figures of the fit in one line."""
+        return (
             f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f} "
-            f"({self.n_parameters:,} parameters, {self.n_sojourns:,} sojourns)",
-        ]
-        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
+            f"({self.n_parameters:,} parameters, {self.n_sojourns:,} sojourns)"
+        )
+
+    def __repr__(self) -> str:
+        table = self.parameters.to_string(index=False, float_format="{:.5g}".format)
+        return "\n".join([table, self.headline, *(f"note: {note}" for note in self.notes)])
 
 
 def fit(
@@ -103,7 +107,11 @@ def fit(
     maximum = maximise(sojourns, request, starts)
     if not maximum.blocks:
         raise InputError("data: no trajectory has a jump, so there is nothing to fit")
-    model = frame.replace(transitions=list(_transitions(maximum, states)))
+    transitions = [
+        {"from": states[i], "to": states[j], "probability": probability, "sojourn": law.to_dict()}
+        for (i, j), (probability, law) in maximum.ways().items()
+    ]
+    model = frame.replace(transitions=transitions)
     if stationary:
         model = model.replace(initial=_stationary(model))
     cautions = [*maximum.cautions, *_unseen(request, maximum, states)]
@@ -126,15 +134,6 @@ def fit(
         _candidates(maximum, states, criterion),
         (*notes, *maximum.notes, *cautions),
     )
-
-
-def _transitions(maximum: Maximum, states: Sequence[str]) -> Iterator[dict[str, Any]]:
-    for peak in (block.peak for block in maximum.blocks):
-        surface = peak.surface
-        laws, probabilities = surface.laws(peak.point), surface.probabilities(peak.point).tolist()
-        for edge, group, p in zip(surface.edges, surface.group, probabilities, strict=True):
-            ends = {"from": states[edge.source], "to": states[edge.target]}
-            yield ends | {"probability": p, "sojourn": laws[group].to_dict()}
 
 
 def _stationary(model: Model) -> dict[str, float]:

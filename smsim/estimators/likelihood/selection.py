@@ -12,7 +12,7 @@ from smsim.errors import InputError
 from smsim.estimators.likelihood.charts import Chart, make_chart
 from smsim.estimators.likelihood.climbing import STARTS, Peak, highest_peak
 from smsim.estimators.likelihood.laws import MEMORYLESS, Key, Request, describe
-from smsim.estimators.likelihood.surface import Edge, Surface, edges_of, lengths_of
+from smsim.estimators.likelihood.surface import Edge, Surface, Ways, edges_of, lengths_of
 from smsim.models import LAWS
 from smsim.text import located
 from smsim.trajectories.sojourns import Sojourns
@@ -40,6 +40,11 @@ class Maximum:
     size: int
     cautions: list[str]
     notes: list[str]
+
+    def ways(self) -> Ways:
+        """The fitted probability and law of every transition."""
+        each = (block.peak.surface.ways(block.peak.point) for block in self.blocks)
+        return dict(sorted(item for ways in each for item in ways.items()))
 
 
 def maximise(sojourns: Sojourns, request: Request, starts: int = STARTS) -> Maximum:
@@ -74,6 +79,12 @@ def maximise(sojourns: Sojourns, request: Request, starts: int = STARTS) -> Maxi
         group = [groups.index(keys[e]) for e in members]
         peak, tried = _choose([edges[e] for e in members], group, options, penalty, starts)
         _remark(peak, names, result)
+        if len(tried) > 1:
+            laws = (chart.family.name for chart in peak.surface.charts)
+            listed = ", ".join(f"{law} for {name}" for law, name in zip(laws, names, strict=True))
+            result.notes.append(
+                f"{request.criterion.upper()} chose {listed}; standard errors take that as known"
+            )
         result.blocks.append(Block(groups, peak, tried))
     return result
 

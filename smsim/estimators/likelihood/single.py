@@ -35,7 +35,7 @@ def fit_law(
         return start
     edge = Edge(0, 0, whole, censored=cut)
     peak = highest_peak(Surface([edge], [0], [make_chart(name, discrete, lengths_of([edge]))]))
-    (law,) = peak.surface.laws(peak.point)
+    _, law = peak.surface.ways(peak.point)[0, 0]
     if start is None:
         return law
     weight = np.concatenate([edge.own, edge.shared])

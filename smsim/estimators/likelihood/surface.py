@@ -24,6 +24,8 @@ from smsim.trajectories.sojourns import CENSORED, Sojourns
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NONE = np.empty(0)
 
+Ways = dict[tuple[int, int], tuple[float, Law]]
+
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
@@ -176,9 +178,15 @@ class Surface:
         odds = np.exp(point[: len(self.edges)])
         return np.concatenate([odds[exits] / odds[exits].sum() for exits in self.exits])
 
-    def laws(self, point: Floats) -> list[Law]:
-        """The law of each group."""
-        return [chart.law(point[slot]) for chart, slot in zip(self.charts, self.slots, strict=True)]
+    def ways(self, point: Floats) -> Ways:
+        """The probability and the law of each transition."""
+        laws = [chart.law(point[slot]) for chart, slot in zip(self.charts, self.slots, strict=True)]
+        return {
+            (edge.source, edge.target): (float(p), laws[group])
+            for edge, group, p in zip(
+                self.edges, self.group, self.probabilities(point), strict=True
+            )
+        }
 
     @np.errstate(all="ignore")
     def value(self, point: Floats) -> float:

@@ -19,6 +19,7 @@ _CENSORED_WORDS = ("censored", "cens")
 _YES, _NO = ("1", "true", "t", "yes", "y"), ("0", "false", "f", "no", "n")
 _COMPLETE_WORDS = ("event", "observed", "complete", "completed", "uncensored", "failed", "failure")
 _SHEET_ERRORS = ("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!")
+_TOTALS = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
 NOT_NAMES = MISSING.union(_CENSORED_WORDS, _SHEET_ERRORS)
 
 
@@ -87,6 +88,8 @@ def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], 
         if name.lower() in MISSING:
             row = int((codes == k).argmax())
             raise table.refuse(row, f"{column!r} has no value; give every row its id")
+        if name.lower().rstrip(":") in _TOTALS and count == 1:
+            raise table.refuse(int((codes == k).argmax()), "this is a row of totals; remove it")
         counts[name] += count
     spelling = _merge_spellings(counts, "id", table, settings)
     merged, ids = pd.factorize(np.array([spelling[name] for name in names], dtype=object))

@@ -15,6 +15,8 @@ _UNITS = re.compile(r"( in)? (sec(ond)?s?|min(ute)?s?|h|hrs?|hours|days|weeks|mo
 
 def tidy(cell: str) -> str:
     """A name without what its writer could not see: padding, escapes, the `.0` of a float."""
+    if cell.isascii() and cell.isalnum():
+        return cell
     name = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", unescape(cell))).split())
     return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
 

@@ -105,6 +105,8 @@ def _refuse_table(words: list[list[str]], line: int, name: str) -> None:
 
 def _table(name: str, pieces: list[tuple[str, int, list[str]]], notes: list[str]) -> Table:
     sizes = [len(states) for _, _, states in pieces]
+    if not any(sizes):
+        raise InputError(f"{name}: the file is empty but for separators")
     columns = {
         "id": np.repeat(np.array([unit for unit, _, _ in pieces], dtype=TEXT), sizes),
         "state": np.array([state for _, _, states in pieces for state in states], dtype=TEXT),

@@ -1,0 +1,131 @@
+"""The options that say how to read a file of observed data, and what its states mean."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from smsim.cli.compare import parse_pairs
+from smsim.cli.values import parse_names, parse_table
+from smsim.errors import InputError, SmsimWarning
+
+if TYPE_CHECKING:
+    from smsim.trajectories.reading.assembly import Observed
+
+_MEANING = {
+    "up": "The working states, as in ok,worn.",
+    "absorbing": "The final states.",
+    "initial": "uniform, stationary, a state, or a=0.7,b=0.3. By default the first states' shares.",
+    "reward": "Reward rates, as in a=1,b=0.5. By default 1 on the up states.",
+}
+_FILE = {
+    "layout": "events, sojourns, start-stop, sequence or letters. By default the columns tell.",
+    "columns": "Your columns' names, as in id=Machine,time=Date,state=Mode.",
+    "time": "discrete or continuous. By default only sequences are discrete.",
+    "until": "The end of observation for trajectories that give none: a number or a date.",
+    "states": "All the states, in order. By default those that occur.",
+    "unit": "Count timestamps in seconds, minutes, hours, days (default), weeks, months or years.",
+    "dates": "day-first, month-first or year-first, where the dates do not tell.",
+    "decimal": "The decimal mark, where the numbers do not tell.",
+    "sheet": "The sheet of a workbook.",
+    "encoding": "The encoding of a text file, such as cp1250.",
+    "repeats": "A row that repeats the state is a 'jump' to itself (default), or is to 'merge'.",
+}
+_FLAGS = {
+    "start_censored": "Every first sojourn began before its observation did.",
+    "zero_sojourns": "Accept sojourns of length 0, in the order of the file.",
+    "match_case": "Names that differ in letter case alone are different.",
+}
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A file, with the options of the tables above as they were typed."""
+
+    path: Path
+    options: Mapping[str, Any]
+
+    def read(self) -> tuple[Observed, dict[str, Any]]:
+        """The trajectories, and the keywords `up`, `absorbing`, `initial` and `reward`."""
+        from smsim.trajectories.reading import read_trajectories
+        from smsim.trajectories.reading.coding import require_states
+
+        given = {name: value for name, value in self.options.items() if value is not None}
+        reading = {name: value for name, value in given.items() if name not in _MEANING}
+        reading |= {name: parse_names(given.get(name)) for name in ("states", "absorbing")}
+        reading["columns"] = parse_pairs(given.get("columns"), "--columns", "ROLE=NAME")
+        data = read_trajectories(self.path, **reading)
+
+        def states(names: Iterable[str], option: str) -> list[str]:
+            return require_states(list(names), data[0].labels, f"--{option}", str(self.path))
+
+        meaning: dict[str, Any] = {}
+        for option in _MEANING.keys() & given.keys():
+            text = given[option]
+            if option in ("up", "absorbing"):
+                meaning[option] = states(parse_names(text) or [], option)
+            elif option == "initial" and "=" not in text:
+                named = text in ("uniform", "stationary")
+                meaning[option] = text if named else {states([text], option)[0]: 1.0}
+            else:
+                table = parse_table(text, f"--{option}") or {}
+                meaning[option] = dict(zip(states(table, option), table.values(), strict=True))
+        return data, meaning
+
+    def check_output(self, path: Path | None, option: str) -> None:
+        """Refuse to write over the data."""
+        if path and path.exists() and self.path.exists() and path.samefile(self.path):
+            raise InputError(f"{option}: {path} is the data file; name another")
+
+
+def reads_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command, whose first parameter is a DataFile, the file argument and its options."""
+
+    def parameter(name: str, annotation: Any, **default: Any) -> inspect.Parameter:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        return inspect.Parameter(name, kind, annotation=annotation, **default)
+
+    def options(helps: dict[str, str], kind: Any, default: Any) -> Iterator[inspect.Parameter]:
+        for name, text in helps.items():
+            option = Option(f"--{name.replace('_', '-')}", help=text)
+            yield parameter(name, Annotated[kind, option], default=default)
+
+    @wraps(command)
+    def wrapper(file: Path, **given: Any) -> None:
+        command(DataFile(file, {k: given.pop(k) for k in (*_MEANING, *_FILE, *_FLAGS)}), **given)
+
+    parameters = [
+        parameter("file", Annotated[Path, Argument(help="CSV, TSV, xlsx, text or FASTA.")]),
+        *options(_MEANING, str | None, None),
+        *list(inspect.signature(command).parameters.values())[1:],
+        *options(_FILE, str | None, None),
+        *options(_FLAGS, bool, False),
+    ]
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
+
+
+@contextmanager
+def warning_once() -> Iterator[set[str]]:
+    """Show each warning once. The set gathers their words, so that no note repeats them."""
+    said: set[str] = set()
+    show = warnings.showwarning
+
+    def once(message: Warning | str, *place: Any, **more: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            show(message, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SmsimWarning)
+        warnings.showwarning = once
+        yield said

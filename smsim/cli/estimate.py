@@ -1,0 +1,153 @@
+"""`smsim estimate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from smsim.cli.data_file import DataFile, reads_data, warning_once
+from smsim.cli.fit import LawsOption, PoolOption, parse_laws
+from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+from smsim.cli.values import LevelsOption, TimesOption, parse_names, parse_numbers
+from smsim.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_PARTS = ["estimate", "std_error", "lower", "upper"]
+
+
+@reads_data
+def estimate(
+    source: DataFile,
+    quantity: Annotated[
+        list[str] | None,
+        Option(
+            help="One or more. By default availability and reliability, or kernel without --up."
+        ),
+    ] = None,
+    times: TimesOption = None,
+    levels: LevelsOption = None,
+    estimator: Annotated[
+        str, Option(help="product_limit, empirical, smoothed, recursive, parametric or markov.")
+    ] = "product_limit",
+    pool: PoolOption = None,
+    laws: LawsOption = None,
+    criterion: Annotated[str | None, Option(help="aic or bic, to choose among --laws.")] = None,
+    bandwidth: Annotated[float | None, Option(help="A fixed bandwidth for smoothed.")] = None,
+    boundary: Annotated[str | None, Option(help="reflect or atom, for smoothed.")] = None,
+    interval: Annotated[
+        str, Option(help="transformed, wald, bootstrap, studentized, or band (simultaneous in t).")
+    ] = "transformed",
+    level: Annotated[float, Option(help="The confidence level.")] = 0.95,
+    resamples: Annotated[int | None, Option(help="The size of a bootstrap.")] = None,
+    seed: Annotated[int, Option(help="The seed of a bootstrap.")] = 0,
+    plot: Annotated[Path | None, Option(help="Draw the curves in this PNG, SVG or PDF.")] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Estimate quantities, with intervals, from an event log, a sojourn table or sequences.
+
+    Example: smsim estimate log.csv --up running,idle --plot curves.png
+    """
+    import smsim
+    from smsim.analytic import QUANTITIES
+    from smsim.estimators.catalogue import make_estimator
+    from smsim.estimators.time_grid import default_times
+
+    usual = ["availability", "reliability"] if source.options["up"] else ["kernel"]
+    names = list(dict.fromkeys(parse_names(",".join(quantity or [])) or usual))
+    for name in names:
+        if name not in QUANTITIES:
+            raise InputError(f"--quantity: {unknown('quantity', name, QUANTITIES)}")
+    options = {
+        "pool": pool, "laws": parse_laws(laws), "criterion": criterion, "bandwidth": bandwidth,
+        "boundary": boundary, "resamples": resamples,
+    }  # fmt: skip
+    method = make_estimator(
+        {"name": estimator} | {k: v for k, v in options.items() if v is not None}
+    )
+    axes: dict[str, Any] = {"t": parse_numbers(times, "--times")}
+    axes["x"] = parse_numbers(levels, "--levels")
+    dims = {dim for name in names for dim in QUANTITIES[name].dims}
+    for dim, option in (("t", "--times"), ("x", "--levels")):
+        if axes[dim] is not None and dim not in dims:
+            raise InputError(f"{option}: {', '.join(names)} does not depend on it; leave it out")
+    if plot:
+        from smsim.report.canvas import check_figure_path
+
+        check_figure_path(plot)
+        source.check_output(plot, "--plot")
+
+    with warning_once() as warned:
+        data, meaning = source.read()
+        notes, printed = list(data.notes), None
+        if axes["t"] is None and "t" in dims:
+            printed, axes["t"] = default_times(data, meaning.get("up"), meaning.get("absorbing"))
+        results = [
+            smsim.estimate(
+                data,
+                name,
+                axes["t"] if "t" in QUANTITIES[name].dims else None,
+                levels=axes["x"] if "x" in QUANTITIES[name].dims else None,
+                estimator=method,
+                interval=interval,
+                level=level,
+                seed=seed,
+                **meaning,
+            )
+            for name in names
+        ]
+    notes.append(f"estimator {estimator}, with {100 * level:g}% {interval} intervals")
+    for option in ("up", "absorbing"):
+        if option in meaning:
+            notes.append(f"{option} states: {', '.join(meaning[option])}")
+    if given := source.options["initial"]:
+        notes += [f"the initial law is {given}, as given"] * (given != "stationary")
+    notes += [note for result in results for note in result.attrs["notes"].splitlines()]
+    print_frame(_table(results, printed, form), form)
+    if plot:
+        notes += [f"the figure is in {path}" for path in _draw(results, plot)]
+    elif form is Format.table and "t" in dims:
+        notes.append("--plot FILE.png draws the curves")
+    print_notes((note for note in dict.fromkeys(notes) if note not in warned), form)
+
+
+def _table(results: "list[xr.Dataset]", times: list[float] | None, form: Format) -> "pd.DataFrame":
+    """A row for each point of each quantity."""
+    import pandas as pd
+
+    frames = []
+    for result in results:
+        chosen = result[_PARTS].sel(t=times) if times and "t" in result.dims else result[_PARTS]
+        frame = chosen.expand_dims(quantity=[result.attrs["quantity"]]).to_dataframe()
+        frames.append(frame.reset_index())
+    table = pd.concat(frames, ignore_index=True)
+    labels = [column for column in table if column not in _PARTS]
+    if form is Format.table:  # Where a quantity lacks a dimension, NaN would look like a failure.
+        for column in labels:
+            table[column] = table[column].map(
+                lambda cell: cell if isinstance(cell, str) else f"{cell:.12g}".replace("nan", "")
+            )
+    return table[labels + _PARTS]
+
+
+def _draw(results: "list[xr.Dataset]", path: Path) -> list[Path]:
+    """Single curves side by side; otherwise a file for each quantity."""
+    from smsim.report.canvas import HEIGHT, WIDTH, new_figure, save_figure
+    from smsim.report.estimate import plot_estimate
+
+    if len(results) == 1:
+        return [save_figure(plot_estimate(results[0]), path)]
+    if any(result["estimate"].ndim > 1 for result in results):
+        return [
+            save_figure(
+                plot_estimate(each), path.with_stem(f"{path.stem}-{each.attrs['quantity']}")
+            )
+            for each in results
+        ]
+    rows = (len(results) + 1) // 2
+    figure = new_figure(2 * WIDTH, rows * HEIGHT)
+    for place, result in enumerate(results, 1):
+        plot_estimate(result, figure.add_subplot(rows, 2, place))
+    return [save_figure(figure, path)]
