@@ -1,0 +1,128 @@
+"""Two assertions: an estimator is valid on a model, and it is no worse than it was."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from smsim.analysis import Comparison, Margins, Verdict, analyse, compare
+from smsim.analysis.tolerances import read_margins
+from smsim.analysis.wording import listed
+from smsim.errors import InputError, unknown
+from smsim.models import Model
+from smsim.runner.atomic import replacing
+from smsim.runner.results import RESULTS, load_results
+from smsim.runner.study import Study
+from smsim.testing.hard_models import HARD_MODELS, REPLICATIONS, hard_study
+from smsim.text import FilePath
+from smsim.workflow import run
+
+UPDATE = "SMSIM_UPDATE_BASELINES"
+
+# With any of these changed, a baseline no longer answers for what the test asks.
+_SETTINGS = ("quantities", "times", "levels", "horizons", "trajectories", "intervals", "level")
+
+
+def assert_valid(
+    estimator: Any,
+    model: Model | Study | FilePath,
+    quantities: Any = None,
+    times: Any = None,
+    *,
+    jobs: int = 1,
+    out: FilePath | None = None,
+    **keys: Any,
+) -> Verdict:
+    """Run a study of `estimator`, and raise AssertionError unless the verdict is a pass.
+
+    `model` is a Model or its file, a name in `HARD_MODELS`, or a whole Study. The last two bring
+    their own quantities, times and horizons. `keys` are any other keys of a study, such as
+    `horizons`, `replications`, `seed` and `tolerances`. `out` keeps the results and their report.
+    """
+    __tracebackhide__ = True
+    study = _study(estimator, model, quantities, times, keys)
+    analysis = analyse(run(study, out, jobs=jobs, progress=False))
+    verdict = analysis.verdict
+    if verdict.status == "pass":
+        return verdict
+    if needed := verdict.replications_needed:
+        advice = f"This is no evidence of a fault. Pass replications={needed:_} to settle it."
+    elif out is None:
+        advice = "Pass out='some/folder' to keep the results, with their figures and report."
+    else:
+        advice = f"The figures are in {Path(out, 'report.html')}."
+    if verdict.status == "fail":
+        advice += " If the fault shrinks from one size to the next, a larger one may pass."
+    parts = [verdict.headline, *reversed(verdict.details()), analysis.overview_text()]
+    raise AssertionError("\n\n".join([*parts, repr(study), advice]))
+
+
+def assert_no_worse(
+    estimator: Any,
+    model: Model | Study | FilePath,
+    quantities: Any = None,
+    times: Any = None,
+    *,
+    baseline: FilePath,
+    update: bool | None = None,
+    margins: Mapping[str, float] | Margins | None = None,
+    jobs: int = 1,
+    **keys: Any,
+) -> Comparison:
+    """Run a study of `estimator`, and raise AssertionError unless it is surely no worse than the
+    results in the file `baseline`.
+
+    The study is given as for `assert_valid`. With `update`, or with SMSIM_UPDATE_BASELINES=1 in the
+    environment, the file is written instead. A missing one fails, so that a test cannot pass for
+    want of it.
+    """
+    __tracebackhide__ = True
+    path, margins = Path(baseline), read_margins(margins)
+    study = _study(estimator, model, quantities, times, keys)
+    if update is None:
+        update = os.environ.get(UPDATE, "").lower() in ("1", "true", "yes")
+    renew = f"run the test once with {UPDATE}=1, and commit the file"
+    if update and (path.is_dir() or path.suffix != ".nc"):
+        raise InputError(f"baseline: {path} would be overwritten; name a file that ends in .nc")
+    if not (update or path.exists()):
+        raise AssertionError(f"There is no baseline {path}. To make it, {renew}.")
+    with TemporaryDirectory(prefix="smsim-") as folder:
+        with run(study, folder, jobs=jobs, report=False, progress=False) as results:
+            settings = json.loads(results.attrs["study"])
+        if update:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as draft:
+                shutil.copyfile(Path(folder, RESULTS), draft)
+        with load_results(path) as old:
+            before = json.loads(old.attrs["study"])
+            if changed := [key for key in _SETTINGS if before.get(key) != settings.get(key)]:
+                raise AssertionError(
+                    f"The baseline {path} was made with other {listed(changed)}. "
+                    f"Put them back, or {renew}."
+                )
+            comparison = compare(old, folder, margins=margins)
+    if comparison.status in ("worse", "inconclusive"):
+        advice = f"The baseline is {path}. If the change is meant, {renew}."
+        parts = [comparison.headline, *reversed(comparison.details()), advice]
+        raise AssertionError("\n\n".join(parts))
+    return comparison
+
+
+def _study(estimator: Any, model: Any, quantities: Any, times: Any, keys: dict[str, Any]) -> Study:
+    given = {"quantities": quantities, "times": times}
+    keys = keys | {key: value for key, value in given.items() if value is not None}
+    keys["estimators"] = [estimator]
+    if isinstance(model, str) and not Path(model).exists() and not Path(model).suffix:
+        if model not in HARD_MODELS:
+            raise InputError(
+                f"model: no such file, and {unknown('hard model', model, HARD_MODELS)}"
+            )
+        model = hard_study(model)
+    if isinstance(model, Study):
+        return model.replace(**keys)
+    return Study(model, **{"replications": REPLICATIONS} | keys)

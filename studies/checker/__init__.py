@@ -1,0 +1,1 @@
+"""The study of the checker: how often `smsim.check` is right."""
