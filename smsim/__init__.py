@@ -17,6 +17,7 @@ _HOMES = {
     "solve": "analytic",
     "solve_renewal": "analytic",
     "define_quantity": "analytic",
+    "RewardLimit": "analytic.reward_normal",
     "estimate": "estimators",
     "fit": "estimators",
     "plan": "estimators",

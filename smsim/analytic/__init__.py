@@ -6,7 +6,7 @@ from smsim.analytic.defined import define_quantity
 from smsim.analytic.evaluation import evaluate
 from smsim.analytic.formula import Answer
 from smsim.analytic.quantity import Quantity, Question
-from smsim.analytic.solving import solve
+from smsim.analytic.solving import solve, solve_renewal
 
 __all__ = [
     "QUANTITIES",
@@ -18,4 +18,5 @@ __all__ = [
     "define_quantity",
     "evaluate",
     "solve",
+    "solve_renewal",
 ]

@@ -1,6 +1,6 @@
 """Turning what a user asks for into a checked `Question`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,7 @@ def check_times(times: Any, discrete: bool) -> Floats:
 
 def _numbers(given: Any, place: str) -> Floats:
     try:
-        raw = np.atleast_1d(list(given) if isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "shape") else given)  # fmt: skip
+        raw = np.atleast_1d(list(given) if isinstance(given, Iterator) else given)
         values = raw.astype(float) if raw.dtype.kind in "iufO" else np.empty(0)
     except (TypeError, ValueError, OverflowError):
         values = np.empty(0)

@@ -10,7 +10,7 @@ from smsim.analytic.distributions import distribution
 from smsim.analytic.formula import Answer
 from smsim.analytic.kernel import Kernel
 from smsim.analytic.quantity import Limits, Quantity, Question
-from smsim.analytic.reward_distribution import reward_distribution
+from smsim.analytic.reward_answers import reward_law, reward_variance
 from smsim.models.emission_quantities import EMISSION_QUANTITIES, emission_quantity
 
 _SHARE, _POSITIVE = (0.0, 1.0), (0.0, np.inf)
@@ -26,15 +26,10 @@ def _distribution(name: Any, dims: tuple[str, ...], description: str) -> Quantit
     return Quantity(name, dims + _T, description, _SHARE, getattr(recipes, name), direct)
 
 
-def _reward_law(name: str, description: str) -> Quantity:
-    def direct(kernel: Kernel, question: Question, tolerance: float | None) -> Answer:
-        options = {"crossing": name == "level_crossing", "by_state": question.by_state}
-        value, error = reward_distribution(kernel, question, tolerance=tolerance, **options)
-        return Answer(value, np.full(value.shape, np.nan), error)
-
-    return Quantity(
-        name, ("t", "x"), description, _SHARE, None, direct, ("reward",), has_variance=False
-    )
+def _of_reward(
+    name: str, dims: tuple[str, ...], description: str, bounds: tuple[float, float], direct: Any
+) -> Quantity:
+    return Quantity(name, dims, description, bounds, None, direct, ("reward",), has_variance=False)
 
 
 def _emission(name: str, description: str, bounds: tuple[float, float]) -> Quantity:
@@ -110,8 +105,12 @@ _ENTRIES = (
              _POSITIVE, partial(recipes.mean_period, kind="down"), needs=_DOWN, power=1),
     Quantity("steady_availability", (), "the long-run share of the time spent up",
              _SHARE, partial(recipes.long_run_share, of_time=True, up_only=True), needs=_UP),
-    _reward_law("reward_cdf", "the chance that the reward earned by t is at most x"),
-    _reward_law("level_crossing", "the chance that the reward first exceeds x after t"),
+    _of_reward("reward_variance", _T, "the variance of the reward earned by t",
+               _POSITIVE, reward_variance),
+    _of_reward("reward_cdf", ("t", "x"), "the chance that the reward earned by t is at most x",
+               _SHARE, partial(reward_law, crossing=False)),
+    _of_reward("level_crossing", ("t", "x"), "the chance that the reward first exceeds x after t",
+               _SHARE, partial(reward_law, crossing=True)),
     *(_emission(name, *entry) for name, entry in EMISSION_QUANTITIES.items()),
 )
 # fmt: on

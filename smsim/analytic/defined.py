@@ -26,7 +26,7 @@ def define_quantity(
     bounds: tuple[float, float] = (-np.inf, np.inf),
     description: str = "",
 ) -> Quantity:
-    """Add a quantity that is a function of others. It is then solved, estimated and studied by name.
+    """Add a quantity that is a function of others, to be solved, estimated and studied by name.
 
     The function's parameters name the quantities that it takes, unless `inputs` does; `t` stands
     for the times. Each comes as an array with its states first and, if any input depends on t,

@@ -19,19 +19,20 @@ def distribution(
 ) -> Answer:
     """Q_ij, F_ij or H_i at `times`, with the variance of a share of the sojourns in i."""
     size, source, target = kernel.n_states, kernel.source, kernel.target
-    seen, whole = kernel.cdf(times), kernel.probability[:, None]
+    seen = kernel.cdf(times)
     groups: list[Sequence[int]] = [[edge] for edge in range(len(source))]
     owner, conditional = source, kind == "sojourn_cdf"
     if kind == "holding_cdf":
         seen, owner = kernel.by_state(seen), np.arange(size)
         groups = [range(*kernel.first_edge[i : i + 2]) for i in owner]
-    share = np.clip(seen / whole if conditional else seen, 0, 1)
+    scale = kernel.probability[:, None] if conditional else np.ones((len(seen), 1))
+    share = np.clip(seen / scale, 0, 1)
     share[share > 1 - 1e-14] = 1
-    spread = share * (1 - share) / (whole if conditional else 1)
+    spread = share * (1 - share) / scale
     variance = np.where(spread > 0, kernel.weight[owner, None] * spread, 0)
     for row in np.flatnonzero(np.isin(owner, kernel.cuts.state)):
         # One more sojourn of the group counts `early` if it is over by t and `late` if not.
-        early, late = ((1 - share[row]) / whole[row], -share[row] / whole[row]) if conditional else (1, 0)  # fmt: skip
+        early, late = (np.array([[1], [0]]) - conditional * share[row]) / scale[row]
         extra = _censoring(kernel, owner[row], groups[row], times, seen[row], early, late)
         variance[row] += np.where(spread[row] > 0, np.maximum(extra, 0), 0)
     found = np.array([share, variance])
@@ -50,8 +51,8 @@ def _censoring(
     edges: Sequence[int],
     times: Floats,
     seen: Floats,
-    early: Floats | float,
-    late: Floats | float,
+    early: Floats,
+    late: Floats,
 ) -> Floats:
     """The cuts' part of the variance, by running sums over the cuts before and after each time."""
     own = kernel.cuts.state == state

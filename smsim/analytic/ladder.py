@@ -11,8 +11,6 @@ from smsim.analytic.kernel import Kernel, common_unit
 from smsim.analytic.stencil import Stencil
 from smsim.arrays import Bools, Floats, Ints
 
-VARIANCE_TOLERANCE = 1e-3
-
 
 class Rung(NamedTuple):
     """What one lattice gives, by point and time. `doubt` is an error that halving may not show."""

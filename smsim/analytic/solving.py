@@ -1,24 +1,36 @@
-"""`solve`: a model's exact answer, as a labelled dataset."""
+"""A model's exact answers, as labelled datasets."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smsim.analytic.accuracy import Accuracy
 from smsim.analytic.asking import ask_model
+from smsim.analytic.equation import solve_equation
 from smsim.analytic.evaluation import evaluate
 from smsim.analytic.model_kernel import ModelKernel
 from smsim.analytic.quantity import Quantity, Question
+from smsim.analytic.reward_normal import normal_approximation
+from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 from smsim.models import Model
-from smsim.models.law import Range
+from smsim.models.law import POSITIVE, Range
+from smsim.models.state_tables import check_state, check_subset
+from smsim.text import located, shown
+from smsim.trajectories.monte_carlo import DEFAULT_PATHS, monte_carlo
+from smsim.trajectories.simulation import Seed
 
 if TYPE_CHECKING:
     import xarray as xr
 
-METHODS = ("exact", "monte-carlo", "normal")
+# The options that each method takes.
+_METHODS = {"exact": ("tolerance", "step"), "monte-carlo": ("trajectories", "seed"), "normal": ()}
+_TOLERANCES = Range(0, 1)
+_MOST_NODES = 2**22
 
 
 def solve(
@@ -27,33 +39,139 @@ def solve(
     times: ArrayLike | None = None,
     *,
     levels: ArrayLike | None = None,
-    tolerance: float | None = None,
-    variance: bool = True,
     by_state: bool = False,
+    variance: bool = True,
+    method: str = "exact",
+    tolerance: float | None = None,
     step: float | None = None,
+    trajectories: int | None = None,
+    seed: Seed = None,
 ) -> xr.Dataset:
-    """The exact `value` of a quantity, its `asymptotic_variance` and its numerical `error`."""
+    """A quantity's `value`, its `asymptotic_variance`, and the numerical `error` of the value.
+
+    `attrs["notes"]` says why anything is NaN or infinite, and where `tolerance` (1e-6, relative
+    above 1) is not met. `step` takes one lattice instead of refining. `levels` are those of the
+    reward, and `by_state` gives its law jointly with the state at t.
+
+    The method "monte-carlo" averages over `trajectories` simulated paths, and gives a `std_error`.
+    The method "normal" approximates `reward_cdf` and `level_crossing`, and gives `mean` and `sd`.
+    """
     if not isinstance(quantity, str | Quantity):
-        raise InputError("solve takes one quantity at a time; give its name")
+        raise InputError(f"solve takes the name of one quantity, not {shown(quantity)}")
+    if not isinstance(method, str) or method not in _METHODS:
+        raise InputError(unknown("method", method, _METHODS))
+    options = {"tolerance": tolerance, "step": step, "trajectories": trajectories, "seed": seed}
+    for option, value in options.items():
+        if value is not None and option not in _METHODS[method]:
+            raise InputError(f"the method {method!r} takes no {option}; leave it out")
     question = ask_model(model, quantity, times, levels, by_state)
     (name,) = question.names
-    answer = evaluate(
-        ModelKernel(model), question, variance=variance, tolerance=tolerance, step=step
-    )[name]
+    if by_state and ("x" not in question.coords(name) or method == "normal"):
+        raise InputError("by_state is for reward_cdf and level_crossing, exact or simulated")
+    if method == "monte-carlo":
+        paths = DEFAULT_PATHS if trajectories is None else trajectories
+        value, std_error = monte_carlo(
+            model, name, question.times, question.levels, trajectories=paths, seed=seed, by_state=by_state
+        )  # fmt: skip
+        return _labelled(question, {"value": value, "std_error": std_error}, ())
+    if method == "normal":
+        return _normal(model, question)
+    if step is not None:
+        step = _check_step(step, question)
+    kernel, tolerance = ModelKernel(model), _check_tolerance(tolerance)
+    answer = evaluate(kernel, question, variance=variance, tolerance=tolerance, step=step)[name]
     found = {"value": answer.value, "asymptotic_variance": answer.variance, "error": answer.error}
-    return _labelled(question, found, answer.notes, step=answer.step)
+    dataset = _labelled(question, found, answer.notes)
+    return dataset if np.isnan(answer.step) else dataset.assign_attrs(step=answer.step)
 
 
-def _labelled(
-    question: Question, found: dict[str, Any], notes: tuple[str, ...], **attrs: Any
+def solve_renewal(
+    model: Model,
+    g: Callable[[Floats], ArrayLike] | Mapping[Any, Any],
+    times: ArrayLike,
+    *,
+    kept: Any = None,
+    tolerance: float | None = None,
 ) -> xr.Dataset:
+    """Solve u_i(t) = g_i(t) + the sum over `kept` j of (Q_ij * u_j)(t), for `value` and `error`.
+
+    `g` maps an array of times to an array by state and time. Or it is a dict with a number or a
+    function of the times for some states, and 0 for the others. By default all states are kept.
+    """
+    question = ask_model(model, _RENEWAL, times)
+    with located("kept"):
+        names = model.states if kept is None else check_subset(kept, model.states)
+    assert question.times is not None
+    answer = solve_equation(
+        ModelKernel(model),
+        _forcing(g, model.states),
+        question.times,
+        np.array([state in names for state in model.states]),
+        Accuracy(_check_tolerance(tolerance)),
+    )
+    return _labelled(question, {"value": answer.value, "error": answer.error}, answer.notes)
+
+
+_RENEWAL = Quantity("u", ("state", "t"), "the solution of a Markov renewal equation")
+
+
+def _forcing(g: Any, states: tuple[str, ...]) -> Callable[[Floats], Floats]:
+    if not (callable(g) or isinstance(g, Mapping)):
+        raise InputError(f"g: give a function of the times, or a dict by state, not {shown(g)}")
+    with located("g"):
+        rows = {} if callable(g) else {states.index(check_state(key, states)): g[key] for key in g}
+
+    def forcing(times: Floats) -> Floats:
+        values = np.zeros((len(states), len(times)))
+        for row, given in [(slice(None), g)] if callable(g) else rows.items():
+            result = given(times) if callable(given) else given
+            try:
+                values[row] = result
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"g: for {len(times)} times it must give that many numbers for each state, "
+                    f"states first, not {shown(result)}"
+                ) from None
+        if (wrong := ~np.isfinite(values).all(axis=0)).any():
+            raise InputError(f"g: it is not finite at t = {times[wrong][0]:g}")
+        return values
+
+    return forcing
+
+
+def _check_tolerance(tolerance: float | None) -> float | None:
+    return None if tolerance is None else _TOLERANCES.check("tolerance", tolerance)
+
+
+def _check_step(step: float, question: Question) -> float:
+    step = POSITIVE.check("step", step)
+    if question.discrete:
+        raise InputError("step is for continuous time; leave it out")
+    if question.times is not None and question.times.max() > step * _MOST_NODES:
+        raise InputError(f"step: {step:g} makes more than {_MOST_NODES:,} nodes; take a larger one")
+    return step
+
+
+def _normal(model: Model, question: Question) -> xr.Dataset:
+    (name,) = question.names
+    if name not in ("reward_cdf", "level_crossing"):
+        raise InputError(f"the method 'normal' is for reward_cdf and level_crossing, not {name}")
+    crossing = name == "level_crossing"
+    value, law = normal_approximation(ModelKernel(model), question, crossing=crossing)
+    note = "This is the limit for large t and x; its error at these is not known."
+    dim = "x" if crossing else "t"
+    return _labelled(question, {"value": value}, (note,)).assign(
+        mean=(dim, law.mean), sd=(dim, law.sd)
+    )
+
+
+def _labelled(question: Question, found: dict[str, Any], notes: tuple[str, ...]) -> xr.Dataset:
     import xarray as xr
 
     (quantity,) = question.quantities
     coords = question.labels(quantity)
-    described = {"quantity": quantity.name, "description": quantity.description}
     return xr.Dataset(
         {key: (tuple(coords), values) for key, values in found.items()},
         coords,
-        described | {"notes": "\n".join(notes)} | {k: v for k, v in attrs.items() if v == v},
+        {"quantity": quantity.name, "description": quantity.description, "notes": "\n".join(notes)},
     )

@@ -1,5 +1,6 @@
 """The `smsim` program: its commands, and how errors and warnings reach the terminal."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -67,6 +68,8 @@ def main() -> None:
         return usual(message, category, filename, lineno, line)
 
     warnings.formatwarning = plain
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="smsim")
     except InputError as error:

@@ -1,0 +1,52 @@
+"""The answers about the reward's law, with their notes."""
+
+import numpy as np
+
+from smsim.analytic.accuracy import Accuracy
+from smsim.analytic.chain import reachable
+from smsim.analytic.equation import from_tables
+from smsim.analytic.formula import Answer
+from smsim.analytic.gaps import gap_notes, past_the_data
+from smsim.analytic.kernel import Kernel
+from smsim.analytic.quantity import Question
+from smsim.analytic.renewal import Lattice
+from smsim.analytic.reward_distribution import default_tolerance, reward_distribution
+from smsim.analytic.reward_variance import variance_on_lattice
+from smsim.arrays import Bools, Floats
+
+
+def _gaps(kernel: Kernel, question: Question) -> tuple[Bools, tuple[str, ...]]:
+    """The times at which a path may have met a gap in the kernel, and the notes."""
+    assert question.times is not None
+    every = np.ones(len(kernel.source), dtype=bool)
+    met = reachable(question.initial > 0, kernel.source, kernel.target, every)
+    unknown = past_the_data(kernel, question.times) & met[:, None]
+    return unknown.any(axis=0), gap_notes(kernel, unknown.any(axis=1), question.states)
+
+
+def reward_law(
+    kernel: Kernel, question: Question, tolerance: float | None, crossing: bool
+) -> Answer:
+    assert question.times is not None
+    value, error = reward_distribution(
+        kernel, question, crossing=crossing, by_state=question.by_state, tolerance=tolerance
+    )
+    notes = _gaps(kernel, question)[1]
+    if not kernel.estimated:
+        by_time = (part.reshape(len(part), -1).T for part in (value, error))
+        accuracy = Accuracy(tolerance or default_tolerance(kernel))
+        notes += accuracy.shortfall(next(by_time), next(by_time), question.times)
+    return Answer(value, np.full(value.shape, np.nan), error, notes)
+
+
+def reward_variance(kernel: Kernel, question: Question, tolerance: float | None) -> Answer:
+    def table(lattice: Lattice) -> Floats:
+        assert question.reward is not None
+        values = variance_on_lattice(lattice, question.reward, question.initial)[None]
+        return values if kernel.discrete else (values[:, :-1] + values[:, 1:]) / 2
+
+    assert question.times is not None
+    found = from_tables(kernel, question.times, 1, table, Accuracy(tolerance, power=2))
+    unknown, notes = _gaps(kernel, question)
+    value = np.where(unknown, np.nan, np.maximum(found.value[0], 0))
+    return Answer(value, found.variance[0], found.error[0], found.notes + notes)

@@ -1,0 +1,58 @@
+"""`smsim solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smsim.cli.output import Format, FormatOption, print_dataset
+from smsim.cli.values import LevelsOption, TimesOption, parse_numbers
+from smsim.errors import InputError
+
+
+def solve(
+    model: Annotated[Path, typer.Argument(help="The model file.")],
+    name: Annotated[
+        str | None, typer.Argument(metavar="QUANTITY", help="Without one, they are listed.")
+    ] = None,
+    quantity: Annotated[str | None, typer.Option(help="The same as QUANTITY.")] = None,
+    times: TimesOption = None,
+    levels: LevelsOption = None,
+    by_state: Annotated[
+        bool, typer.Option("--by-state", help="The reward's law jointly with the state at t.")
+    ] = False,
+    method: Annotated[str, typer.Option(help="exact, monte-carlo or normal.")] = "exact",
+    tolerance: Annotated[
+        float | None, typer.Option(help="Of the exact method; 1e-6 by default.")
+    ] = None,
+    trajectories: Annotated[
+        int | None, typer.Option(help="Of monte-carlo; 100,000 by default.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Of monte-carlo.")] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Print a model's exact answer, with its asymptotic variance and its numerical error.
+
+    Example: smsim solve model.toml reliability --times 0:100:10
+    """
+    import smsim
+    from smsim.analytic import QUANTITIES
+
+    loaded, chosen = smsim.load_model(model), name or quantity
+    if name and quantity:
+        raise InputError(f"both {name} and --quantity {quantity} are given; keep one")
+    if chosen is None:
+        listed = "".join(f"\n  {q.name:24}{q.description}" for q in QUANTITIES.values())
+        raise InputError(f"name a quantity after the model file:{listed}")
+    found = smsim.solve(
+        loaded,
+        chosen,
+        parse_numbers(times, "--times"),
+        levels=parse_numbers(levels, "--levels"),
+        by_state=by_state,
+        method=method,
+        tolerance=tolerance,
+        trajectories=trajectories,
+        seed=seed,
+    )
+    print_dataset(found, form)
