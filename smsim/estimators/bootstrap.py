@@ -7,9 +7,10 @@ independent trajectories and so serves a single long one too.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, standardised, stretch
 from smsim.estimators.protocol import Estimate, MakeGenerator
+from smsim.progress import progress
 from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 RESAMPLES_FOR_ERRORS = 200
 RESAMPLES_FOR_INTERVALS = 999
 MOST_UNDEFINED = 0.1  # the share of undefined resamples beyond which no standard error is given
+
+SHOW_PROGRESS = ContextVar("show_progress", default=False)
 
 # The flag says whether standard errors are wanted too.
 Refit = Callable[[Sojourns, bool], Mapping[str, Estimate | Floats]]
@@ -85,7 +89,7 @@ class Bootstrap:
             for name, estimate in estimates.items()
             if self.resamples and (self.intervals or name in self.lacking)
         }
-        for number, refit in enumerate(islice(refits, self.resamples)):
+        for number, refit in enumerate(_counted(refits, self.resamples)):
             for name, (values, errors) in draws.items():
                 if isinstance(drawn := refit[name], Estimate):
                     values[number], errors[number] = drawn.estimate, drawn.std_error
@@ -125,6 +129,13 @@ class Bootstrap:
             for interval, (lower, upper) in found.items()
         }
         return replace(estimate, std_error=std_error, bounds=bounds, notes=tuple(notes))
+
+
+def _counted(refits: Iterable[Any], count: int) -> Iterator[Any]:
+    with progress(count, "bootstrap", SHOW_PROGRESS.get()) as advance:
+        for refit in islice(refits, count):
+            yield refit
+            advance()
 
 
 def resample(sojourns: Sojourns, rng: np.random.Generator) -> Iterator[Sojourns]:

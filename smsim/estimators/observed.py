@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from numpy.typing import ArrayLike
 from smsim.analytic import Question, ask
 from smsim.arrays import Ints
 from smsim.errors import InputError, SmsimWarning
+from smsim.estimators.bootstrap import SHOW_PROGRESS
 from smsim.estimators.catalogue import EstimatorSpec, make_estimator
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
 from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator
+from smsim.estimators.user import PARTS
 from smsim.models.state_tables import check_subset
 from smsim.text import located, shown
 from smsim.trajectories.sojourns import Sojourns
@@ -45,6 +48,7 @@ def estimate(
     interval: str | None = None,
     level: float = 0.95,
     seed: Seed = 0,
+    progress: bool = False,
     **options: Any,
 ) -> xr.Dataset:
     """A quantity from trajectories, as a Dataset of `estimate`, `std_error`, `lower`, `upper`.
@@ -56,7 +60,7 @@ def estimate(
     absorbing: the final states, which need no estimate.
     levels: the reward levels of `reward_cdf` and `level_crossing`.
     interval: "transformed" (the default), "wald", "bootstrap", "studentized" or "band".
-    seed: of the bootstrap.
+    seed, progress: of the bootstrap; a bar is drawn only on a terminal.
 
     `attrs["notes"]` says what was assumed, and why any number is missing.
     """
@@ -66,7 +70,11 @@ def estimate(
     table = estimator if isinstance(estimator, Mapping) else {"name": estimator}
     method = make_estimator({**table, **options} if options else estimator)
     given = (up, initial, reward, absorbing, levels, interval, level, seed)
-    return estimate_sample(sample, quantity, times, method, *given)
+    shown_before = SHOW_PROGRESS.set(progress)
+    try:
+        return estimate_sample(sample, quantity, times, method, *given)
+    finally:
+        SHOW_PROGRESS.reset(shown_before)
 
 
 @dataclass(frozen=True)
@@ -111,6 +119,7 @@ def estimate_sample(
         initial=start,
         reward=reward,
     )
+    question = _asked_before(question)
     run = method.prepare(question, absorbing=final, intervals=[interval or "wald"], level=level)
     (result,) = run(sample, rng).values()
     cautions = method.cautions(sample.sojourns, final)
@@ -229,19 +238,42 @@ def labelled(
         lower, upper = result.bounds[interval]
     else:
         raise InputError(f"interval: the estimator {label!r} gives no {interval!r}; take 'wald'")
-    coords = dict(question.coords(name))
-    parts = {
-        "estimate": result.estimate, "std_error": result.std_error, "lower": lower, "upper": upper,
-    }  # fmt: skip
-    variables = {key: (tuple(coords), values) for key, values in parts.items()}
-    for key, (dims, values) in result.details.items():
-        variables[key] = (dims, values)
-        coords |= dict.fromkeys(dims, question.states)
-    attrs = {
+    values = dict(zip(PARTS, (result.estimate, result.std_error, lower, upper), strict=True))
+    values |= {key: detail for key, (_, detail) in result.details.items()}
+    blank = _blank(question, tuple((key, dims) for key, (dims, _) in result.details.items()))
+    dataset = blank.copy(data=values)
+    dataset.attrs = {
         "quantity": name,
         "estimator": label,
         "interval": interval,
         "level": level,
         "notes": "\n".join(dict.fromkeys(result.notes)),
     }
-    return xr.Dataset(variables, {dim: np.array(at) for dim, at in coords.items()}, attrs)
+    return dataset
+
+
+# Inside a user's estimator one question is asked of every replication. Making its formulas and its
+# labelled Dataset anew would take longer than the estimate.
+_ASKED: dict[tuple[Any, ...], Question] = {}
+_MOST_ASKED = 16
+
+
+def _asked_before(question: Question) -> Question:
+    """An equal question from an earlier call, or else this one."""
+    parts = (getattr(question, field.name) for field in fields(question))
+    key = tuple(part.tobytes() if isinstance(part, np.ndarray) else part for part in parts)
+    if len(_ASKED) >= _MOST_ASKED and key not in _ASKED:
+        _ASKED.clear()
+    return _ASKED.setdefault(key, question)
+
+
+@lru_cache(maxsize=_MOST_ASKED)
+def _blank(question: Question, details: tuple[tuple[str, tuple[str, ...]], ...]) -> xr.Dataset:
+    """A Dataset with the labels of the answer and of its by-products, and no numbers."""
+    own = question.coords(question.names[0])
+    coords = own | {dim: question.states for _, dims in details for dim in dims}
+    variables = {
+        key: (dims, np.broadcast_to(np.nan, [len(coords[dim]) for dim in dims]))
+        for key, dims in (*((part, tuple(own)) for part in PARTS), *details)
+    }
+    return xr.Dataset(variables, {dim: np.array(labels) for dim, labels in coords.items()})

@@ -79,7 +79,9 @@ class SmoothedLaw(Law):
         return self.bandwidth * self._sum(_INTEGRAL, x)
 
     def _sf(self, x: Floats) -> Floats:
-        return np.minimum(self._sum(_SURVIVAL, x), 1)
+        # Rounding must not leave an atom at 0, which would take the density there away.
+        whole = (x <= self.sample[0] - self.bandwidth) | ((x == 0) & self.reflect)
+        return np.where(whole, 1.0, np.minimum(self._sum(_SURVIVAL, x), 1))
 
     def _cdf(self, x: Floats) -> Floats:
         return 1 - self._sf(x)

@@ -160,7 +160,7 @@ def test_the_smoothed_kernel_follows_its_formula_at_the_boundary(boundary, at_ze
 
 
 def test_the_smoothed_failure_rate_of_one_sojourn_is_its_density_over_its_survival():
-    lengths, t = np.random.default_rng(1).gamma(3, size=200), np.array([0.5, 2, 4])
+    lengths, t = np.random.default_rng(1).gamma(1.5, size=200), np.array([0, 0.5, 2, 4])
     data = spells(*[("a", "b", x) for x in lengths])
     options = {"up": ["a"], "absorbing": ["b", "c"], "estimator": "smoothed", "resamples": 20}
     found = smsim.estimate(data, "failure_rate", t, **options)
