@@ -36,7 +36,7 @@ def plot_spread(
     """The central 95% of the estimates at each horizon, around the truth.
 
     With `errors` the truth is taken off; by default, where the spread would not show otherwise.
-    The quantiles come from the first 5,000 replications.
+    The quantiles are those of the finite estimates in the first 5,000 replications.
     """
     data = selection.one_estimator(selection.estimates_of(results), estimator)
     size = selection.size_of(data)
@@ -170,7 +170,9 @@ def _measured(
         value = value.where(selection.in_play(summary))
     if measure == "coverage" and axis_of(value):
         return value, None
-    return value, (value.copy(data=value.values - half), value.copy(data=value.values + half))
+    ends = np.array([value.values - half, value.values + half])
+    low, high = ends.clip(0, 1) if measure == "coverage" else ends
+    return value, (value.copy(data=low), value.copy(data=high))
 
 
 def _by_size(

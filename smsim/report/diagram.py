@@ -17,7 +17,7 @@ from smsim.report.canvas import COLOURS, INK, figure_of, legend, new_figure, num
 if TYPE_CHECKING:
     from smsim.models import Model
 
-MOST_LAWS = 6
+MOST_LAWS = 5
 MOST_LABELS = 24
 UP = {"facecolor": "#dcecf7", "edgecolor": COLOURS[0], "linewidth": 1.3}
 DOWN = {"facecolor": "#fbe3d1", "edgecolor": COLOURS[1], "linewidth": 1.3, "linestyle": "--"}
@@ -28,16 +28,16 @@ def plot_model(
 ) -> Figure:
     """Draw the states and transitions of a Model, or of its `to_dict()`.
 
-    Arrows carry their probability, and their sojourn law if `laws` is true; by default, if
-    there are six at most. Beyond 24 arrows their width alone shows the probability.
+    Arrows carry their probability, and their sojourn law if `laws` is true; by default, for
+    up to three states and five arrows. Beyond 24 arrows their width alone shows the probability.
     """
     table = model if isinstance(model, Mapping) else model.to_dict()
     states, up = [str(state) for state in table["states"]], table.get("up")
     arrows = [row for row in table["transitions"] if row.get("probability", 1) > 0]
-    laws = len(arrows) <= MOST_LAWS if laws is None else laws
+    laws = len(states) <= 3 and len(arrows) <= MOST_LAWS if laws is None else laws
     if ax is None:
         side = min(4.8 + 0.25 * max(0, len(states) - 4), 10)
-        ax = new_figure(side, side * (0.55 if len(states) < 3 else 0.8)).add_subplot()
+        ax = new_figure(side + laws, side * (0.55 if len(states) < 3 else 0.85)).add_subplot()
     ax.set_axis_off()
 
     places = dict(zip(states, _circle(len(states)), strict=True))
@@ -57,21 +57,25 @@ def plot_model(
 
     corners = np.array(list(places.values()))
     loops = any(source == target for source, target in pairs)
-    margin = np.array([0.42, 0.75 if loops else 0.45 if laws else 0.25])
-    low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+    low, high = corners.min(axis=0) - 0.2, corners.max(axis=0) + 0.2
+    if laws:
+        low, high = low - (0.4, 0 if len(states) == 3 else 0.25), high + (0.4, 0.25)
+    if loops:
+        low, high = low - 0.3, high + 0.3
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     if up is not None:
-        legend(ax, [(Patch(**UP), "up"), (Patch(**DOWN), "down")], inches=0)
+        down = "down" if len(up) < len(states) else ""
+        legend(ax, [(Patch(**UP), "up"), (Patch(**DOWN), down)], inches=0)
     return figure_of(ax)
 
 
-def law_name(law: object, separator: str = " ") -> str:
-    """A law in the model file's form, as a line of text: `weibull shape 2, scale 0.3`."""
+def law_name(law: object, separator: str = ": ") -> str:
+    """A law in the model file's form, as a line of text: `weibull: shape = 2, scale = 0.3`."""
     if not isinstance(law, Mapping):
         return str(law)
     rest = dict(law)
     name = str(rest.pop("law", None) or rest.pop("scipy", "custom")).replace("_", " ")
-    values = ", ".join(f"{key} {_parameter(value)}" for key, value in rest.items())
+    values = ", ".join(f"{key} = {_parameter(value)}" for key, value in rest.items())
     return f"{name}{separator}{values}"
 
 
@@ -98,9 +102,9 @@ def _arrow_text(row: Mapping[str, Any], laws: bool) -> str:
     head = "clock" if "clock" in row else f"{row['probability']:.3g}"
     if not laws:
         return head
-    head = head if "clock" in row else f"p = {head}"
+    head += ":" if "clock" in row else " ×"
     lines = law_name(row.get("clock", row.get("sojourn")), "\n").split("\n", 1)
-    return "\n".join(plain(line, 26) for line in [f"{head}, {lines[0]}", *lines[1:]])
+    return "\n".join(plain(line, 26) for line in [f"{head} {lines[0]}", *lines[1:]])
 
 
 def _head(source: Text, target: Text, bend: float, width: float) -> dict[str, Any]:
@@ -127,16 +131,20 @@ def _arrow(
     middle = (start + end) / 2
     control = middle + bend * np.array([chord[1], -chord[0]])
     crossed = np.hypot(*middle) < 0.45 and not (laws and abs(chord[1]) < 1e-6)
-    share = 0.3 if crossed else 0.5
+    share = 0.3 if crossed else 0.36 if paired and not laws else 0.5
     place = (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
     if laws:
         away = control - middle if paired else middle
         away = away / np.hypot(*away) if np.hypot(*away) > 1e-6 else np.array([0.0, 1.0])
-        across = "center" if abs(away[0]) < 0.3 else "left" if away[0] > 0 else "right"
-        upright = "center" if abs(away[1]) < 0.3 else "bottom" if away[1] > 0 else "top"
-        _label(ax, place + 0.04 * away, text, across, upright)
+        _label(ax, place + 0.04 * away, text, *_alignment(away))
     elif text:
         _label(ax, place, text, "center", "center")
+
+
+def _alignment(away: np.ndarray) -> tuple[str, str]:
+    """How to align a text so that it extends in the direction `away`."""
+    across = "center" if abs(away[0]) < 0.3 else "left" if away[0] > 0 else "right"
+    return across, "center" if abs(away[1]) < 0.3 else "bottom" if away[1] > 0 else "top"
 
 
 def _label(ax: Axes, place: np.ndarray, text: str, across: str, upright: str) -> None:
@@ -145,8 +153,11 @@ def _label(ax: Axes, place: np.ndarray, text: str, across: str, upright: str) ->
 
 
 def _loop(ax: Axes, node: Text, text: str, width: float) -> None:
-    x, y = node.get_position()
-    side = 1 if y >= 0 else -1
-    ends = [(x + 0.07 * way, y + 0.08 * side) for way in (1, -1)]
-    ax.annotate("", ends[0], ends[1], arrowprops=_head(node, node, -3.6 * side, width))
-    _label(ax, np.array([x, y + 0.37 * side]), text, "center", "bottom" if side > 0 else "top")
+    """A loop points away from the centre. One that would lie level points up."""
+    place = np.array(node.get_position())
+    out = place if place[1] else np.array([0.0, 1.0])
+    along = np.array([out[1], -out[0]])
+    start, end = (tuple(place + 0.08 * out + 0.07 * way * along) for way in (-1, 1))
+    ax.annotate("", end, start, arrowprops=_head(node, node, -3.5, width))
+    if text:
+        _label(ax, place + 0.36 * out, text, *_alignment(out))

@@ -119,14 +119,14 @@ def point_dimensions(data: xr.Dataset) -> list[str]:
 def title_of(data: xr.Dataset, *more: str) -> str:
     """Name all that has been chosen: the estimator, the point and the size."""
     chosen = {str(name): label.item() for name, label in data.coords.items() if not label.dims}
-    size = size_of(data)
-    estimator = chosen.get("estimator", "estimate")
+    estimator, count = chosen.get("estimator", "estimate"), chosen.get("trajectories", 1)
     return join(
         [
             "" if estimator == "estimate" else estimator,
             *more,
             chosen_point(data),
-            size_name(size, chosen.get(size, np.nan)),
+            size_name("horizon", chosen.get("horizon", np.nan)),
+            size_name("trajectories", count) if count > 1 else "",
         ]
     )
 

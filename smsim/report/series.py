@@ -86,9 +86,9 @@ def _draw_curve(
     items: Legend = []
     if one.ends is not None:
         low, high = map(curve, one.ends)
-        band = ax.fill_between(
-            x, low, high, color=one.colour, alpha=0.7 if one.solid else 0.2, lw=0
-        )
+        # The edge keeps a solid series in sight where its interval has no width.
+        style: dict[str, Any] = {"alpha": 0.7, "lw": 0.7} if one.solid else {"alpha": 0.2, "lw": 0}
+        band = ax.fill_between(x, low, high, color=one.colour, **style)
         if one.solid:
             return [(band, one.name)]
         items = [(band, one.band)] if one.band else []

@@ -135,6 +135,12 @@ def test_the_default_point_is_where_the_variance_is_largest(data):
     assert "t = 7" in report.plot_zip(data).axes[0].get_title("left")  # exp(-0.7) is nearest 1/2
 
 
+def test_a_study_of_many_trajectories_names_their_number():
+    data = made_up.dataset(replications=20).rename(horizon="trajectories").assign_coords(horizon=5)
+    assert report.plot_zip(data, at=AT).axes[0].get_title("left").endswith("M = 5, K = 10,000")
+    assert legend_of(report.plot_bias(data)) == ["K = 100", "K = 1,000", "K = 10,000"]
+
+
 def test_undefined_estimates_are_counted():
     data = made_up.dataset(replications=100)
     data["estimate"][:, -1, :7] = np.nan
@@ -190,7 +196,7 @@ def test_the_diagram_has_each_state_and_each_transition(paper_model):
     nodes = {text.get_position(): text.get_text() for text in texts[:3]}
     arrows = {(nodes[text.xyann], nodes[text.xy]) for text in texts if hasattr(text, "xy")}
     assert arrows == {("1", "2"), ("2", "1"), ("2", "3"), ("3", "1")}
-    assert "p = 0.05, discrete weibull\nq 0.5, beta 0.7" in [text.get_text() for text in texts]
+    assert "0.05 × discrete weibull\nq = 0.5, beta = 0.7" in [text.get_text() for text in texts]
 
 
 @pytest.mark.parametrize(
