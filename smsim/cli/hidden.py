@@ -52,7 +52,7 @@ def infer(
     """The most likely path, and the filtered and smoothed chance of each state at each step."""
     import pandas as pd
 
-    from smsim.hidden.inference import prepared, step_by_step
+    from smsim.hidden.inference import path_notes, prepared, step_by_step
     from smsim.hidden.posterior import filter_states
 
     model = _load(model_file)
@@ -71,7 +71,7 @@ def infer(
         }
         frame = seen.frame().assign(most_likely=found["most_likely"]).join(pd.DataFrame(chances))
     print_frame(frame, form)
-    print_notes([*seen.notes, f"log-likelihood {totals.sum():.12g}"], form)
+    print_notes([*seen.notes, *path_notes(signal), f"log-likelihood {totals.sum():.12g}"], form)
 
 
 @hidden.command(epilog="Example: smsim hidden forecast model.toml signal.csv --times 0:50:10")

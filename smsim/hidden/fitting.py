@@ -97,8 +97,8 @@ def fit(
     climbs = {}
     with progress_bar(count * most, "Fitting", progress) as advance:
         for number, rng in enumerate(streams, start=1):
-            given = model is not None and number == 1
-            if climb := climb_from(design, signal, options, method, rng, given, advance):
+            own = number - (model is not None)
+            if climb := climb_from(design, signal, options, method, rng, own, advance):
                 climbs[number] = climb
             advance(most + 1 - len(climb.history) if climb else most)
     if not climbs:
@@ -106,7 +106,7 @@ def fit(
     best = max(climbs, key=lambda number: climbs[number].end.log_likelihood)
     end = climbs[best].end
     names = _in_rising_order(end.parameters.emissions) if model is None else None
-    warned = [*signal.remarks(), *cautions(climbs[best], design, signal, method, names)]
+    warned = list(cautions(climbs[best], design, signal, method, names))
     for caution in warned:
         warnings.warn(caution, SmsimWarning, stacklevel=2)
     parameters = end.parameters if names is None else end.parameters.relabelled(names)
@@ -121,17 +121,21 @@ def climb_from(
     options: Options,
     method: str,
     rng: np.random.Generator,
-    given: bool,
+    number: int,
     advance: Callable[[], None] = lambda: None,
 ) -> Climb | None:
-    """Climb from the model, if `given`, or else from the data. That start may prove impossible."""
+    """Start 0 is the model. Later ones come from the data, and may prove impossible."""
     most = options.most_iterations(method == "sem")
     climber = Climber(signal, design.freedom, most, options.tolerance, options.accelerate, advance)
-    start = design.from_template(signal) if given else design.from_data(signal, rng)
+    start = (
+        design.from_template(signal)
+        if number == 0
+        else design.from_data(signal, rng, thorough=number % 2 == 1)
+    )
     try:
         return climber.stochastic_em(start, rng) if method == "sem" else climber.em(start)
     except InputError:
-        if given:
+        if number == 0:
             raise
         return None
 

@@ -76,7 +76,7 @@ def _check_times(times: ArrayLike) -> Any:
     whole = (steps >= 0) & (steps <= MOST_STEPS) & (steps == np.floor(steps))
     if steps.ndim > 1 or not steps.size or not whole.all():
         raise InputError(
-            f"times: give whole numbers of steps ahead, from 0 to {MOST_STEPS:,}, not {shown(times)}"
+            f"times: give whole numbers of steps, from 0 to {MOST_STEPS:,}, not {shown(times)}"
         )
     return steps.astype(np.int64)
 
@@ -111,7 +111,7 @@ def _sojourn_in_progress(
         if not len(edges) or not weights.any():
             staying[state] = weights.sum()
             continue
-        logs = np.array([log_pmf_and_survival(model.sojourns[e], 0, size + steps) for e in edges])
+        logs = np.array([log_pmf_and_survival(model.sojourns[e], size + steps) for e in edges])
         logs += np.log(model.probability[edges])[:, None, None]
         reached = np.logaddexp.reduce(logs[:, 1, :size])
         left = np.array([_mean_left(model.sojourns[e], size) for e in edges])
@@ -133,7 +133,7 @@ def _mean_left(law: Law, size: int) -> Floats:
     end, oldest = size, law.logsf(min(size, law.support[1]) - 1)
     while oldest < -10 and law.logsf(end) > oldest - 45 and end < MOST_STEPS:
         end *= 2
-    logs = log_pmf_and_survival(law, 0, end)[1]
+    logs = log_pmf_and_survival(law, end)[1]
     tail = max(law.mean - np.exp(logs).sum(), 0) if law.logsf(end) > oldest - 45 else 0
     with np.errstate(divide="ignore", invalid="ignore"):
         sums = np.logaddexp.accumulate(np.append(np.log(tail), logs[::-1]))[:0:-1]

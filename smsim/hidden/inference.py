@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import InputError
 from smsim.hidden.observations import Signal, encode, gather
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.posterior import filter_states, most_likely_path
@@ -57,16 +56,19 @@ def infer(model: Model, observations: Any) -> xr.Dataset:
         },
         {"t": np.arange(lengths.max()), "state": list(model.states)},
         signal,
+        path_notes(signal),
     )
 
 
 def prepared(model: Model, observations: Any) -> tuple[Parameters, Signal]:
     """Check a model and its observations against each other."""
     parameters = Parameters.of(model)
-    signal = encode(gather(observations, model), parameters.emissions)
-    for remark in signal.remarks():
-        warnings.warn(remark, SmsimWarning, stacklevel=3)
-    return parameters, signal
+    return parameters, encode(gather(observations, model), parameters.emissions)
+
+
+def path_notes(signal: Signal) -> tuple[str, ...]:
+    joint = "the most likely path is chosen together with the most likely missing symbols"
+    return (joint,) if signal.lacks_contexts else ()
 
 
 def step_by_step(parameters: Parameters, signal: Signal) -> dict[str, NDArray[Any]]:
@@ -93,6 +95,6 @@ def labelled(
     dataset = xr.Dataset(
         {name: (("sequence", *dims), values) for name, (dims, values) in variables.items()},
         {"sequence": list(signal.origin.names), **coords},
-        {"notes": "\n".join([*signal.origin.notes, *signal.remarks(), *notes])},
+        {"notes": "\n".join([*signal.origin.notes, *notes])},
     )
     return dataset if len(signal.origin) > 1 else dataset.isel(sequence=0, drop=True)

@@ -103,7 +103,7 @@ class Signal:
 
     @cached_property
     def used(self) -> Bools:
-        """Where an observation has a factor in the likelihood."""
+        """Where an observation and its context are known."""
         return self.cells >= 0 if self.order else self.seen
 
     @cached_property
@@ -112,14 +112,10 @@ class Signal:
 
         return gammaln(self.values + 1)
 
-    def remarks(self) -> list[str]:
-        """What the user should be warned of."""
-        if lost := int((self.seen & ~self.used).sum()):
-            return [
-                f"{lost:,} symbols follow a missing one too closely for their context to be known; "
-                "they serve as context only, so the likelihood is a partial one"
-            ]
-        return []
+    @cached_property
+    def lacks_contexts(self) -> bool:
+        """Whether a symbol was seen whose law depends on one that was not."""
+        return bool((self.seen & ~self.used).any())
 
 
 def gather(observations: Any, model: Model | None = None, law: str | None = None) -> Observations:
@@ -162,9 +158,9 @@ def _named_sequences(given: Any) -> list[tuple[str, Any]]:
         given = given[:, 0] if given.shape[1] == 1 else list(given)
     elif isinstance(given, Iterable) and not hasattr(given, "__getitem__"):
         given = list(given)
-    if isinstance(given, Sequence) and len(given) and not isinstance(given, str):
-        if isinstance(given[0], Trajectory) or np.ndim(given[0]):
-            return [(_name(one, n), one) for n, one in enumerate(given, start=1)]
+    listed = isinstance(given, Sequence) and len(given) and not isinstance(given, str)
+    if listed and (isinstance(given[0], Trajectory) or np.ndim(given[0])):
+        return [(_name(one, n), one) for n, one in enumerate(given, start=1)]
     return [("1", given)]
 
 

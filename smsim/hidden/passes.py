@@ -61,7 +61,9 @@ def forward(
         for i in range(n_states):
             size[i], coming[i] = 0, log_initial[i]
         for t in range(bounds[sequence], bounds[sequence + 1]):
-            head = (make_room(logs, plain) if head == 0 else head) - 1
+            if head == 0:
+                head, _ = make_room(logs), make_room(plain)
+            head -= 1
             top = -np.inf
             for i in range(n_states):
                 entry[i, t] = coming[i]
@@ -130,7 +132,9 @@ def backward(
         for i in range(n_states):
             size[i], future[i], to_end[i] = 0, -np.inf, -ends[sequence]
         for s in range(stop - 1, bounds[sequence] - 1, -1):
-            head = (make_room(logs, plain) if head == 0 else head) - 1
+            if head == 0:
+                head, _ = make_room(logs), make_room(plain)
+            head -= 1
             for i in range(n_states):
                 later[i], future[i] = future[i], -np.inf
             for i in range(n_states):

@@ -6,6 +6,7 @@ import numpy as np
 
 from smsim.arrays import Floats, Ints
 from smsim.hidden import passes
+from smsim.hidden.contexts import ContextChain
 from smsim.hidden.emitting import emission_sums, log_emissions
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
@@ -54,11 +55,14 @@ class Filtered:
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """The same for one path that is drawn from the posterior."""
-        counts, path = self.trace(rng)
+        counts, path = self._trace(rng)
         weights = (path == np.arange(len(self.entry))[:, None]).astype(float)
         return counts, weights, emission_sums(self.emissions, self.signal, weights)
 
-    def trace(self, rng: np.random.Generator | None = None) -> tuple[Floats, Ints]:
+    def best_path(self) -> Ints:
+        return self._trace(None)[1]
+
+    def _trace(self, rng: np.random.Generator | None) -> tuple[Floats, Ints]:
         """The sojourns and the states of one path: drawn with `rng`, or else the best."""
         tables, steps = self.tables, self.signal.bounds[-1]
         counts, path = np.zeros_like(tables.mass), np.empty(steps, np.int64)
@@ -76,39 +80,53 @@ def filter_states(
     by_age: bool = False,
     best: bool = False,
     length: int = FIRST_LENGTH,
-) -> Filtered:
+) -> Filtered | ContextChain:
     """Run the forward pass, with longer tables for as long as a sojourn outlives them."""
-    emission = log_emissions(parameters.emissions, signal)
+    while True:
+        most = int(np.diff(signal.bounds).max())
+        tables = tabulate(parameters, length, most, by_age=by_age, runs=best)
+        forward: Filtered | ContextChain | int
+        if signal.lacks_contexts:
+            chain = ContextChain(parameters, signal, tables, best)
+            forward = chain if chain.outcome == passes.DONE else chain.outcome
+        else:
+            forward = _forward(parameters, signal, tables, best)
+        if not isinstance(forward, int):
+            return forward
+        if forward != passes.TOO_SHORT:
+            raise signal.origin.refuse(forward, _why_impossible(parameters, signal, forward))
+        length = 4 * tables.length
+
+
+def _forward(parameters: Parameters, signal: Signal, tables: Tables, best: bool) -> Filtered | int:
+    """The finished pass, or else the outcome that stopped it."""
+    emission, bounds = log_emissions(parameters.emissions, signal), signal.bounds
     entry, ratio, present = (np.empty_like(emission) for _ in range(3))
     ages, scale = np.empty(emission.shape, np.int64), np.empty(emission.shape[1])
     with np.errstate(divide="ignore"):
         log_initial = np.log(parameters.initial)
-    bounds, outcome = signal.bounds, passes.TOO_SHORT
-    while outcome == passes.TOO_SHORT:
-        tables = tabulate(parameters, length, int(np.diff(bounds).max()), by_age=by_age, runs=best)
-        outcome = passes.forward(
-            log_initial, tables.first, tables.target, tables.log_mass, tables.mass, tables.longest,
-            tables.last_rise, bounds, emission, best, entry, ratio, present, scale, ages,
-        )  # fmt: skip
-        length = 4 * tables.length
+    outcome = passes.forward(
+        log_initial, tables.first, tables.target, tables.log_mass, tables.mass, tables.longest,
+        tables.last_rise, bounds, emission, best, entry, ratio, present, scale, ages,
+    )  # fmt: skip
     if outcome != passes.DONE:
-        raise signal.origin.refuse(outcome, _why_impossible(parameters, signal, emission, outcome))
+        return outcome
     ends = np.logaddexp.reduce(present[:, bounds[1:] - 1], axis=0)
-    log_likelihood = np.add.reduceat(scale, bounds[:-1]) + ends
-    return Filtered(
-        parameters.emissions, signal, tables, entry, ratio, present, ages, ends, log_likelihood
-    )
+    total = np.add.reduceat(scale, bounds[:-1]) + ends
+    return Filtered(parameters.emissions, signal, tables, entry, ratio, present, ages, ends, total)
 
 
 def most_likely_path(parameters: Parameters, signal: Signal) -> Ints:
     """The states Z_0..Z_M that together are the most probable."""
-    return filter_states(parameters, signal, best=True).trace()[1]
+    return filter_states(parameters, signal, best=True).best_path()
 
 
-def _why_impossible(parameters: Parameters, signal: Signal, emission: Floats, time: int) -> str:
-    value = signal.values[time]
+def _why_impossible(parameters: Parameters, signal: Signal, time: int) -> str:
+    value, emission = signal.values[time], log_emissions(parameters.emissions, signal)
     seen = repr(signal.symbols[int(value)]) if signal.symbols else f"{value:g}"
     able = [repr(parameters.states[i]) for i in np.flatnonzero(emission[:, time] > -np.inf)]
+    if not signal.used[time]:
+        return f"after what came before, the model cannot emit {seen}; check the data and the model"
     if not able:
         after = " after the symbols before it" if signal.order else ""
         return f"no state can emit {seen}{after}; correct it, or give it a positive probability"

@@ -57,7 +57,7 @@ class HiddenFit:
         )
 
     def matched_to(self, reference: Model) -> Model:
-        """The fitted model, each state named as the state of `reference` that emits most like it."""
+        """The fitted model, each state named as the one of `reference` that emits most alike."""
         own, other = Parameters.of(self.model), Parameters.of(reference).emissions
         emissions = own.emissions
         if isinstance(emissions, Categorical) and isinstance(other, Categorical):
@@ -211,7 +211,8 @@ def cautions(
                 "measurements, or try fewer states"
             )
     if isinstance(emissions, Categorical) and emissions.order and "emissions" not in freedom.fixed:
-        if unseen := int((statistics.emitted[~empty, :-1].sum(axis=2) <= NO_WEIGHT).sum()):
+        unseen = int((statistics.emitted[~empty, :-1].sum(axis=2) <= NO_WEIGHT).sum())
+        if unseen:
             yield f"{unseen:,} pairs of a state and a context never occur, and keep their start"
     longest = int(np.diff(signal.bounds).max())
     for group in freedom.groups(fitted):

@@ -14,31 +14,58 @@ from smsim.hidden.emitting import NO_WEIGHT, best_emissions, emission_sums
 from smsim.hidden.maximising import Freedom, is_free
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
-from smsim.hidden.posterior import most_likely_path
+from smsim.hidden.posterior import filter_states, most_likely_path
 from smsim.hidden.statistics import Point, expect
 from smsim.models import Law
-from smsim.models.discrete import Geometric, Table
+from smsim.models.discrete import DiscreteDeterministic, Geometric, Table
 from smsim.models.emissions import Categorical, Emissions, Normal
 
-WARM_UP = 12  # iterations with geometric sojourns, before other laws are given their freedom
+WARM_UP = 20  # iterations as a hidden Markov model, before the sojourns are given their freedom
+_ONE_STEP = DiscreteDeterministic(1)
 _MOST_POINTS = 5_000
 _MOST_FEATURES = 32
 
 
-def rough_fit(signal: Signal, like: Emissions, min_sd: float, rng: np.random.Generator) -> Point:
+def rough_fit(
+    signal: Signal, like: Emissions, min_sd: float, rng: np.random.Generator, thorough: bool
+) -> Parameters:
     """A hidden Markov model with every transition: clusters of the data, and a few steps of EM.
 
     `like` gives the states and the kind of emission, and stands where the data say nothing.
+    `thorough` starts are good but much alike, and the others differ more.
     """
-    n, labels = len(like.states), _clusters(signal, like, rng)
-    doubt = 0.3 if isinstance(like, Categorical) else 1e-3
+    steps = WARM_UP if thorough else 2
+    found = _from_labels(signal, like, min_sd, _clusters(signal, like, rng), steps)
+    if thorough and isinstance(like, Categorical) and like.order:
+        # States may differ in what follows what, or in their symbols alone: try that too.
+        plain, pmf = replace(signal, order=0), like.pmf.mean(axis=1, keepdims=True)
+        simpler = rough_fit(plain, replace(like, order=0, pmf=pmf), min_sd, rng, thorough)
+        other = _from_labels(signal, like, min_sd, most_likely_path(simpler, plain), steps)
+        found = max(found, other, key=lambda p: filter_states(p, signal).log_likelihood.sum())
+    return found
+
+
+def _from_labels(
+    signal: Signal, like: Emissions, min_sd: float, labels: Ints, steps: int
+) -> Parameters:
+    n, doubt = len(like.states), 0.3 if isinstance(like, Categorical) else 1e-3
     weights = (1 - doubt) * (labels == np.arange(n)[:, None]) + doubt / n
     sums = emission_sums(like, signal, weights)
     if isinstance(like, Categorical):
         sums += like.pmf * (sums.sum(axis=(0, 2), keepdims=True) > 0)
-    run = max(len(labels) / (1 + np.count_nonzero(np.diff(labels))), 2.0)
-    start = complete_graph(best_emissions(like, sums, min_sd), Geometric(1 / run))
-    return Climber(signal, Freedom("source", (), min_sd), WARM_UP).em(start).end
+    leave = min((1 + np.count_nonzero(np.diff(labels))) / len(labels), 0.5)
+    start = complete_graph(best_emissions(like, sums, min_sd), Geometric(leave))
+    if n == 1:
+        return start
+    # With loops and sojourns of one step, the passes have no ages to go through.
+    source, target = np.indices((n, n)).reshape(2, -1)
+    matrix = np.where(source == target, 1 - leave, leave / (n - 1))
+    chain = Parameters(start.initial, source, target, matrix, (_ONE_STEP,) * n**2, start.emissions)
+    found = Climber(signal, Freedom("all", (), min_sd), steps).em(chain).end.parameters
+    moves = found.probability[source != target] + 1e-3 / len(labels)
+    leaving = np.bincount(start.source, moves)[start.source]
+    laws = tuple(Geometric(min(float(p), 0.9)) for p in leaving)
+    return replace(start, probability=moves / leaving, sojourns=laws, emissions=found.emissions)
 
 
 def complete_graph(emissions: Emissions, law: Law) -> Parameters:
@@ -136,13 +163,13 @@ class Design:
             own = replace(own, emissions=replace(own.emissions, sd=sd))
         return own
 
-    def from_data(self, signal: Signal, rng: np.random.Generator) -> Parameters:
+    def from_data(self, signal: Signal, rng: np.random.Generator, thorough: bool) -> Parameters:
         """A start that takes only its labels and its form from the template."""
         own, fixed = self.template, self.freedom.fixed
         like = own.emissions
         if isinstance(like, Categorical):
             like = replace(like, pmf=np.broadcast_to(like.pmf.mean(axis=0), like.pmf.shape))
-        found = rough_fit(signal, like, self.freedom.min_sd, rng).parameters
+        found = rough_fit(signal, like, self.freedom.min_sd, rng, thorough)
         if self.labelled:
             found = found.relabelled(matching(found.emissions, own.emissions))
         point, emissions = expect(found, signal), found.emissions

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smsim.arrays import Floats
-from smsim.hidden.emitting import blend_sums
+from smsim.hidden.emitting import blend_sums, emission_sums
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.posterior import filter_states
+from smsim.hidden.quick import quick_pass
 from smsim.hidden.tables import FIRST_LENGTH, log_pmf_and_survival
 
 
@@ -56,9 +57,13 @@ def expect(
 ) -> Point:
     """The E step, or with `rng` the S step. The step that it comes `after` sizes the tables."""
     length = after.statistics.sojourns.shape[2] if after else FIRST_LENGTH
-    forward = filter_states(parameters, signal, by_age=True, length=length)
-    counts, weights, emitted = forward.draw(rng) if rng else forward.smooth()
-    tables = forward.tables
+    if rng is None and (quick := quick_pass(parameters, signal, length)):
+        tables, log_likelihood, counts, weights = quick
+        emitted = emission_sums(parameters.emissions, signal, weights)
+    else:
+        forward = filter_states(parameters, signal, by_age=True, length=length)
+        tables, log_likelihood = forward.tables, float(forward.log_likelihood.sum())
+        counts, weights, emitted = forward.draw(rng) if rng else forward.smooth()
     lines = np.flatnonzero(tables.edge >= 0)
     sojourns = np.zeros((2, len(parameters.source), tables.length))
     for line, edge in zip(lines, tables.edge[lines], strict=True):
@@ -66,10 +71,10 @@ def expect(
         sojourns[0, edge] = counts[line]
         if len(ages := np.flatnonzero(counts[survival])):
             share = np.log(parameters.probability[edge]) - tables.log_mass[survival, ages]
-            share += log_pmf_and_survival(parameters.sojourns[edge], 0, ages[-1] + 1)[1][ages]
+            share += log_pmf_and_survival(parameters.sojourns[edge], ages[-1] + 1)[1][ages]
             sojourns[1, edge, ages] = counts[survival, ages] * np.exp(share)
     statistics = Statistics(weights[:, signal.bounds[:-1]].sum(axis=1), sojourns, emitted)
-    return Point(parameters, float(forward.log_likelihood.sum()), statistics)
+    return Point(parameters, log_likelihood, statistics)
 
 
 def extrapolate(

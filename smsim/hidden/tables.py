@@ -76,13 +76,14 @@ def tabulate(
     )
 
 
-def log_pmf_and_survival(law: Law, low: int, high: int) -> tuple[Floats, Floats]:
-    """log P(X = age + 1) and log P(X > age), for the ages from `low` up to `high` - 1.
+def log_pmf_and_survival(law: Law, ages: int) -> tuple[Floats, Floats]:
+    """log P(X = age + 1) and log P(X > age), for that many ages from 0.
 
     Summing the pmf from the far end keeps the survival right where a law's own has underflowed.
     """
-    log_pmf = law.logpdf(np.arange(low + 1.0, high + 1))
-    return log_pmf, np.logaddexp.accumulate(np.append(law.logsf(high), log_pmf[::-1]))[:0:-1]
+    log_pmf = law.logpdf(np.arange(1.0, ages + 1))
+    beyond = law.logsf(ages) if ages < law.support[1] else -np.inf
+    return log_pmf, np.logaddexp.accumulate(np.append(beyond, log_pmf[::-1]))[:0:-1]
 
 
 def _state(parameters: Parameters, state: int, length: int, by_age: bool, runs: bool) -> _State:
@@ -95,7 +96,9 @@ def _state(parameters: Parameters, state: int, length: int, by_age: bool, runs: 
         leaving = zip(targets, laws[0].parameters["p"] * shares, strict=True)
         return _memoryless(state, {j: share for j, share in leaving if j != state}, length)
 
-    logs = np.array([log_pmf_and_survival(law, 0, length) for law in laws])
+    distinct = {id(law): law for law in laws}
+    known = {key: log_pmf_and_survival(law, length) for key, law in distinct.items()}
+    logs = np.array([known[id(law)] for law in laws])
     logs += np.log(shares)[:, None, None]
     lines = np.vstack([logs[:, 0], np.logaddexp.reduce(logs[:, 1])])
     rises = np.flatnonzero((lines[:, 1:] > lines[:, :-1] + 1e-9).any(axis=0))

@@ -33,13 +33,12 @@ def log_add(a: float, b: float) -> float:
 
 
 @compiled_in_order
-def make_room(logs: Floats, plain: Floats) -> int:
+def make_room(windows: Floats) -> int:
     """Move windows that have reached column 0 to the upper half, and return their new head."""
-    half = logs.shape[1] // 2
-    for row in range(logs.shape[0]):
+    half = windows.shape[1] // 2
+    for row in range(windows.shape[0]):
         for age in range(half):
-            logs[row, half + age] = logs[row, age]
-            plain[row, half + age] = plain[row, age]
+            windows[row, half + age] = windows[row, age]
     return half
 
 
@@ -81,10 +80,14 @@ def push(
 @compiled
 def dot(plain: Floats, row: int, head: int, size: int, mass: Floats, line: int) -> float:
     """The sum over ages of plain weight x mass[line, age]."""
-    total = 0.0
-    for age in range(size):
-        total += plain[row, uint64(head + age)] * mass[line, uint64(age)]
-    return total
+    if size == 0:
+        return 0.0
+    # Age 0 has only just been written, and a vector load of it would have to wait.
+    total, column = 0.0, uint64(head)
+    for k in range(uint64(size - 1)):
+        age = k + uint64(1)
+        total += plain[row, column + age] * mass[line, age]
+    return total + plain[row, head] * mass[line, 0]
 
 
 @compiled_in_order

@@ -97,6 +97,42 @@ EMISSIONS = {
 }  # fmt: skip
 
 
+INITIAL = {"a": 0.5, "b": 0.3, "c": 0.2}
+
+
+def close(actual, expected, tolerance=1e-10):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def _steps(*runs):
+    levels = np.concatenate([np.full(length, level, float) for level, length in runs])
+    return levels + np.random.default_rng(0).standard_normal(len(levels))
+
+
+HARD = {
+    "a sojourn whose own probability underflows": (
+        {"ab": (1, poisson(3)), "ba": (1, poisson(5))},
+        _steps((0, 4), (12, 400), (0, 3), (12, 5)),
+    ),
+    "heavy tails": (
+        {"ab": (1, {"scipy": "zipf", "a": 1.6}), "ba": (1, weibull(0.3, 0.3))},
+        _steps((0, 330), (12, 2), (0, 5), (12, 280)),
+    ),
+    "a state that is ruled out for a while and then proves right": (
+        {"ab": (1, weibull(0.99, 1.1))},
+        _steps((0, 20), (12, 60), (0, 100), (12, 10)),
+    ),
+    "sojourns that the data contradict": (
+        {"ab": (1, table(0, 0, 0, 0.5, 0, 0, 0.5)), "ba": (1, poisson(200))},
+        _steps((0, 30), (12, 20), (0, 2), (12, 250), (0, 1)),
+    ),
+    "wild outliers": (
+        {"ab": (1, poisson(9)), "ba": (1, table(0, 0, 0.5, 0.5))},
+        _steps((0, 9), (12, 3), (0, 4), (300, 1), (0, 4), (12, 1), (-200, 1), (12, 2), (0, 7)),
+    ),
+}
+
+
 def log_emission(entry, seen, t):
     """log P(Y_t | state, earlier symbols), from the state's entry in the model file."""
     if seen[t] is None:

@@ -9,14 +9,19 @@ from scipy import stats
 import smsim
 from smsim.hidden import infer
 from tests.hidden import cases
-from tests.hidden.cases import EMISSIONS, KERNELS, geometric, hidden_model, normals, symbols, xy
+from tests.hidden.cases import (
+    EMISSIONS,
+    HARD,
+    INITIAL,
+    KERNELS,
+    close,
+    geometric,
+    hidden_model,
+    normals,
+    symbols,
+    xy,
+)
 from tests.places import ROOT
-
-INITIAL = {"a": 0.5, "b": 0.3, "c": 0.2}
-
-
-def close(actual, expected, tolerance=1e-10):
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
 
 
 @pytest.mark.parametrize("emissions", EMISSIONS)
@@ -74,35 +79,6 @@ def test_geometric_sojourns_give_the_plain_hidden_markov_model(written_as):
     close(result.filtered, filtered)
     close(result.smoothed, smoothed)
     assert list(result.most_likely.values) == ["abc"[z] for z in reversed(path)]
-
-
-def _steps(*runs):
-    levels = np.concatenate([np.full(length, level, float) for level, length in runs])
-    return levels + np.random.default_rng(0).standard_normal(len(levels))
-
-
-HARD = {
-    "a sojourn whose own probability underflows": (
-        {"ab": (1, cases.poisson(3)), "ba": (1, cases.poisson(5))},
-        _steps((0, 4), (12, 400), (0, 3), (12, 5)),
-    ),
-    "heavy tails": (
-        {"ab": (1, {"scipy": "zipf", "a": 1.6}), "ba": (1, cases.weibull(0.3, 0.3))},
-        _steps((0, 330), (12, 2), (0, 5), (12, 280)),
-    ),
-    "a state that is ruled out for a while and then proves right": (
-        {"ab": (1, cases.weibull(0.99, 1.1))},
-        _steps((0, 20), (12, 60), (0, 100), (12, 10)),
-    ),
-    "sojourns that the data contradict": (
-        {"ab": (1, cases.table(0, 0, 0, 0.5, 0, 0, 0.5)), "ba": (1, cases.poisson(200))},
-        _steps((0, 30), (12, 20), (0, 2), (12, 250), (0, 1)),
-    ),
-    "wild outliers": (
-        {"ab": (1, cases.poisson(9)), "ba": (1, cases.table(0, 0, 0.5, 0.5))},
-        _steps((0, 9), (12, 3), (0, 4), (300, 1), (0, 4), (12, 1), (-200, 1), (12, 2), (0, 7)),
-    ),
-}
 
 
 @pytest.mark.parametrize("case", HARD)
