@@ -9,7 +9,6 @@ import xarray as xr
 from smsim.analysis.layout import Layout, lay_out
 from smsim.analysis.wording import listed
 from smsim.errors import InputError, unknown
-from smsim.text import shown
 
 
 def estimator_pairs(
@@ -82,7 +81,7 @@ def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
         before, after = (json.loads(root.attrs.get(part, "{}")) for root in (old, new))
         for key in (key for key in before if key in after and before[key] != after[key]):
             name = f"version of {key}" if part == "versions" else f"{part}'s {key}"
-            texts = shown(before[key]), shown(after[key])
-            change = f" from {texts[0]} to {texts[1]}" if texts[0] != texts[1] else ""
+            texts = [json.dumps(side[key], ensure_ascii=False) for side in (before, after)]
+            change = f" from {texts[0]} to {texts[1]}" if max(map(len, texts)) <= 200 else ""
             hint = ", so the replications are not paired" if key == "seed" else ""
             yield f"The {name} changed{change}{hint}."

@@ -41,7 +41,10 @@ def judge(
     tolerances: Mapping[str, Any] | Tolerances | None = None,
     notes: Sequence[str] = (),
 ) -> Verdict:
-    """The verdict on `Analysis.summaries`, which needs none of the replications."""
+    """The verdict on `Analysis.summaries`, which needs none of the replications.
+
+    It is that of `check`, except that a band is judged on the points that are left out too.
+    """
     tolerances = read_tolerances(tolerances)
     with np.errstate(all="ignore"):
         subjects = [
@@ -130,7 +133,7 @@ class _Subject:
                 yield from self._plain_error(name)
 
     def _skipped(self, skipped: Skipped) -> dict[str, Any]:
-        message = f"Not checked: {skipped.why}."
+        message = f"{skipped.why.capitalize()}."
         if skipped.value is None or skipped.mcse is None:
             return {"status": SKIPPED, "message": message}
         points = np.flatnonzero(self.judged & np.isfinite(skipped.value[-1]))

@@ -14,7 +14,7 @@ import pandas as pd
 from smsim.analysis import theory
 from smsim.analysis.alignment import aligned, differences, estimator_pairs, not_shared
 from smsim.analysis.decision import FALSE_FAIL, Decision, round_up
-from smsim.analysis.intervals import stored_intervals, study_intervals
+from smsim.analysis.intervals import study_intervals
 from smsim.analysis.layout import Layout
 from smsim.analysis.paired import Pairing, Side, Worsening
 from smsim.analysis.sources import Results, opened
@@ -24,7 +24,6 @@ from smsim.analysis.verdict import FAIL, INCONCLUSIVE, PASS, for_json
 from smsim.analysis.wording import listed, point_text, with_error
 from smsim.arrays import Bools
 from smsim.errors import InputError
-from smsim.estimators.intervals import DETERMINED
 from smsim.text import located
 
 WORSE, BETTER, NO_WORSE, IDENTICAL = "worse", "better", "no worse", "identical"
@@ -150,12 +149,12 @@ def _subjects(
 ) -> Iterator[_Subject]:
     for labels in pairs.items():
         first, second = aligned(old, new, labels)
-        # The new run is asked for the old one's intervals, so that a lost one shows as undefined.
-        intervals = study_intervals(first.data)
-        offered = [name for name in intervals if name in (*DETERMINED, *stored_intervals(new.data))]
-        pairing = Pairing(Side(first, intervals), Side(second, offered))
+        intervals = [*study_intervals(first.data), *study_intervals(second.data)]
+        pairing = Pairing(Side(first, intervals), Side(second, intervals))
         name = " -> ".join(dict.fromkeys(labels))
         dropped = list(not_shared(old, new, first))
+        alone = sorted({*pairing.old.intervals} ^ {*pairing.new.intervals})
+        dropped += [f"no {interval} interval" for interval in alone]
         yield _Subject(quantity, name, pairing, list(pairing.worsenings(margins)), dropped)
 
 
@@ -198,7 +197,8 @@ class _Subject:
             yield f"{self.quantity}, {self.estimator}: {listed(parts)} differ."
 
     def changes(self, risk: float) -> Iterator[Change]:
-        if not any(moves.count for moves in self.pairing.moves.values()):
+        lost = self.pairing.old.intervals and not self.pairing.new.intervals
+        if not (lost or any(moves.count for moves in self.pairing.moves.values())):
             yield Change(self.quantity, self.estimator, "all", IDENTICAL, "No number differs.")
             return
         for worsening in self.worsenings:
@@ -244,8 +244,8 @@ class _Subject:
             "point": labels,
             "old": old,
             "new": new,
-            "worsening": float(criterion.value[0, place]),
-            "mcse": float(criterion.mcse[0, place]),
+            "worsening": round(float(criterion.value[0, place]), 12) + 0.0,
+            "mcse": round(float(criterion.mcse[0, place]), 12),
         }
         where = f" at {point_text(labels)}" if labels else ""
         words = criterion.words[0].upper() + criterion.words[1:]

@@ -163,15 +163,12 @@ def coverage(case: Case) -> Criteria:
         yield Skipped("coverage", "the estimator gives no intervals")
     for name in intervals:
         curves = name == BAND and "t" in case.summary.point_dims
+        count = case.summary.replications - case.of_interval("undefined_interval", name)
+        share, words = case.of_interval("coverage", name), f"the coverage of the {name} interval"
         if curves:
-            count, words = case["judged_bands"], "the coverage of whole curves by the band"
-            share = case["judged_bands_held"] / count
-        else:
-            count = case.summary.replications - case.of_interval("undefined_interval", name)
-            share, words = (
-                case.of_interval("coverage", name),
-                f"the coverage of the {name} interval",
-            )
+            share, words = case["band_coverage"], "the coverage of whole curves by the band"
+        if curves and "judged_bands" in case.summary.data:
+            share, count = case["judged_bands_held"] / case["judged_bands"], case["judged_bands"]
         mcse, sure = np.sqrt(share * (1 - share) / count), limits.binomial(share, count)
         yield Criterion("coverage", words, share, mcse, sure, level, *band, name, False, curves)
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from smsim.analysis import limits
 from smsim.analysis.criteria import Case, Criterion
-from smsim.analysis.intervals import BAND, Samples, rounding_of, samples_of
+from smsim.analysis.intervals import BAND, Samples, rounding_of, samples_of, stored_intervals
 from smsim.analysis.layout import Layout
 from smsim.analysis.summary import summarize_intervals
 from smsim.analysis.sums import square_influence
 from smsim.analysis.tables import layout_of
 from smsim.analysis.tolerances import Margins, Tolerances
-from smsim.arrays import Floats
+from smsim.arrays import Bools, Floats
 from smsim.estimators.intervals import DETERMINED
 
 # Numbers this close, as a share of the spread, are the same but for the order of a sum.
@@ -32,7 +32,8 @@ class Side:
     """One estimator's replications in one run, and their measures."""
 
     def __init__(self, layout: Layout, intervals: list[str]) -> None:
-        summary = summarize_intervals(layout, intervals)
+        offered = (*DETERMINED, *stored_intervals(layout.data))
+        summary = summarize_intervals(layout, [n for n in dict.fromkeys(intervals) if n in offered])
         self.layout, self.level = layout, float(summary.attrs["level"])
         self.case = Case(layout_of(summary), 0, Tolerances())
         self.intervals = self.case.intervals
@@ -41,13 +42,6 @@ class Side:
 
     def samples(self) -> Iterator[Samples]:
         return samples_of(self.layout, 0, self.intervals, self.level)
-
-    def undefined(self, block: Samples, like: Side) -> Floats:
-        """1 where a replication lacks anything that the estimator of `like` gives."""
-        lacking = ~np.isfinite(block.std_error if like.case.has_errors else block.estimate)
-        for name in like.intervals:
-            lacking |= ~np.less_equal(*block.bounds[name]) if name in block.bounds else True
-        return lacking.astype(float)
 
     def influences(self, block: Samples) -> dict[str, Floats]:
         """Each replication's influence on the bias, log RMSE, log se_ratio and each coverage."""
@@ -101,6 +95,7 @@ class Pairing:
 
     def __init__(self, old: Side, new: Side) -> None:
         self.old, self.new = old, new
+        self.intervals = [name for name in old.intervals if name in new.intervals]
         shape = old.layout.shape[1:]
         self.moves: dict[str, Moves] = defaultdict(Moves)
         self._undefined = np.zeros((2, *shape))
@@ -112,23 +107,25 @@ class Pairing:
     def _add(self, before: Samples, after: Samples) -> None:
         self._count_moves("estimates", before.estimate, after.estimate)
         self._count_moves("standard errors", before.std_error, after.std_error)
-        for name in before.bounds.keys() - DETERMINED:
-            ends = before.bounds[name]
-            nothing = np.full_like(ends, np.nan)
-            self._count_moves("interval ends", np.array(ends), after.bounds.get(name, nothing))
+        for name in set(self.intervals) - set(DETERMINED):
+            ends = np.array([before.bounds[name], after.bounds[name]])
+            self._count_moves("interval ends", *ends)
         first, second = self.old.influences(before), self.new.influences(after)
-        lacking = np.array(
-            [self.old.undefined(before, self.old), self.new.undefined(after, self.old)]
-        )
+        lacking = np.array([self._lacking(before), self._lacking(after)], dtype=float)
         self._undefined += lacking.sum(axis=2)
         first["undefined"], second["undefined"] = lacking / self.old.layout.replications
         for name in first.keys() & second.keys():
             both = np.array([second[name] - first[name], second[name] + first[name]])
             self._variances[name] += np.einsum("ksrp,ksrp->ksp", both, both)
 
-    def _count_moves(
-        self, kind: str, before: Floats, after: Floats | tuple[Floats, Floats]
-    ) -> None:
+    def _lacking(self, block: Samples) -> Bools:
+        """Where a replication lacks an estimate, or the kinds of error that the old run gave."""
+        lacking = ~np.isfinite(block.std_error if self.old.case.has_errors else block.estimate)
+        for name in self.intervals if self.new.intervals else self.old.intervals:
+            lacking |= ~np.less_equal(*block.bounds[name]) if name in block.bounds else True
+        return lacking
+
+    def _count_moves(self, kind: str, before: Floats, after: Floats) -> None:
         slack = self.old.rounding + _SAME * _finite(self.old.case["empirical_se"])
         gap = np.abs(after - before)
         moved = (gap > slack[:, None]) | (np.isnan(before) != np.isnan(after))
@@ -159,7 +156,7 @@ class Pairing:
             found = _drift("std_error", words, *offsets, new.count, margins.std_error)
             yield Worsening(old["se_ratio"], new["se_ratio"], found)
 
-        for name in (name for name in self.old.intervals if name in self.new.intervals):
+        for name in self.intervals:
             before, after = self.old.coverage[name], self.new.coverage[name]
             # At a single point a band is meant to cover too often, so only a loss counts.
             levels = (1, 1) if name == BAND else (self.old.level, self.new.level)

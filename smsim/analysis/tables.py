@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smsim.analysis.intervals import BAND
 from smsim.analysis.layout import Layout, roles_of
 from smsim.analysis.wording import point_text, with_error
+from smsim.arrays import Floats
 
-_OVERVIEW = ("bias", "rmse", "convergence_rate", "z_mean", "z_sd", "coverage")
+_OVERVIEW = ("bias", "rmse", "convergence_rate", "z_mean", "z_sd")
 _MAIN = ("truth", "undefined", "bias", "empirical_se", "model_se", "rmse", "coverage")
 _MOST_COLUMNS = 6
 
@@ -43,27 +45,42 @@ def frame_of(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def overview_of(summaries: Mapping[str, xr.Dataset]) -> pd.DataFrame:
-    """One row for each quantity, estimator and size, with the main interval.
+    """One row for each quantity, estimator and size, with the first interval that it gives.
 
     A quantity is shown at one point: where the analytic variance, or else the spread, is largest.
     """
     rows = []
     for quantity, summary in summaries.items():
-        layout = layout_of(summary.isel(interval=0, drop=True, missing_dims="ignore"))
+        layout = layout_of(summary)
         spread = layout.fixed("asymptotic_variance")[0, -1]
         if not np.isfinite(spread).any():
             spread = np.fmax.reduce(layout.fixed("empirical_se")[:, -1])
         spread[~np.isfinite(layout.fixed("truth")[0, -1] + spread)] = -1
         point = int(spread.argmax())
-        names = ["truth", *(name + end for name in _OVERVIEW for end in ("", "_mcse"))]
-        values = {name: layout.fixed(name)[:, :, point] for name in [*names, "undefined"]}
+        names = ["truth", *(name + end for name in _OVERVIEW for end in ("", "_mcse")), "undefined"]
+        values = {name: layout.fixed(name)[:, :, point] for name in names}
+        coverages = _coverages(layout, point)
         for k, s in np.ndindex(layout.shape[:2]):
             row: dict[str, Any] = {"quantity": quantity, "at": point_text(layout.point(point))}
             row["estimator"] = layout.estimators[k]
             if layout.size:
                 row[layout.size] = summary[layout.size].values[s]
-            rows.append(row | {name: cells[k, s] for name, cells in values.items()})
+            row |= {name: cells[k, s] for name, cells in values.items()}
+            name = next((n for n, both in coverages.items() if np.isfinite(both[0, k]).any()), "")
+            value, mcse = coverages[name][:, k, s] if name else (np.nan, np.nan)
+            rows.append(row | {"interval": name, "coverage": value, "coverage_mcse": mcse})
     return pd.DataFrame(rows).astype({"undefined": int})
+
+
+def _coverages(layout: Layout, point: int) -> dict[str, Floats]:
+    """Each interval's coverage and its error, as [2, estimator, size]; a band's is of the curve."""
+    found = {}
+    for name in layout.data["interval"].values if "interval" in layout.data.sizes else ():
+        curves = name == BAND and "band_coverage" in layout.data
+        names = [("band_" * curves) + "coverage" + end for end in ("", "_mcse")]
+        one = layout.data[names].sel({} if curves else {"interval": name}, drop=True)
+        found[str(name)] = np.array([layout.fixed(n, of=one)[:, :, point] for n in names])
+    return found
 
 
 def as_text(frame: pd.DataFrame) -> str:

@@ -27,10 +27,11 @@ def empty_points(summary: Layout, events: float) -> dict[str, Bools]:
     truth, analytic = summary.fixed("truth"), summary.fixed("analytic_se")
     variance, spread = summary.fixed("asymptotic_variance"), summary.fixed("empirical_se")
     scale = np.maximum(summary.over_curves(truth**2), summary.over_curves(variance))
+    mostly_defined = 2 * summary.fixed("undefined") < summary.replications
     flat = np.where(
         np.isfinite(analytic),
         variance <= _VARIANCE_ROUNDING * scale,
-        np.isfinite(spread) & np.isnan(summary.fixed("skewness")),
+        np.isfinite(spread) & np.isnan(summary.fixed("skewness")) & mostly_defined,
     )
     # The smaller of the two, so that neither wild estimates nor wide errors hide a point.
     observed = np.fmin(spread, summary.fixed("model_se"))

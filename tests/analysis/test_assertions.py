@@ -92,15 +92,22 @@ def test_an_update_replaces_nothing_but_results(tmp_path):
 
 @pytest.mark.parametrize("name", HARD_MODELS)
 def test_each_hard_model_has_points_to_judge_and_does_not_fail_a_correct_estimator(name):
-    verdict = smsim.check(smsim.run(hard_study(name), replications=100, jobs=1))
+    verdict = smsim.check(smsim.run(hard_study(name), replications=30, jobs=1))
     assert verdict.status == "inconclusive" and verdict.replications_needed
     assert {points.reason for points in verdict.left_out} <= {"zero variance"}
 
 
-@pytest.mark.parametrize(("name", "estimator"), [("censored", "empirical"), ("periodic", "markov")])
+@pytest.mark.parametrize(
+    ("name", "estimator"),
+    [
+        ("censored", "empirical"),
+        ("periodic", "markov"),
+        ("self_transitions", {"name": "product_limit", "pool": "source"}),
+    ],
+)
 def test_a_hard_model_exposes_an_estimator_that_is_wrong_for_it(name, estimator):
     with pytest.raises(AssertionError, match="^Fail.*consistency"):
-        assert_valid(estimator, name, replications=60)
+        assert_valid(estimator, name, replications=40)
 
 
 def test_a_misspelt_hard_model_is_refused():

@@ -223,6 +223,8 @@ def test_a_band_is_judged_on_whole_curves_of_the_judged_points(good, level, stat
     held = (abs(data.estimate - data.truth) <= half).isel(t=slice(1, None)).all("t")
     assert (check.status, check.point) == (status, {})
     assert check.value == held.sel(horizon=1e4).mean()
+    # As a measure, the band's coverage counts the point that it always misses.
+    assert analyse(data).overview().coverage.tolist() == [0, 0]
 
 
 def test_bradleys_band_follows_the_level(good):

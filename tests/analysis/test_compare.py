@@ -103,6 +103,19 @@ def test_estimators_pair_by_label_or_as_told(old):
         smsim.compare(both, both.assign_coords(estimator=["a", "b"]))
 
 
+def test_stored_intervals_are_compared_where_both_runs_have_them(old):
+    def own(data, width):
+        return data.assign(
+            lower=old.estimate - width * old.std_error, upper=old.estimate + width * old.std_error
+        )
+
+    assert having(smsim.compare(own(old, 1.96), own(old, 1.5)), "worse") == {"coverage"}
+    assert "share no own interval" in str(comparison := smsim.compare(own(old, 1.96), old))
+    assert comparison.status == "identical"
+    bare = old.drop_vars("std_error")
+    assert having(smsim.compare(own(bare, 1.96), bare), "worse") == {"undefined"}
+
+
 def test_margins_can_be_set(old):
     new = with_errors(old, lambda z: 1.07 * z).assign(std_error=1.07 * old.std_error)
     assert smsim.compare(old, new, margins={"rmse": 0.1}).status == "no worse"
