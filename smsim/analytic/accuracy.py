@@ -40,14 +40,15 @@ class Accuracy:
         points: int,
         reader: Callable[[Ladder], Read],
         variance: bool,
+        sharpened: bool = False,
     ) -> Answer:
         """So many `points` at `times` above 0, read from the lattices that they need."""
         room = _MOST_CELLS / (max(len(kernel.source), 1) * points**0.5)
         longest = min(max(room, 2**13), LONGEST_ESTIMATED if kernel.estimated else _LONGEST)
-        ladder = Ladder.plan(kernel, times, int(longest), self.step)
+        ladder = Ladder.plan(kernel, times, int(longest), self.step, sharpened)
         read = reader(ladder)
         if self.step is not None:
-            value, spread, _ = read(self.step, np.arange(len(times)), variance)
+            value, spread, *_ = read(self.step, np.arange(len(times)), variance)
             unknown = np.full(value.shape, np.nan)
             return Answer(value, unknown if spread is None else spread, unknown, (), self.step)
         # In a large unit of time an integral is small, and in a small one a rate: they keep digits.
@@ -80,7 +81,7 @@ class Accuracy:
         def goal(value: Floats, spread: Floats | None, active: Ints) -> Floats:
             size = np.maximum(np.abs(value), natural[active])
             if self.tolerance is None and spread is not None:
-                return 0.05 * np.sqrt(spread) + 1e-12 * size
+                return 0.05 * np.sqrt(np.abs(spread)) + 1e-12 * size
             noise = np.sqrt(kernel.weight[kernel.weight > 0].min(initial=1))
             return (self.tolerance or 0.01 * noise) * size
 

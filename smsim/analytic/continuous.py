@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smsim.analytic.curves import Solver
+from smsim.analytic.curves import Curve, Solver
 from smsim.analytic.exact import on_lattice
 from smsim.analytic.formula import Formula, Linear, formula_variance, with_means
 from smsim.analytic.kernel import Kernel
@@ -12,7 +12,7 @@ from smsim.analytic.ladder import Ladder, Rung
 from smsim.analytic.renewal import Lattice
 from smsim.analytic.sharp import SharpParts, atomic_solver
 from smsim.analytic.stencil import Stencil
-from smsim.arrays import Floats, Ints
+from smsim.arrays import Bools, Floats, Ints
 
 # Under this a fading curve is too near the rounding of the FFT to divide by. The direct way that
 # it then takes costs the square of the lattice's length.
@@ -52,11 +52,14 @@ def reader(
         right = ladder.stencil(step, active, cubic)
         # What is left of a curve is continuous, and may rise infinitely fast after a kink.
         left = right if ladder.unit is None else ladder.stencil(step, active, cubic, True)
-        curves, doubts = sharp.exact[:, active], sharp.doubt[:, active]
+        found = np.array(
+            [sharp.exact[:, active], sharp.doubt[:, active], np.zeros((len(readings), len(times)))]
+        )
+        curves, doubts, noise = found
         for row, (curve, order, _) in enumerate(readings):
             stencil, slope = (right, True) if order < 0 else (left, False)
             rest = solver.increments(curve) - sharp.first[row] @ solver.lattice.mass
-            parts = [(rest, stencil, 1.0)]
+            parts: list[tuple[Floats, Stencil, Bools | bool]] = [(rest, stencil, True)]
             if atomic is not None:
                 rest += sharp.first[row] @ atomic.lattice.mass
                 followed = sharp.followed[row, active]
@@ -66,52 +69,50 @@ def reader(
                 table = solver.accumulate(increments, max(order, 0))
                 curves[row] += chosen * stencil.read(table, slope)
                 if checked:
-                    rounding = 2e-16 * np.abs(table).max() * (8 / step if slope else times / step)
-                    doubts[row] += chosen * (stencil.roughness(table, slope) + rounding)
+                    doubts[row] += chosen * stencil.roughness(table, slope)
+                    size = np.maximum.accumulate(np.abs(table))[stencil.nodes[:, -1]]
+                    noise[row] += chosen * 2e-16 * size * (8 if slope else times) / step
             if order >= 0:
                 curves[row] += curve.offset * times**order
         for divisor in divisors:
-            _mend_faded(solver, formula, divisor, right, curves, doubts)
-        terms = with_means(curves, linear)
+            _mend_faded(solver, formula, divisor, right, found)
+        terms, errors = with_means(curves, linear), found[1:]
         values = formula.points(terms, times)
         slopes = formula.slopes(terms, times) if variance or checked else None
         if slopes is not None and checked:
-            shares = np.abs(slopes[:, : len(readings)])
-            doubts = np.where((shares > 0) & (doubts > 0), shares * doubts, 0).sum(axis=1)
+            shares, errors = np.abs(slopes[:, : len(readings)]), errors[:, None]
+            errors = np.where((shares > 0) & (errors > 0), shares * errors, 0).sum(axis=2)
         if not variance:
-            return Rung(values, None, doubts)
-        width = right.nodes.shape[1]
+            return Rung(values, None, *errors)
+        sudden = sharp.sudden[active]
+        side = ladder.stencil(step, active, cubic, ~sudden) if sudden.any() else left
+        width = side.nodes.shape[1]
         slopes = None if slopes is None else slopes.repeat(width, axis=2)
-        near = formula_variance(kernel, solver, formula, linear, slopes, right.nodes.ravel())
+        near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
         near = near.reshape(len(values), len(times), width)
-        variances = np.maximum((near * right.weights).sum(axis=2), 0.5 * near.min(axis=2))
-        return Rung(values, np.where(np.isinf(near).any(axis=2), np.inf, variances), doubts)
+        variances = (near * side.weights).sum(axis=2)
+        return Rung(values, np.where(np.isinf(near).any(axis=2), np.inf, variances), *errors)
 
     return read
 
 
 def _mend_faded(
-    solver: Solver,
-    formula: Formula,
-    divisor: object,
-    stencil: Stencil,
-    curves: Floats,
-    doubts: Floats,
+    solver: Solver, formula: Formula, divisor: Curve, stencil: Stencil, found: Floats
 ) -> None:
     """Read a fading curve and its derivative anew, with all their digits, where it is tiny."""
+    curves, doubts, noise = found
     rows = [row for row, r in enumerate(formula.readings) if r.curve is divisor and r.relative]
-    curve = formula.readings[rows[0]].curve
     level = next(row for row in rows if formula.readings[row].order == 0)
-    late = curves[level] < _FADED * curve.offset
+    late = curves[level] < _FADED * divisor.offset
     if not late.any():
         return
-    if solver.lattice.length > 2 * _LONGEST_DIRECT:
-        doubts[level, late] = np.inf
+    if solver.lattice.length > _LONGEST_DIRECT:
+        noise[level, late] = np.inf
         return
-    table = solver.careful.values(curve, 0)
+    table = solver.careful.values(divisor, 0)
     for row in rows:
         slope = formula.readings[row].order < 0
-        curves[row, late] = stencil.read(table, slope)[late]
+        curves[row, late], noise[row, late] = stencil.read(table, slope)[late], 0
         doubts[row, late] = stencil.roughness(table, slope)[late] if stencil.cubic else 0
 
 

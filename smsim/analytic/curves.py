@@ -21,7 +21,7 @@ from smsim.analytic.kernel import Kernel
 from smsim.analytic.renewal import Lattice
 from smsim.arrays import Bools, Floats, Ints
 
-_DIRECT_LENGTH = 512
+DIRECT_LENGTH = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,15 @@ class System:
 
     @cached_property
     def key(self) -> bytes:
-        return self.flow + np.concatenate([self.rest, self.gain_from, self.gain_to]).tobytes()
+        return self.vectors.tobytes()
+
+    @cached_property
+    def vectors(self) -> Floats:
+        return np.array([self.live, self.kept, self.rest, self.gain_from, self.gain_to], float)
 
     def edges(self, kernel: Kernel) -> tuple[Floats, Bools]:
         """For each edge its c, and whether the path goes on after it."""
-        vectors = (self.live, self.kept, self.rest, self.gain_from, self.gain_to)
-        return _edges(kernel.source, kernel.target, *vectors)
+        return edge_gains(kernel.source, kernel.target, self.vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +136,7 @@ class Solver:
     def _solve(self, system: System) -> tuple[Floats, Bools, Floats]:
         if system.key not in self._backward:
             gains, going_on = system.edges(self.kernel)
-            first = _first_jumps(self.lattice.mass, self.kernel.source, gains, len(system.kept))
+            first = first_jumps(self.lattice.mass, self.kernel.source, gains, len(system.kept))
             solved = self.lattice.solve(first, going_on, direct=self.direct)
             self._backward[system.key] = gains, going_on, solved
         return self._backward[system.key]
@@ -158,8 +161,8 @@ class Solver:
         gains, going_on, later = self._solve(curve.system)
         visits, length = self._visits(curve), self.lattice.length
         source, target = self.kernel.source, self.kernel.target
-        if self.direct or length <= _DIRECT_LENGTH:
-            return _convolve(visits, later, source, target, gains, going_on)
+        if self.direct or length <= DIRECT_LENGTH:
+            return convolve(visits, later, source, target, gains, going_on)
         size = fft.next_fast_len(2 * length - 1, real=True)
         steps = gains[:, None] * visits[source]
         before, after = fft.rfft(visits, size), fft.rfft(later, size)
@@ -172,25 +175,25 @@ _NOWHERE = np.empty(0)
 
 
 @njit(cache=True, nogil=True)
-def _edges(
-    source: Ints,
-    target: Ints,
-    live: Bools,
-    kept: Bools,
-    rest: Floats,
-    gain_from: Floats,
-    gain_to: Floats,
-) -> tuple[Floats, Bools]:
+def edge_gains(source: Ints, target: Ints, vectors: Floats) -> tuple[Floats, Bools]:
+    live, kept, rest, gain_from, gain_to = (
+        vectors[0],
+        vectors[1],
+        vectors[2],
+        vectors[3],
+        vectors[4],
+    )
     gains, going_on = np.zeros(len(source)), np.zeros(len(source), np.bool_)
     for e in range(len(source)):
         i, j = source[e], target[e]
         if live[i]:
-            gains[e], going_on[e] = gain_from[i] * gain_to[j] + kept[j] * rest[j] - rest[i], kept[j]
+            gains[e] = gain_from[i] * gain_to[j] + kept[j] * rest[j] - rest[i]
+            going_on[e] = kept[j] > 0
     return gains, going_on
 
 
 @njit(cache=True, nogil=True)
-def _first_jumps(mass: Floats, source: Ints, gains: Floats, size: int) -> Floats:
+def first_jumps(mass: Floats, source: Ints, gains: Floats, size: int) -> Floats:
     sums = np.zeros((size, mass.shape[1]))
     for e in range(len(source)):
         i, gain = source[e], gains[e]
@@ -201,7 +204,7 @@ def _first_jumps(mass: Floats, source: Ints, gains: Floats, size: int) -> Floats
 
 
 @njit(cache=True, nogil=True)
-def _convolve(
+def convolve(
     visits: Floats, later: Floats, source: Ints, target: Ints, gains: Floats, going_on: Bools
 ) -> Floats:
     length = np.uint64(visits.shape[1])

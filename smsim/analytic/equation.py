@@ -33,7 +33,8 @@ def from_tables(
             values = table(Lattice.of(kernel, step, length))
             stencil = ladder.stencil(step, active, not kernel.stepped)
             doubt = 0.0 if kernel.estimated else stencil.roughness(values)
-            return Rung(stencil.read(values), None, doubt)
+            noise = 2e-16 * np.abs(values).max(axis=1, keepdims=True) * ladder.times[active] / step
+            return Rung(stencil.read(values), None, doubt, noise)
 
         return read
 

@@ -31,9 +31,15 @@ def evaluate(
     In continuous time a model's curves are refined to `tolerance`, and an estimate's until the
     lattice's error is small beside the standard error. `step` takes one lattice instead.
     """
-    evaluation = _Evaluation(kernel, question, variance, tolerance, step)
+    ready: dict[str, Answer] = {}
     with np.errstate(all="ignore"):
-        return {quantity.name: evaluation.answer(quantity) for quantity in question.quantities}
+        plain = kernel.stepped and kernel.complete and not len(kernel.cuts.state)
+        if plain and question.short_curves and question.times is not None:
+            ready = question.short_curves.answers(kernel, question.times, variance)
+        if len(ready) == len(question.quantities):
+            return ready
+        evaluation = _Evaluation(kernel, question, variance, tolerance, step)
+        return {q.name: ready.get(q.name) or evaluation.answer(q) for q in question.quantities}
 
 
 class _Evaluation:
@@ -148,6 +154,7 @@ class _Evaluation:
             error[:, ~later] = 1e-15 * np.abs(first)
         if later.any():
             reader = partial(continuous.reader, self._lattices, formula, linear)
-            found = self._accuracy(quantity).refine(kernel, times[later], points, reader, wanted)
+            accuracy = self._accuracy(quantity)
+            found = accuracy.refine(kernel, times[later], points, reader, wanted, sharpened=True)
             value[:, later], variance[:, later], error[:, later] = found[:3]
         return Answer(value, variance, error, found.notes, found.step)

@@ -8,7 +8,7 @@ from smsim.arrays import Floats, Ints
 
 # Below these a fading curve has lost too many digits to the 1 that it started from. The careful
 # way costs the square of the lattice's length, so a long lattice takes it only for a ratio.
-_FADED, _FADED_LONG, _LONG = 1e-3, 1e-5, 4096
+FADED, _FADED_LONG, _LONG = 1e-3, 1e-5, 4096
 
 
 def on_lattice(
@@ -27,7 +27,7 @@ def on_lattice(
     for row, (curve, order, relative) in enumerate(readings):
         values = solver.values(curve, order)
         if curve.fading and order == 0 and (short or relative) and not solver.direct:  # noqa: SIM102
-            if values[-1] < (_FADED if short else _FADED_LONG) * curve.offset:
+            if values[-1] < (FADED if short else _FADED_LONG) * curve.offset:
                 return on_lattice(solver.careful, formula, linear, times, nodes, variance)
         curves[row] = values[nodes]
         if ahead is not None and order == 1:

@@ -94,6 +94,12 @@ class Kernel(ABC):
         return NO_ATOMS
 
     @property
+    def atomic(self) -> bool:
+        """Whether the atoms hold all the mass."""
+        held = np.bincount(self.atoms.edge, self.atoms.mass, len(self.source))
+        return bool((held > self.probability * (1 - 1e-12)).all())
+
+    @property
     def breaks(self) -> Floats:
         """In continuous time, the times above 0 at which the kernel is not smooth."""
         return self.atoms.position[self.atoms.position > 0]

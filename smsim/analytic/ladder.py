@@ -13,11 +13,15 @@ from smsim.arrays import Bools, Floats, Ints
 
 
 class Rung(NamedTuple):
-    """What one lattice gives, by point and time. `doubt` is an error that halving may not show."""
+    """What one lattice gives, by point and time.
+
+    `doubt` is an error that halving the step may not show, and `rounding` one that it makes worse.
+    """
 
     values: Floats
     variances: Floats | None = None
     doubt: Floats | float = 0.0
+    rounding: Floats | float = 0.0
 
 
 class Refined(NamedTuple):
@@ -48,9 +52,12 @@ class Ladder:
 
     @classmethod
     def plan(
-        cls, kernel: Kernel, times: Floats, longest: int, step: float | None = None
+        cls, kernel: Kernel, times: Floats, longest: int, step: float | None, sharpened: bool
     ) -> "Ladder":
-        """The ladder for times above 0; with a `step`, one whose only use is that rung."""
+        """The ladder for times above 0; with a `step`, one whose only use is that rung.
+
+        `sharpened` says that the paths of atoms are followed apart from the lattice.
+        """
         last = times.max()
         if step is not None:
             return cls(times, step, times, longest, None, times < 0)
@@ -60,13 +67,16 @@ class Ladder:
             fenced = times <= base * longest / 128
             unit = np.where(fenced, base, np.inf)
             coarsest = np.minimum(coarsest, unit / (2 if kernel.stepped else 8))
-        coarsest = np.minimum(coarsest, _cycle_limit(kernel, times))
+        if not (sharpened and kernel.atomic):
+            coarsest = np.minimum(coarsest, _cycle_limit(kernel, times))
         finest = times * ((4 if kernel.estimated else 16) / longest)
         return cls(
             times, base or 1.0, np.maximum(coarsest, finest), longest, unit, coarsest < finest / 2
         )
 
-    def stencil(self, step: float, active: Ints, cubic: bool, from_left: bool = False) -> Stencil:
+    def stencil(
+        self, step: float, active: Ints, cubic: bool, from_left: Bools | bool = False
+    ) -> Stencil:
         unit = None if self.unit is None else self.unit[active]
         return Stencil(self.times[active], step, cubic, unit, from_left)
 
@@ -107,7 +117,7 @@ def _cycle_limit(kernel: Kernel, times: Floats) -> Floats | float:
                 lasting = 2 * period**3 / spread if spread else np.inf
                 break
         swinging = (times > period) & (times < lasting)
-        limit = np.minimum(limit, np.where(swinging, np.sqrt(period**3 / times), np.inf))
+        limit = np.minimum(limit, np.where(swinging, 3 * np.sqrt(period**3 / times), np.inf))
     return limit
 
 
@@ -152,14 +162,15 @@ def extrapolate(
         rung = read(step, active, bool(unsettled[active].any()))
         if values is None or variances is None:
             values, variances = (_Limit((len(rung.values), len(pending))) for _ in range(2))
-        values.add(active, rung.values, rung.doubt)
+        values.add(active, rung.values, rung.doubt + rung.rounding)
         allowed = goal(values.best)
         if rung.variances is not None and variance_goal is not None:
             variances.add(active, rung.variances, 0.0)
             room = variance_goal * np.abs(variances.best) + (0.01 * allowed) ** 2
             unsettled &= ((variances.error > room) | np.isinf(variances.error)).any(axis=0)
-        pending &= ((values.error > allowed) | np.isinf(values.error)).any(axis=0) | unsettled
-        pending[active] &= ~np.isinf(rung.doubt + np.zeros_like(rung.values)).any(axis=0)
+        short = (values.error > allowed) | np.isinf(values.error)
+        short[:, active] &= values.error[:, active] > 2 * rung.rounding
+        pending &= short.any(axis=0) | unsettled
     assert values is not None and variances is not None
     values.error[:, ladder.unresolved] = np.inf
     return Refined(values.best, variances.best, values.error, variances.error * unsettled, step)
@@ -178,14 +189,14 @@ def settle(
     pending = np.ones(len(ladder.times), dtype=bool)
     found = None
     for step, active in ladder.climb(pending):
-        values, variances, _ = read(step, active, variance)
+        values, variances, *_ = read(step, active, variance)
         if found is None:
             found = np.full((3, len(values), len(pending)), np.inf)
         before = found[:2, :, active]
         found[0][:, active], found[2][:, active] = values, (change := np.abs(values - before[0]))
         moving = change > goal(values, variances, active)
         if variances is not None:
-            found[1][:, active] = variances
+            variances = found[1][:, active] = np.maximum(variances, 0)
             moving |= np.abs(variances - before[1]) > 0.04 * variances + (1e-12 * values) ** 2
         pending[active] = moving.any(axis=0)
     assert found is not None

@@ -104,10 +104,7 @@ class LawKernel(Kernel):
     def unit(self, least: float) -> float | None:
         if self.discrete or not len(self.source):
             return 1.0 if self.discrete else least
-        atomic = np.bincount(self.atoms.edge, self.atoms.mass, len(self.source))
-        if (atomic < self.probability * (1 - 1e-12)).any():
-            return None
-        return common_unit(self.atoms.position, least)
+        return common_unit(self.atoms.position, least) if self.atomic else None
 
 
 class ModelKernel(LawKernel):

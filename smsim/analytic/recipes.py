@@ -105,15 +105,20 @@ def failure_rate(question: Question, logarithmic: bool = False) -> Formula:
 
     def rate(terms: Floats, times: Floats) -> Floats:
         change, after = terms
-        lost = np.where(times > 0, 0.0 - change, 1 - after)
-        share = lost / np.where(after + lost > _TINY, after + lost, np.nan)
+        lost = 0.0 - change
+        lost[times == 0] = 1 - curve.offset
+        before = after + lost
+        before[before < _TINY] = np.nan
+        share = lost / before
         return (-np.log1p(-share) if logarithmic else share)[None]
 
     def gradient(terms: Floats, times: Floats) -> Floats:
         change, after = terms
         before = after - change
-        scale = 1 / after if logarithmic else 1 / before
-        return np.array([[-after / before * scale, change / before * scale]])
+        slopes = terms[::-1] / before
+        slopes /= after if logarithmic else before
+        slopes[0] *= -1
+        return slopes[None]
 
     return Formula(readings, function=rate, gradient=gradient)
 

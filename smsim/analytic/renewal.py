@@ -22,7 +22,7 @@ class Lattice:
 
     def __init__(self, kernel: Kernel, step: float, mass: Floats, beyond: Floats) -> None:
         self.kernel, self.step, self.mass, self.length = kernel, step, mass, mass.shape[1]
-        self.reach, self.survival, self.instant = _describe(mass, beyond, kernel.source)
+        self.reach, self.survival, self.instant = describe(mass, beyond, kernel.source)
 
     @classmethod
     def of(cls, kernel: Kernel, step: float, length: int) -> "Lattice":
@@ -46,12 +46,12 @@ class Lattice:
             inverse = inverse.T.copy() if forward else inverse
         edges = (self.mass, self.reach, row, column, going_on, inverse, values)
         if direct or length <= _DIRECT_REACH or self.reach.max(initial=0) <= _DIRECT_REACH:
-            _recur(*edges, 0, length)
+            recur(*edges, 0, length)
             return values
         # Each finished stretch is passed on to the next stretch of its size, in one transform.
         widest = 1 << int(self.reach.max() - 1).bit_length()
         for end in range(_BLOCK, length + _BLOCK, _BLOCK):
-            _recur(*edges, end - _BLOCK, min(end, length))
+            recur(*edges, end - _BLOCK, min(end, length))
             if end < length:
                 half = min(end & -end, widest)
                 done = fft.rfft(values[:, end - half : end], 2 * half)
@@ -74,7 +74,7 @@ _NO_INVERSE = np.empty((0, 0))
 
 
 @njit(cache=True, nogil=True)
-def _describe(mass: Floats, beyond: Floats, source: Ints) -> tuple[Ints, Floats, bool]:
+def describe(mass: Floats, beyond: Floats, source: Ints) -> tuple[Ints, Floats, bool]:
     length = mass.shape[1]
     reach, survival = np.zeros(len(source), np.int64), np.zeros((len(beyond), length))
     instant = False
@@ -109,7 +109,7 @@ def _instant_visits(
 
 
 @njit(cache=True, nogil=True)
-def _recur(
+def recur(
     mass: Floats,
     reach: Ints,
     row: Ints,

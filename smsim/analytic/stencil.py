@@ -3,7 +3,7 @@
 import numpy as np
 
 from smsim.analytic.kernel import SAME_TIME
-from smsim.arrays import Floats, Ints
+from smsim.arrays import Bools, Floats, Ints
 
 _CUBIC = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
 _CUBIC_SLOPE = _CUBIC[1:] * np.arange(1, 4)[:, None]
@@ -17,7 +17,12 @@ class Stencil:
     """
 
     def __init__(
-        self, times: Floats, step: float, cubic: bool, unit: Floats | None, from_left: bool = False
+        self,
+        times: Floats,
+        step: float,
+        cubic: bool,
+        unit: Floats | None,
+        from_left: Bools | bool = False,
     ) -> None:
         self.step, self.cubic = step, cubic
         place = times / step - 0.5
@@ -27,7 +32,7 @@ class Stencil:
         if unit is not None:
             fenced = np.isfinite(unit)
             cells = np.where(fenced, np.rint(unit / step), 2.0**40)
-            low = np.floor(times / unit * (1 - SAME_TIME if from_left else 1 + SAME_TIME)) * cells
+            low = np.floor(times / unit * (1 + SAME_TIME * (1 - 2 * from_left))) * cells
             window = np.clip(window, low, low + cells - width)
         self._window = window = np.maximum(window, 0)
         first = np.clip(below - 1, window, window + 2) if cubic else window

@@ -8,14 +8,14 @@ from itertools import product
 
 import numpy as np
 from numba import njit
-from scipy.signal import fftconvolve
+from scipy import fft
 
 from smsim.analytic.kernel import SAME_TIME, Kernel
 from smsim.analytic.renewal import Lattice
 from smsim.arrays import Floats, Ints
 
 # A spread this far below the size of what spreads is rounding, and the variance is 0.
-_ROUNDING = 1e-27
+ROUNDING = 1e-27
 _HEAD = 1024
 _DIRECT_WORK = 3e7
 _NO_CUTS = np.empty((0, 0))
@@ -64,10 +64,12 @@ def cut_weights(lattice: Lattice, shift: float) -> Floats:
 
 def _far_moments(lattice: Lattice, tables: Floats, factors: Floats, nodes: Ints) -> Floats:
     """The sums of q g and q g^2 over the sojourns past the head of the lattice, by FFT."""
-    tail, seen = lattice.mass[:, _HEAD:], nodes >= _HEAD
+    length, seen = lattice.length - _HEAD, nodes >= _HEAD
+    size = fft.next_fast_len(2 * length, real=True)
+    tail = fft.rfft(lattice.mass[:, _HEAD:], size)
 
     def sums(table: Floats) -> Floats:
-        whole = fftconvolve(table[:, : tail.shape[1]], tail, axes=1)
+        whole = fft.irfft(fft.rfft(table[:, :length], size) * tail, size)
         return lattice.kernel.by_state(whole[:, nodes - _HEAD]) * seen
 
     terms = list(zip(tables, factors, strict=True))
@@ -121,7 +123,7 @@ def _variance(
             for e in range(first_edge[i], first_edge[i + 1]):
                 for x in range(np.uint64(min(reach[e], last + 1))):
                     spread += mass[e, x] * (g[e, x] - mean) ** 2
-            if spread <= _ROUNDING * mean * mean:
+            if spread <= ROUNDING * mean * mean:
                 continue
             variances[t] += weight[i] * spread
             if len(cuts):
@@ -150,7 +152,7 @@ def linear_variance(kernel: Kernel, constant: Floats, slope: Floats) -> Floats:
     centred, means = _at_means(kernel, constant, slope)
     within = np.where(slope != 0, slope**2 * kernel.moments[1][:, None], 0)
     spread = kernel.by_state(kernel.probability[:, None] * (centred**2 + within))
-    matters = ~(spread <= _ROUNDING * means**2)
+    matters = ~(spread <= ROUNDING * means**2)
     variances = np.where(matters, kernel.weight[:, None] * spread, 0).sum(axis=0)
     cuts = kernel.cuts
     for state in np.unique(cuts.state):

@@ -1,5 +1,6 @@
 """The `smsim` program: its commands, and how errors and warnings reach the terminal."""
 
+import gc
 import io
 import sys
 import warnings
@@ -54,6 +55,8 @@ def _options(
 
 def main() -> None:
     """Run the program. Bad input exits 2 with one message and no traceback."""
+    # The libraries load millions of long-lived objects, which each collection would walk again.
+    gc.set_threshold(100_000)
     usual = warnings.formatwarning
 
     def plain(
