@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
-from smsim.errors import InputError
+from smsim.errors import InputError, SmsimWarning
 from smsim.runner.record import Shard
-from smsim.runner.results import load_results
+from smsim.runner.results import RESULTS, load_results
 from smsim.text import FilePath, shown
 
 if TYPE_CHECKING:
@@ -74,15 +76,17 @@ def run_study(
     with blamed_on(study):
         read_tolerances(study.tolerances)
     part = Shard.parse(shard)
-    how = {"jobs": jobs, "shard": part, "scheduler": scheduler, "show_progress": progress}
+    complete = partial(
+        completed, study, jobs=jobs, shard=part, scheduler=scheduler, show_progress=progress
+    )
     if out is None:
         with (
             TemporaryDirectory(prefix="smsim-") as scratch,
-            completed(study, Path(scratch), scratch=True, **how),
+            complete(Path(scratch), scratch=True),
             load_results(scratch) as results,
         ):
             return Outcome(results.load(), None)
-    with completed(study, Path(out), scratch=False, **how):
+    with complete(Path(out), scratch=False):
         return _conclude(Path(out), report) if part.parts == 1 else Outcome(load_results(out), None)
 
 
@@ -106,11 +110,14 @@ def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outc
 def _conclude(folder: Path, report: bool) -> Outcome:
     from smsim.analysis import analyse
 
-    results = load_results(folder)
+    results, page = load_results(folder), folder / "report.html"
     analysis = analyse(results)
     analysis.write(folder)
     if report:
         from smsim.report import write_report
 
         write_report(results, folder, analysis=analysis)
+    elif page.exists() and page.stat().st_mtime_ns < (folder / RESULTS).stat().st_mtime_ns:
+        message = f"{page} and the figures show earlier results; `smsim report` renews them"
+        warnings.warn(message, SmsimWarning, stacklevel=4)
     return Outcome(results, analysis)

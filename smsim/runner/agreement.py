@@ -41,7 +41,7 @@ def largest_difference(
         at = np.unravel_index(np.argmax(gap), gap.shape)
         words = (
             f"in replication {old.replications[0]}, the {column.variable} of {column.quantity} "
-            f"by {labels[at[0]]!r} is {before[at]} {sides[0]} and {after[at]} {sides[1]}"
+            f"by {labels[int(at[0])]!r} is {before[at]} {sides[0]} and {after[at]} {sides[1]}"
         )
         found.append(Difference(float(gap[at]), words))
     return max(found, default=None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,9 +76,4 @@ def join(blocks: Sequence[Block]) -> Block:
                 shape = (*values.shape[:2], len(replications), *values.shape[3:])
                 joined[column] = np.full(shape, np.nan)
             joined[column][:, :, rows] = values
-    return Block(replications, joined, in_order(e for block in blocks for e in block.raised))
-
-
-def in_order(raised: Iterable[Raised]) -> tuple[Raised, ...]:
-    """Exceptions in an order that does not depend on how the work was divided."""
-    return tuple(sorted(raised))
+    return Block(replications, joined, tuple(e for block in blocks for e in block.raised))

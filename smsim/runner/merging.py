@@ -15,8 +15,9 @@ from smsim.runner.block import Block, join
 from smsim.runner.block_file import Damaged, load_block
 from smsim.runner.limits import check_disk
 from smsim.runner.record import Record, Shard
-from smsim.runner.results import RESULTS, ResultsFile, block_rows, find_results, write_results
+from smsim.runner.results import RESULTS, ResultsFile, block_rows, find_results
 from smsim.runner.store import WITNESS, Manifest
+from smsim.runner.writing import write_results
 
 _REMAKE = "repeat that shard's command, which makes the damaged part again"
 
@@ -74,8 +75,11 @@ def merge_shards(shards: Sequence[ResultsFile], folder: Path) -> None:
         )
     check_disk(folder, count, 0, first.replication_bytes)
     columns = {column for shard in shards for column in shard.columns}
+    raised = [entry for shard in shards for entry in shard.raised]
     with replacing(folder / RESULTS, durable=True) as draft:
-        write_results(draft, record, first.versions, first.frames(), columns, _blocks(shards))
+        write_results(
+            draft, record, first.versions, first.frames(), columns, raised, _blocks(shards)
+        )
     origin = Manifest.read(first.path.parent)
     Manifest(record, first.versions, origin.study_file if origin else None).write(folder)
 

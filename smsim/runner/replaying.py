@@ -128,8 +128,7 @@ def _recorded_study(manifest: Manifest, folder: Path) -> Study:
         raise InputError(
             f"{folder}: the study was made in Python ({error}); {_PASS_AGAIN}"
         ) from None
-    file = Path(manifest.study_file) if manifest.study_file else None
-    return from_file(study, file if file and file.parent.is_dir() else None)
+    return from_file(study, manifest.study_file)
 
 
 def _alone(label: str, plan: Plan, stored: Block | None) -> tuple[Plan, Block | None]:

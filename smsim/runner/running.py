@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 HOPELESS = 20  # an estimator that raises on every sample of this many replications stops the run
+_CALLER = 6  # the frames from a warning at the end of a run up to the call of `smsim.run`
 _BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sorted for the solver
 
 
@@ -72,7 +73,7 @@ def completed(
                 frames = frames_of(plan)
             client = stack.enter_context(connected(scheduler)) if scheduler else None
             held.enter_context(claim(folder, record))
-            store = Store(folder, record, study.file and str(study.file), durable=not scratch)
+            store = Store(folder, record, study.file, durable=not scratch)
             store.scan()
             _verify(store, replicator)
             if not _is_finished(store, record, frames):
@@ -203,7 +204,7 @@ def _tell_of(store: Store, asked: Record) -> None:
     count = store.record.study["replications"]
     if count != asked.study["replications"]:
         message = f"{store.folder} already holds {count:,} replications; all of them are kept"
-        warnings.warn(message, SmsimWarning, stacklevel=4)
+        warnings.warn(message, SmsimWarning, stacklevel=_CALLER)
     for label in asked.labels:
         own = [e for e in store.raised if e.estimator == label and e.replication < count]
         if own:
@@ -213,7 +214,7 @@ def _tell_of(store: Store, asked: Record) -> None:
                 f"{len(store.record.replications):,} replications, where its estimates are NaN. "
                 f"{_first(min(own))}. `smsim replay` makes one again",
                 SmsimWarning,
-                stacklevel=4,
+                stacklevel=_CALLER,
             )
 
 

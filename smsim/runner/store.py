@@ -10,15 +10,16 @@ from __future__ import annotations
 
 import errno
 import json
+import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 from filelock import FileLock, Timeout
 
 from smsim.arrays import Bools, Ints
@@ -27,10 +28,8 @@ from smsim.runner.atomic import PARTIAL, replacing
 from smsim.runner.block import Block, Column, Raised
 from smsim.runner.block_file import Damaged, load_block, save_block
 from smsim.runner.record import FORMAT_VERSION, NewerFormat, Record, Shard, check_format, versions
-from smsim.runner.results import MANIFEST, RESULTS, ResultsFile, block_rows, write_results
-
-if TYPE_CHECKING:
-    import xarray as xr
+from smsim.runner.results import MANIFEST, RESULTS, ResultsFile, block_rows
+from smsim.runner.writing import write_results
 
 WITNESS = "witness.npz"
 _BLOCK_NAMES = f"blocks/{'[0-9]' * 10}-{'[0-9]' * 10}.npz"
@@ -42,19 +41,20 @@ class Manifest:
 
     record: Record
     versions: Mapping[str, str]
-    study_file: str | None
+    study_file: Path | None
 
     @classmethod
     def read(cls, folder: Path) -> Manifest | None:
         """The folder's manifest; failing that, what its results file says; failing that, None."""
-        with suppress(FileNotFoundError, KeyError, TypeError, AttributeError):
+        with suppress(FileNotFoundError, NotADirectoryError, KeyError, TypeError, AttributeError):
             try:
                 table = json.loads((folder / MANIFEST).read_bytes())
                 check_format(table["format_version"], folder / MANIFEST)
                 study, model = dict(table["study"]), dict(table["model"])
                 record = Record(study, model, Shard.parse(table["shard"]))
                 if record.fingerprint == table["fingerprint"]:
-                    return cls(record, table["versions"], table["study_file"])
+                    files = (Path(os.path.abspath(folder / name)) for name in table["study_file"])
+                    return cls(record, table["versions"], next(filter(Path.exists, files), None))
             except NewerFormat:
                 raise
             except ValueError:
@@ -65,10 +65,14 @@ class Manifest:
         return None
 
     def write(self, folder: Path) -> None:
+        # The study may move with the folder, or the folder alone may move.
+        names = [str(self.study_file)] if self.study_file else []
+        with suppress(ValueError):  # on another drive
+            names = [*(os.path.relpath(name, folder) for name in names), *names]
         table = {
             "format_version": FORMAT_VERSION,
             "fingerprint": self.record.fingerprint,
-            "study_file": self.study_file,
+            "study_file": names,
             "shard": str(self.record.shard),
             "versions": self.versions,
             "study": self.record.study,
@@ -143,7 +147,7 @@ class Store:
 
     folder: Path
     record: Record
-    study_file: str | None = None
+    study_file: Path | None = None
     durable: bool = True
     finished: ResultsFile | None = None
     pieces: list[Piece] = field(default_factory=list)
@@ -224,7 +228,7 @@ class Store:
         blocks = (piece.read().select(slice(_within(piece, wanted))) for piece in pieces)
         columns = {column for piece in pieces for column in piece.columns}
         with replacing(self.folder / RESULTS, self.durable) as draft:
-            write_results(draft, self.record, versions(), frames, columns, blocks)
+            write_results(draft, self.record, versions(), frames, columns, self.raised, blocks)
         beyond = {piece.path for piece in self.pieces if piece.replications[-1] not in wanted}
         self._delete_blocks(keep=beyond)
 

@@ -27,7 +27,8 @@ LONGEST_DISCRETE_HORIZON = 1e15  # floats count steps exactly up to 9e15
 
 
 def _number(value: Any) -> float:
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if real and abs(value) < 1e300:
         return float(value)
     mend = ", without quotes" if isinstance(value, str) else ""
     raise ValueError(f"write a finite number{mend}, not {shown(value)}")

@@ -94,7 +94,12 @@ def describe_exception(error: BaseException) -> str:
     text = " ".join(str(error).split())[:500]
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if _is_own_file(frame.filename)]
-    place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    place = ""
+    if own:
+        # A function that was sent to a worker keeps its name and its lines, but not its file.
+        last = own[-1]
+        where = Path(last.filename).name if last.name == "<module>" else f"in {last.name}"
+        place = f" ({where}, line {last.lineno})"
     line = f"{type(error).__name__}{': ' if text else ''}{text}{place}"
     # HDF5 takes neither NUL nor what UTF-8 cannot encode.
     return line.replace("\0", "\\0").encode(errors="backslashreplace").decode()
