@@ -129,8 +129,8 @@ def _peer(seen, start):
 def measure() -> dict:
     """The seconds that a step takes in `smsim` and in `mhsmm` (None without it), and a `note`.
 
-    `differences` has the largest gap in each answer, relative where that is above 1. Too large a gap
-    raises an error, since the times would then be those of different work.
+    `differences` has the largest gap in each answer, relative where that is above 1. Too large a
+    gap raises an error, since the times would then be those of different work.
     """
     truth = _model([0, 2, 4], [1, 1, 1], [10, 20, 35], shape=4)
     start = _model([-0.5, 2.5, 3.5], [1.5, 1.5, 1.5], [20, 20, 20], shape=2)

@@ -134,7 +134,7 @@ def gather(observations: Any, model: Model | None = None, law: str | None = None
     arrays = [_array(sequence, name) for name, sequence in named]
     if len({array.dtype.kind in "iuf" for array in arrays}) > 1:
         arrays = [array.astype(object) for array in arrays]
-    notes = ()
+    notes: tuple[str, ...] = ()
     if any(isinstance(one, Trajectory) and one.start_censored for _, one in named):
         notes = ("each sequence is taken to start at a jump, though its start is censored",)
     bounds = np.cumsum([0, *map(len, arrays)])

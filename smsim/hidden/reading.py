@@ -68,7 +68,8 @@ def read_observations(
         raise InputError(f"--columns: {unknown('role', role, NAMES)}")
     law, symbols = getattr(known, "law", emissions), getattr(known, "symbols", ())
     absent = [str(missing)] if isinstance(missing, str | int | float) else list(map(str, missing))
-    table = _load(source, layout or (named and "table") or None, named, symbols, sheet, encoding)
+    layout = layout or ("table" if named else None)
+    table = _load(source, layout, named, symbols, absent, sheet, encoding)
     roles = _roles(table, named, use_time=step != "row")
     if isinstance(source, pd.DataFrame) and len(roles) == 1:
         table = _with_empty_rows(table, roles["observation"], len(source))
@@ -89,6 +90,7 @@ def _load(
     layout: str | None,
     named: Mapping[str, str],
     symbols: tuple[str, ...],
+    absent: list[str],
     sheet: str | None,
     encoding: str | None,
 ) -> Table:
@@ -101,35 +103,36 @@ def _load(
     if sheet is not None or is_workbook(Path(source)):
         return _header_as_data(read_table(source, expected, sheet=sheet), symbols, named)
     text, name = read_text(source, encoding), str(source)
-    if layout != "table" and (layout or is_fasta(text) or _holds_sequences(text, symbols)):
-        if layout is None and symbols:
-            layout = "letters" if max(map(len, symbols)) == 1 else "sequence"
-        elif layout is None and any(map(is_number, text[:200].split()[1:])):
-            layout = "sequence"
-        table = read_sequences(text, name, layout)
-        cells = {"sequence": table.columns["id"], "observation": table.columns["state"]}
-        notes = [
-            n.replace("a state", "a step").replace("trajectory", "sequence") for n in table.notes
-        ]
-        return replace(table, columns=cells, notes=tuple(notes))
-    return _header_as_data(parse_table(text, name, expected), symbols, named)
+    layout = layout or ("letters" if is_fasta(text) else _layout_of(text, symbols, absent))
+    if layout == "table":
+        return _header_as_data(parse_table(text, name, expected), symbols, named)
+    table = read_sequences(text, name, layout)
+    cells = {"sequence": table.columns["id"], "observation": table.columns["state"]}
+    notes = (n.replace("a state", "a step").replace("trajectory", "sequence") for n in table.notes)
+    return replace(table, columns=cells, notes=tuple(notes))
 
 
-def _holds_sequences(text: str, symbols: tuple[str, ...]) -> bool:
-    """Whether the first line is a whole sequence: only symbols, or far too long for a row."""
+def _layout_of(text: str, symbols: tuple[str, ...], absent: list[str]) -> str:
+    """A table, unless the first line is a whole sequence: mostly symbols, or too long for a row."""
     found = re.search(r"(?m)^(?!#)[^\n]*\S[^\n]*", text)
-    line = found[0].strip() if found else ""
-    words = re.split(r"[\s,;|]+", line[:5_000].strip(",;|"))
+    line = found[0].strip()[:5_000] if found else ""
+    words = [fold(word) for word in re.split(r"[\s,;|]+", line.strip(",;|"))]
+    marks = {*map(fold, absent), *MISSING}
+    own = {*map(fold, symbols), *marks}
     if len(words) == 1:
-        letters = set(line.casefold())
+        if words[0] in own or len(line) == 1:
+            return "table"
         if symbols:
-            own = set(map(str.casefold, symbols))
-            return line.casefold() not in own and len(line) > 1 and letters <= own | {"n"}
-        return len(line) >= max(8, 3 * len(letters)) and "." not in line
-    if all(map(is_number, words)):
-        return len(words) > 20 or (len(words) > 2 and "\n" not in text.strip())
-    own = {fold(symbol) for symbol in symbols}
-    return set(map(fold, words)) <= own | MISSING or 2 * len(set(words)) <= len(words) > 3
+            letters = sum(letter in own for letter in words[0]) >= 0.75 * len(line)
+        else:
+            letters = len(line) >= max(8, 3 * len(set(line))) and not re.search("[.e]", line)
+        return "letters" if letters else "table"
+    if all(word in own for word in words):
+        return "sequence"
+    if all(is_number(word) or word in marks for word in words):
+        alone = len(words) > 2 and "\n" not in text.strip()
+        return "sequence" if alone or len(words) > 20 else "table"
+    return "sequence" if 2 * len(set(words)) <= len(words) else "table"
 
 
 def _header_as_data(table: Table, symbols: tuple[str, ...], named: Mapping[str, str]) -> Table:
@@ -138,7 +141,9 @@ def _header_as_data(table: Table, symbols: tuple[str, ...], named: Mapping[str, 
         return table
     ((name, cells),) = table.columns.items()
     if fold(name) not in {*map(fold, symbols), *MISSING} and not (cells == name).any():
-        return table
+        if column_key(name) in NAMES["observation"]:
+            return table
+        return replace(table, notes=(*table.notes, f"{name[:60]!r} is read as the header."))
     cells = np.concatenate([np.array([name], dtype=TEXT), cells])
     lines = np.append(table.lines[0] - 1, table.lines)
     return replace(table, columns={"column 1": cells}, lines=lines, has_header=False)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -163,7 +164,7 @@ def _count_parameters(fitted: Parameters, design: Design) -> int:
         emitted = int(((emissions.pmf[:, : len(emissions.contexts)] > 0).sum(axis=2) - 1).sum())
     else:
         emitted = len(emissions.states) * (1 + isinstance(emissions, Normal))
-    counts = {
+    counts: dict[str, Any] = {
         "initial": np.count_nonzero(start.initial) - 1,
         "probabilities": len(start.source) - len(set(start.source.tolist())),
         "sojourns": sum(

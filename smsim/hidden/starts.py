@@ -223,9 +223,9 @@ class Design:
             if family != "table":
                 law = fit_law(family, np.arange(1, len(weights) + 1), weights, discrete=True)
             else:
-                if isinstance(old, Table) and not self.max_sojourn:
+                if all(isinstance(laws[e], Table) for e in group) and not self.max_sojourn:
                     size = int(max(laws[edge].support[1] for edge in group))
-                    allowed = sum(laws[e].pdf(np.arange(1, size + 1)) for e in group) > 0
+                    allowed = np.any([laws[e].pdf(np.arange(1, size + 1)) for e in group], axis=0)
                 else:
                     limit = limit or _longest_sojourn(point.parameters, signal)
                     allowed = np.ones(limit, dtype=bool)
