@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test papers checker bench
+.PHONY: demo test papers hidden checker bench
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -15,6 +15,9 @@ test: .venv/installed-dev
 
 papers: .venv/installed
 	$(BIN)/python -m studies.papers
+
+hidden: .venv/installed
+	$(BIN)/python -m studies.hidden
 
 checker: .venv/installed
 	$(BIN)/python -m studies.checker

@@ -14,9 +14,9 @@ from smsim.analytic.sharp import SharpParts, atomic_solver
 from smsim.analytic.stencil import Stencil
 from smsim.arrays import Bools, Floats, Ints
 
-# Under this a fading curve is too near the rounding of the FFT to divide by. The direct way that
-# it then takes costs the square of the lattice's length.
-_FADED, _LONGEST_DIRECT = 1e-6, 2**15 + 16
+# Under this a fading curve is too near the rounding of the 1 that it started from to divide by.
+_FADED = 1e-6
+_LONGEST_DIRECT = 4096
 
 
 class Lattices:
@@ -106,14 +106,30 @@ def _mend_faded(
     late = curves[level] < _FADED * divisor.offset
     if not late.any():
         return
-    if solver.lattice.length > _LONGEST_DIRECT:
-        noise[level, late] = np.inf
-        return
-    table = solver.careful.values(divisor, 0)
+    table, rounding = _faded(solver, divisor)
     for row in rows:
         slope = formula.readings[row].order < 0
-        curves[row, late], noise[row, late] = stencil.read(table, slope)[late], 0
+        curves[row, late] = stencil.read(table, slope)[late]
         doubts[row, late] = stencil.roughness(table, slope)[late] if stencil.cubic else 0
+        noise[row, late] = rounding[stencil.nodes[late, 0]] * (8 / stencil.step if slope else 1)
+
+
+def _faded(solver: Solver, curve: Curve) -> tuple[Floats, Floats]:
+    """A fading curve at every node, and the size of its rounding error.
+
+    The FFT rounds relative to the largest value, so it is given the curve times the exponential
+    that makes both its ends 1, as far as a short lattice, solved directly, can tell.
+    """
+    kernel, lattice = solver.kernel, solver.lattice
+    if lattice.length <= _LONGEST_DIRECT:
+        return solver.careful.values(curve, 0), np.zeros(lattice.length)
+    short = Lattice.of(kernel, lattice.step * lattice.length / 2048, 2048)
+    end = max(Solver(short, 0.5, direct=True).values(curve, 0)[-1], 1e-290)
+    growth = np.exp(-np.log(end) * np.arange(lattice.length) / lattice.length)
+    unmoved = lattice.survival * curve.system.kept[:, None] * growth
+    grown = lattice.tilted(growth).solve(unmoved, curve.system.edges(kernel)[1])
+    table, rounding = curve.start @ grown / growth, 1e-15 * np.abs(grown).max() / growth
+    return np.where(table > rounding, table, 0), rounding
 
 
 def at_zero(

@@ -61,7 +61,7 @@ def solve_equation(
     """u_i = g_i + the sum over kept j of Q_ij * u_j, with g, by state and time, as `forcing`."""
 
     def table(lattice: Lattice) -> Floats:
-        nodes = np.arange(lattice.length) * lattice.step
+        nodes = np.arange(lattice.length, dtype=np.float64) * lattice.step
         if kernel.discrete:
             given = forcing(nodes)
         else:

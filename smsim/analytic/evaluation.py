@@ -119,7 +119,7 @@ class _Evaluation:
         if formula.readings and not kernel.complete:
             unknown, more = unknown_readings(kernel, formula.readings, times, self.question.states)
             if formula.function is not None:
-                unknown = unknown.any(axis=0)
+                unknown = np.atleast_2d(unknown.any(axis=0))
             value, notes = np.where(unknown, np.nan, value), notes + more
         if variance is None:
             variance = np.full(value.shape, np.nan)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smsim.analytic.chain import reachable
 from smsim.analytic.curves import Reading
@@ -11,11 +12,11 @@ from smsim.arrays import Bools, Floats
 
 
 def gap_notes(
-    kernel: Kernel, states: Bools, names: Sequence[str], whole: bool = False
+    kernel: Kernel, states: ArrayLike, names: Sequence[str], whole: bool = False
 ) -> tuple[str, ...]:
     """Why the gaps in the rows of `states` make a result NaN: for some times, or as a `whole`."""
     notes = []
-    for i in np.flatnonzero(states):
+    for i in np.flatnonzero(states).tolist():
         if kernel.known_until[i] < 0:
             notes.append(
                 f"State {names[i]!r} was never left, so what depends on it is NaN. "

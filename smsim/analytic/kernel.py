@@ -113,6 +113,13 @@ class Kernel(ABC):
         """The edges out of state i are first_edge[i] to first_edge[i + 1], the last excluded."""
         return self.source.searchsorted(np.arange(self.n_states + 1))
 
+    @cached_property
+    def lattice_weight(self) -> Floats:
+        """`weight`, but 0 where one atom is all of a state's row: splitting it is no real noise."""
+        weight, atoms = self.weight.copy(), self.atoms
+        weight[self.source[atoms.edge[atoms.mass > 1 - 1e-12]]] = 0
+        return weight
+
     def by_state(self, values: Floats) -> Floats:
         """Add up the rows of `values`, one an edge, by the state that the edge leaves."""
         sums = np.zeros((self.n_states, *values.shape[1:]))

@@ -62,13 +62,15 @@ class Ladder:
         if step is not None:
             return cls(times, step, times, longest, None, times < 0)
         coarsest = np.minimum(times / 8, last / 64)
-        base, unit = _base(kernel, last), None
+        base, unit, swings = _base(kernel, last), None, _cycle_limit(kernel, times)
         if base is not None:
-            fenced = times <= base * longest / 128
+            # Each sojourn with a density smooths the kinks, so only cycles without keep them long.
+            early = times <= kernel.breaks.max() * max(16, kernel.n_states)
+            fenced = (early | np.isfinite(swings)) & (times <= base * longest / 128)
             unit = np.where(fenced, base, np.inf)
             coarsest = np.minimum(coarsest, unit / (2 if kernel.stepped else 8))
         if not (sharpened and kernel.atomic):
-            coarsest = np.minimum(coarsest, _cycle_limit(kernel, times))
+            coarsest = np.minimum(coarsest, swings)
         finest = times * ((4 if kernel.estimated else 16) / longest)
         return cls(
             times, base or 1.0, np.maximum(coarsest, finest), longest, unit, coarsest < finest / 2

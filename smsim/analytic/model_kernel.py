@@ -12,8 +12,7 @@ from smsim.arrays import Bools, Floats, Ints
 from smsim.models import Law, Model
 
 _RULES = {order: np.polynomial.legendre.leggauss(order) for order in (2, 4)}
-# A lattice up to this long also gets the tail below 1e-16, which a late failure rate rests on.
-_WHOLE_TAIL = 2**15 + 16
+_DOUBLINGS = 2.0 ** np.arange(0, 6, 0.5)
 
 
 class LawKernel(Kernel):
@@ -158,7 +157,9 @@ def _split_density(law: Law, step: float, length: int) -> tuple[Floats, float]:
     total, knots = 1 - masses.sum(), law.knots
     if total < 1e-14:
         return np.empty(0), 0.0
-    end = min(law.support[1], knots[-1] if length > _WHOLE_TAIL else np.inf)
+    # The whole tail is kept, until it underflows, since a late failure rate rests on it.
+    far = knots[-1] * _DOUBLINGS
+    end = min(law.support[1], far[law.sf(far) < 1e-300].min(initial=np.inf))
     cells = int(min(length, end / step + 2))
     nodes = np.arange(cells + 1) * step
     mesh = np.union1d(nodes, knots[knots < nodes[-1]])

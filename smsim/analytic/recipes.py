@@ -195,13 +195,14 @@ def mean_time(question: Question, kind: str) -> Formula:
 
 def long_run_share(question: Question, of_time: bool, up_only: bool = False) -> Formula:
     """The share of the time or of the jumps, in each state or in the up states."""
-    counted = _up(question)[:, None] * 1.0 if up_only else np.eye(len(question.states))
+    counted: Floats = (
+        _up(question)[:, None].astype(float) if up_only else np.eye(len(question.states))
+    )
 
     def compute(kernel: Kernel) -> Linear:
         nothing = np.zeros((len(kernel.source), 1))
-        top, bottom = (nothing, counted[kernel.source]), (nothing, nothing + 1)
-        if not of_time:
-            top, bottom = top[::-1], bottom[::-1]
+        earned = counted[kernel.source], nothing + 1
+        top, bottom = ((nothing, each) if of_time else (each, nothing) for each in earned)
         return means.long_run(kernel, question.states, question.initial, top, bottom, counted)
 
     return Formula(means=(Means(compute, counted.shape[1]),))
@@ -212,8 +213,8 @@ def mean_period(question: Question, kind: str) -> Formula:
     up = _up(question)[:, None]
 
     def compute(kernel: Kernel) -> Linear:
-        inside = (up == (kind == "up"))[kernel.source] * 1.0
-        failing = (up[kernel.source] & ~up[kernel.target]) * 1.0
+        inside = (up == (kind == "up"))[kernel.source].astype(float)
+        failing = (up[kernel.source] & ~up[kernel.target]).astype(float)
         top, bottom = (0 * inside, inside), (failing, 0 * inside)
         return means.long_run(kernel, question.states, question.initial, top, bottom, None)
 

@@ -1,5 +1,6 @@
 """The Markov renewal equation on a lattice: u = g + q * u, and its transpose."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +60,12 @@ class Lattice:
                 ahead = values[:, end : end + half]
                 ahead += fft.irfft(passed, overwrite_x=True)[:, half : half + ahead.shape[1]]
         return values
+
+    def tilted(self, growth: Floats) -> "Lattice":
+        """The lattice that solves for u times `growth`, a geometric sequence from 1."""
+        other = copy(self)
+        other.mass, other._spectra = self.mass * growth, {}
+        return other
 
     @cached_property
     def _spectra(self) -> dict[int, np.ndarray]:

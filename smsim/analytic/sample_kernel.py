@@ -39,9 +39,8 @@ class SampleKernel(Kernel):
         at_risk, censored = _at_risk(source, target, counts, absorbing)
         if censored:
             order = np.lexsort((target < 0, durations))
-            source, target, durations, counts = (
-                column[order] for column in (source, target, durations, counts)
-            )
+            source, target = source[order], target[order]
+            durations, counts = durations[order], counts[order]
         mass, self.weight, self.leftover, self.known_until, self.complete, cuts = _product_limit(
             source, target, durations, counts, absorbing, at_risk, censored
         )
@@ -99,7 +98,7 @@ class SampleKernel(Kernel):
     @cached_property
     def atoms(self) -> Atoms:
         """Ties that hold a quarter of an edge's rows: the mark of a fixed sojourn in the model."""
-        found = []
+        found: list[tuple[int, float, float]] = []
         for edge, (position, mass) in enumerate(() if self.discrete else self._sorted):
             rows = len(position)
             if rows < 2:

@@ -44,7 +44,8 @@ class ShortCurves:
         if times.max() >= DIRECT_LENGTH:
             return None
         number: dict[bytes, int] = {}
-        vectors, scalars, entries = [], [], []
+        vectors: list[list[Floats]] = []
+        scalars, entries = [], []
         for name, formula in formulas.items():
             single = formula.gradient is not None or formula.function is None
             if formula.means or not single or len({r.curve.key for r in formula.readings}) != 1:
@@ -65,9 +66,10 @@ class ShortCurves:
     def answers(self, kernel: Kernel, times: Floats, variance: bool) -> dict[str, Answer]:
         """The answers by name; none if a curve fades so far that it needs the careful way."""
         mass, beyond = kernel.lattice(1.0, self.length)
+        curves = self.vectors, self.scalars, self.nodes, variance
         faded, values, tables, survival = _solve(
-            mass, beyond, kernel.source, kernel.target, self.vectors, self.scalars, self.nodes, variance
-        )  # fmt: skip
+            mass, beyond, kernel.source, kernel.target, *curves
+        )
         answers: dict[str, Answer] = {}
         for name, formula, rows, low, high in () if faded else self.entries:
             if formula.function is None or formula.gradient is None:
@@ -79,9 +81,8 @@ class ShortCurves:
                     formula.gradient(terms, times)[0],
                 )
             if variance:
-                spread = _variance(
-                    tables, rows, factors, self.nodes, mass, survival, kernel.first_edge, kernel.weight
-                )  # fmt: skip
+                sojourns = mass, survival, kernel.first_edge, kernel.weight
+                spread = _variance(tables, rows, factors, self.nodes, *sojourns)
             else:
                 spread = np.full(len(value), np.nan)
             value = np.minimum(np.maximum(value, low), high)

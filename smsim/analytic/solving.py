@@ -61,8 +61,8 @@ def solve(
     if not isinstance(method, str) or method not in _METHODS:
         raise InputError(unknown("method", method, _METHODS))
     options = {"tolerance": tolerance, "step": step, "trajectories": trajectories, "seed": seed}
-    for option, value in options.items():
-        if value is not None and option not in _METHODS[method]:
+    for option, given in options.items():
+        if given is not None and option not in _METHODS[method]:
             raise InputError(f"the method {method!r} takes no {option}; leave it out")
     question = ask_model(model, quantity, times, levels, by_state)
     (name,) = question.names
@@ -70,9 +70,8 @@ def solve(
         raise InputError("by_state is for reward_cdf and level_crossing, exact or simulated")
     if method == "monte-carlo":
         paths = DEFAULT_PATHS if trajectories is None else trajectories
-        value, std_error = monte_carlo(
-            model, name, question.times, question.levels, trajectories=paths, seed=seed, by_state=by_state
-        )  # fmt: skip
+        asked = model, name, question.times, question.levels
+        value, std_error = monte_carlo(*asked, trajectories=paths, seed=seed, by_state=by_state)
         return _labelled(question, {"value": value, "std_error": std_error}, ())
     if method == "normal":
         return _normal(model, question)

@@ -46,7 +46,7 @@ def curve_variance(
             head, far = _HEAD, _far_moments(lattice, tables, factors, nodes)
     return _variance(
         tables, outside, factors, nodes, lattice.mass, lattice.reach, lattice.survival,
-        kernel.first_edge, kernel.weight, cuts, head, far,
+        kernel.first_edge, kernel.lattice_weight, cuts, head, far,
     )  # fmt: skip
 
 
@@ -157,7 +157,7 @@ def linear_variance(kernel: Kernel, constant: Floats, slope: Floats) -> Floats:
     cuts = kernel.cuts
     for state in np.unique(cuts.state):
         own, edges = cuts.state == state, np.arange(*kernel.first_edge[state : state + 2])
-        beyond = [kernel.moments_beyond(edge, cuts.position[own]) for edge in edges]
+        beyond = [kernel.moments_beyond(edge, cuts.position[own]) for edge in edges.tolist()]
         mass, mean, variance = np.array(beyond).transpose(1, 0, 2)
         for point in np.flatnonzero(matters[state]):
             values = constant[edges, point, None] + slope[edges, point, None] * mean
