@@ -1,0 +1,1 @@
+"""The five papers' figures and theorems, rebuilt with smsim's public interface."""

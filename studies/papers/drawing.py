@@ -1,0 +1,62 @@
+"""The kinds of figure that the papers share and smsim.report does not have."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from smsim.report import plot_path
+
+BLUE, RED, GREEN, PINK, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
+# From the shortest horizon to the longest.
+RISING = (ORANGE, GREEN, BLUE)
+DASHES = ((0, (1, 1)), (0, (5, 1.5)), "-")
+EXACT = {"color": "#1a1a1a", "lw": 1.2, "ls": (0, (4, 2)), "zorder": 3}
+
+
+def panels(count=1, rows=1, **shared):
+    """A figure and its axes, side by side."""
+    height = 3.7 if rows == 1 else 2.7 * rows
+    figure = Figure(figsize=(4.8 * count if rows == 1 else 7, height), layout="constrained")
+    axes = figure.subplots(rows, count, squeeze=False, **shared).ravel()
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9, length=3)
+    return figure, *axes
+
+
+def finish(ax, x, y, title="", loc="best"):
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, fontsize=10.5, loc="left")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize=8.5, loc=loc)
+
+
+def by_horizon(ax, times, curves, exact=None):
+    """One curve for each of three horizons, and the exact one."""
+    for (horizon, curve), colour, dashes in zip(curves.items(), RISING, DASHES, strict=True):
+        ax.plot(times, curve, color=colour, ls=dashes, lw=1.5, label=f"M = {horizon:,}")
+    if exact is not None:
+        ax.plot(times, exact, label="exact", **EXACT)
+
+
+def with_error_bars(ax, x, value, error, **style):
+    """Points with their 95% Monte Carlo intervals."""
+    style = {"marker": "o", "ms": 4, "lw": 1.3} | style
+    ax.errorbar(x, np.asarray(value), 1.96 * np.asarray(error), **style)
+
+
+def marked_path(path, jumps=5):
+    """The start of a path, with its states J_n, jump times S_n and sojourns X_n named."""
+    figure, ax = panels()
+    figure.set_size_inches(6.4, 3.4)
+    times, states = path.jump_times[: jumps + 1], path.states[: jumps + 1]
+    plot_path(path, ax, until=times[-1] + 0.5 * path.sojourns[jumps])
+    for n in range(jumps):
+        middle = (times[n] + times[n + 1]) / 2
+        ax.text(middle, states[n] + 0.1, f"$J_{n}$ = {path.labels[states[n]]}", ha="center")
+        arrow = {"arrowstyle": "<->", "color": "#555555", "lw": 0.8, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", (times[n], -0.55), (times[n + 1], -0.55), arrowprops=arrow)
+        ax.text(middle, -0.45, f"$X_{n + 1}$", ha="center")
+    ax.vlines(times, -0.8, states, color="#b0b0b0", lw=0.6, ls=":", zorder=0)
+    ax.set_xticks(times, [f"$S_{n}$\n{time:g}" for n, time in enumerate(times)])
+    ax.set(ylim=(-0.8, len(path.labels) - 0.5), xlabel="time k")
+    return figure

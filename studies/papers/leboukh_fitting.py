@@ -1,0 +1,131 @@
+"""Section 4.1 of Leboukh: simulate three sequences, and fit them."""
+
+import numpy as np
+import pandas as pd
+
+import smsim
+from studies.papers.drawing import BLUE, finish, panels, with_error_bars
+from studies.papers.page import SEED, agrees, mean_of, pm
+
+LENGTHS = (1_000, 10_000, 2_000)
+STEPS = np.arange(7)
+
+
+def poisson(extra):
+    return {"law": "poisson", "mean": 1.0 + extra}
+
+
+def geometric(p):
+    return {"law": "geometric", "p": p}
+
+
+LAWS = {
+    ("a", "c"): poisson(2),
+    ("a", "g"): geometric(0.4),
+    ("a", "t"): {"law": "negative_binomial", "size": 4.0, "p": 4 / (4 + 2)},
+    ("c", "a"): geometric(0.7),
+    ("c", "g"): poisson(5),
+    ("c", "t"): {"law": "discrete_weibull", "q": 0.6, "beta": 0.8},
+    ("g", "a"): poisson(2),
+    ("g", "c"): poisson(3),
+    ("g", "t"): geometric(0.6),
+    ("t", "a"): poisson(4),
+    ("t", "c"): geometric(0.3),
+    ("t", "g"): geometric(0.4),
+}
+
+
+def build(page, letters):
+    p = smsim.solve(letters, "transition_probability")["value"]
+    named = smsim.Model.from_embedded_chain(
+        p.values, states=letters.states, time="discrete", sojourns=LAWS, initial="uniform"
+    )
+    parametric(page, named, p)
+    nonparametric(page, letters, p)
+
+
+def sequences(model, seed, start_censored=False, end_censored=True):
+    """Without censoring at the end, a sequence runs on to the end of its last sojourn."""
+    paths = smsim.simulate(model, max(LENGTHS) + 50, 3, seed, start_censored=start_censored)
+    return [
+        path.until(length if end_censored else path.jump_times[path.jump_times >= length][0])
+        for path, length in zip(paths, LENGTHS, strict=True)
+    ]
+
+
+def parametric(page, model, p):
+    names = {pair: law["law"] for pair, law in LAWS.items()}
+    count = 2 if page.quick else 300
+    fits = [smsim.fit(sequences(model, SEED + k), laws=names).parameters for k in range(count)]
+    table = pd.concat(fits, keys=range(count), names=["fit", "row"]).reset_index()
+    table["truth"] = [
+        p.loc[i, j].item() if name == "probability" else LAWS[i, j][name]
+        for i, j, name in zip(table["source"], table["target"], table["parameter"], strict=True)
+    ]
+    table["covers"] = table["truth"].between(table["lower"], table["upper"])
+    rows = []
+    for (i, j, law, name), own in table.groupby(["source", "target", "law", "parameter"]):
+        if name != "probability":
+            first, covers = own.iloc[0], pm(*mean_of(own["covers"].to_numpy()))
+            estimate = pm(first["estimate"], first["std_error"])
+            rows.append([f"{i} → {j}", f"{law} {name}", f"{first['truth']:.4g}", estimate, covers])
+    page.table(
+        "Section 4.1.1: named laws, simulated and fitted",
+        "Three sequences of 1,000, 10,000 and 2,000 steps. One fit with its standard errors, and "
+        f"the coverage of the 95% interval over {count} fits.",
+        ["Transition", "Parameter", "True", "One fit", "Coverage"],
+        rows,
+    )
+    covered = mean_of(table.groupby("fit")["covers"].mean().to_numpy())
+    page.claim(
+        "Section 4.1.1: a fit to the three sequences finds the model",
+        f"Over {count} fits, the 95% intervals hold {pm(*covered)} of the {len(fits[0])} true "
+        "probabilities and parameters.",
+        bool(0.925 <= covered[0] <= 0.975),
+    )
+
+
+def pooled_laws(paths):
+    """f_j(k) for k = 1 to 6, as [target, k]. Any source that leads to j has the same law."""
+    found = smsim.estimate(paths, "sojourn_cdf", STEPS, pool="target", resamples=2)
+    return np.diff(found["estimate"].mean("source").transpose("target", "t").values)
+
+
+def nonparametric(page, model, p):
+    exact = smsim.solve(model, "sojourn_cdf", STEPS)["value"]
+    laws = np.diff(exact.mean("source").transpose("target", "t").values)
+    count, rows, agreed = page.replications(300), [], []
+    for name, start, end in (
+        ("none", False, False),
+        ("at the start", True, False),
+        ("at the end", False, True),
+        ("at both ends", True, True),
+    ):
+        samples = [sequences(model, SEED + k, start, end) for k in range(count)]
+        errors = np.array([pooled_laws(paths) - laws for paths in samples])
+        chains = np.array(
+            [smsim.estimate(s, "transition_probability")["estimate"] for s in samples]
+        )
+        bias, mcse = mean_of(errors)
+        agreed += [agrees(b, e + 1e-12, 0) for b, e in zip(bias.flat, mcse.flat, strict=True)]
+        largest = (np.abs(e).max(axis=(1, 2)) for e in (chains - p.values, errors))
+        rows.append([name, *(pm(*mean_of(e)) for e in largest), f"{np.abs(bias).max():.5f}"])
+    page.table(
+        "Section 4.1.2: laws that depend on the next state",
+        f"The same three lengths, {count} times for each kind of censoring.",
+        ["Censoring", "Mean largest error of p", "Of f_j(k)", "Largest bias of f_j(k)"],
+        rows,
+    )
+    page.claim(
+        "Section 4.1.2: the nonparametric estimate finds the model, under any censoring",
+        f"{sum(agreed)} of the {len(agreed)} mean estimates of f_j(k) agree with the truth.",
+        all(agreed),
+    )
+    figure, *axes = panels(2, rows=2, sharey=True)
+    for ax, state, law, error in zip(axes, model.states, laws, errors.swapaxes(0, 1), strict=True):
+        ax.bar(STEPS[1:], law, color="#d0d0d0", label="true")
+        style = {"color": BLUE, "ls": "", "label": "one estimate ± 1.96 sd"}
+        with_error_bars(ax, STEPS[1:], law + error[0], error.std(axis=0), **style)
+        finish(ax, "sojourn k", "probability", f"before {state}")
+        ax.get_legend().set_visible(ax is axes[0])
+    page.figure("fitted_laws", figure, "The sojourn laws of section 4.1.2, censored at both ends.")

@@ -1,0 +1,32 @@
+"""Three papers claim uniform consistency on [0, M]. The error at t = M puts that to the test."""
+
+import numpy as np
+
+import smsim
+from studies.papers.page import APART, SEED, mean_of, pm
+
+HORIZONS = (250, 1_000, 4_000)
+FIXED = 20
+
+
+def test(page, theorem, model, quantity, estimator, at=None):
+    """The mean absolute error at t = M is a lower bound on that of the supremum over [0, M]."""
+    horizons = [M // 5 for M in HORIZONS] if page.quick else HORIZONS
+    paths = smsim.simulate(model, horizons[-1], page.replications(200), seed=SEED)
+    known = {"estimator": estimator, "up": model.up, "initial": model.initial}
+    errors = []
+    for M in horizons:
+        exact = smsim.solve(model, quantity, [FIXED, M], tolerance=1e-3)["value"]
+        found = [smsim.estimate(path.until(M), quantity, [FIXED, M], **known) for path in paths]
+        errors.append([abs(one["estimate"] - exact).sel(at or {}).values for one in found])
+    errors = np.transpose(errors, (1, 0, 2))
+    errors = errors[np.isfinite(errors).all(axis=(1, 2))]
+    mean, mcse = mean_of(errors)
+    growth, growth_mcse = mean_of(errors[:, -1, 1] - errors[:, 0, 1])
+    fixed, end = ("; ".join(map(pm, mean[:, k], mcse[:, k])) for k in (0, 1))
+    page.claim(
+        f"{theorem}: consistent uniformly on [0, M]",
+        f"For M = {'; '.join(f'{M:,}' for M in horizons)} ({len(errors)} trajectories), the mean "
+        f"absolute error at t = M is {end}. At t = {FIXED} it is {fixed}.",
+        "undecided" if abs(growth) <= APART * growth_mcse else bool(growth < 0),
+    )
