@@ -1,0 +1,101 @@
+"""The cost of one replication through `smsim.run`, beside the R package smmR, and of two jobs."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import smsim
+from benchmarks.peers import missing, run_r
+from benchmarks.timing import STUDIES, Row, best, faster, slower, within
+
+CURVES = ["reliability", "availability", "failure_rate"]
+
+R_SCRIPT = """
+suppressMessages(library(smmR))
+states <- c("1", "2", "3")
+up <- c("1", "2")
+by_row <- function(...) matrix(c(...), 3, byrow = TRUE)
+model <- smmparametric(
+  states, c(1, 0, 0), by_row(0, 1, 0, 0.95, 0, 0.05, 1, 0, 0), "fij",
+  by_row(NA, "geom", NA, "dweibull", NA, "dweibull", "dweibull", NA, NA),
+  array(c(by_row(NA, 0.8, NA, 0.3, NA, 0.5, 0.6, NA, NA),
+          by_row(NA, NA, NA, 0.5, NA, 0.7, 0.9, NA, NA)), c(3, 3, 2)),
+  cens.end = TRUE)
+replication <- function(seed) {
+  path <- simulate(model, nsim = 10000, seed = seed)
+  fitted <- suppressMessages(fitsmm(path, states, "fij"))
+  list(path = path[[1]], curves = rbind(
+    reliability(fitted, 100, up, klim = 200), availability(fitted, 100, up, klim = 200),
+    failureRate(fitted, 100, up, klim = 200)))
+}
+first <- replication(1)
+writeLines(first$path, "path.txt")
+writeBin(c(first$curves[, 1:2]), "answers")
+cat(median(sapply(2:12, function(seed) system.time(replication(seed))[["elapsed"]])))
+"""
+
+
+def _seconds(study: smsim.Study, replications: int, jobs: int = 1) -> float:
+    """A whole run into a new folder: storage, analysis and report included."""
+    with tempfile.TemporaryDirectory() as out:
+        options = {"jobs": jobs, "replications": replications, "progress": False}
+        return best(lambda: smsim.run(study, out, **options), 1)
+
+
+def _slope(study: smsim.Study, few: int, many: int) -> float:
+    _seconds(study, 50)
+    short, long = (min(_seconds(study, count) for _ in range(2)) for count in (few, many))
+    return (long - short) / (many - few)
+
+
+def _smmr() -> tuple[float | None, str]:
+    """smmR's time for a replication, once its numbers are seen to be smsim's."""
+    if reason := missing("smmR"):
+        return None, reason
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = float(run_r(R_SCRIPT, folder))
+        values, variances = np.fromfile(Path(folder, "answers")).reshape(2, -1)
+        data = smsim.read_trajectories(Path(folder, "path.txt"))
+    keys = {"estimator": "empirical", "up": ["1", "2"], "initial": {"1": 1.0}}
+    ours = [smsim.estimate(data, name, range(101), **keys) for name in CURVES]
+    gap = np.abs(np.concatenate([found["estimate"] for found in ours]) - values).max()
+    squares = 1e4 * np.concatenate([found["std_error"] ** 2 for found in ours])
+    # smmR scales by the estimated mean recurrence times, which leave out the last sojourn.
+    spread = (np.abs(squares - variances) / (variances + 1e-9)).max()
+    if not (gap < 1e-10 and spread < 0.01):
+        raise RuntimeError(f"smsim and smmR disagree: estimates by {gap}, variances by {spread}")
+    return seconds, f"on one path the estimates agree to {gap:.0e}, the variances to {spread:.0e}"
+
+
+def rows() -> Iterator[Row]:
+    barbu = smsim.load_study(STUDIES / "demo.toml").replace(horizons=[10_000])
+    first = _slope(barbu, 2_000, 32_000)
+    theirs, note = _smmr()
+    yield faster("A replication of barbu_limnios", first, "smmR", theirs, 1000, note)
+
+    hamlat = smsim.Study(
+        smsim.load_model(STUDIES / "hamlat.toml"),
+        horizons=[20_000],
+        replications=100,
+        seed=1,
+        quantities=["operational_time"],
+        times=range(1, 51),
+    )
+    for estimator, goal in (("empirical", 10), ("smoothed", 20)):
+        seconds = _slope(hamlat.replace(estimators=[estimator]), 300, 3_300)
+        yield slower(f"A replication of hamlat, {estimator}", seconds, "the first row", first, goal)
+
+    data = smsim.simulate(barbu.model, 10_000, seed=1)
+    keys = {"estimator": "empirical", "up": ["1", "2"], "initial": {"1": 1.0}}
+    call = best(lambda: smsim.estimate(data, "reliability", range(101), **keys), 300)
+    yield within("`smsim.estimate` of one such curve", call, 1e-3)
+
+
+def job_rows() -> Iterator[Row]:
+    demo = smsim.load_study(STUDIES / "demo.toml")
+    count = int(30 / _slope(demo, 500, 3_500))
+    one, two = (_seconds(demo, count, jobs) for jobs in (1, 2))
+    note = f"{count:,} replications of the demo, from the workers' start to the report"
+    yield faster("Two jobs", two, "one job", one, 1.8, note)

@@ -1,0 +1,59 @@
+"""Timing a call, and the rows that the benchmarks report."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+STUDIES = Path(__file__).parent.parent / "studies"
+
+
+class Row(NamedTuple):
+    """One line of the table. `met` is None where the baseline could not be measured."""
+
+    work: str
+    measured: str
+    baseline: str
+    result: str
+    goal: str
+    met: bool | None
+    note: str = ""
+
+
+def best(call: Callable[[], object], repeats: int) -> float:
+    """The least wall time of `repeats` calls. Whatever else the machine does only adds to it."""
+    times = []
+    for _ in range(repeats):
+        begun = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - begun)
+    return min(times)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= 0.1 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
+
+
+def faster(work: str, ours: float, name: str, theirs: float | None, goal: float, note: str) -> Row:
+    """A row whose goal is to be so many times faster than the baseline."""
+    if theirs is None:
+        return Row(work, duration(ours), name, "not measured", f"{goal:,g}× faster", None, note)
+    ratio, baseline = theirs / ours, f"{name}: {duration(theirs)}"
+    result = f"{ratio:,.0f}× faster" if ratio >= 100 else f"{ratio:.2f}× faster"
+    return Row(work, duration(ours), baseline, result, f"{goal:,g}× faster", ratio >= goal, note)
+
+
+def slower(work: str, ours: float, name: str, theirs: float, goal: float) -> Row:
+    """A row whose goal is to take at most so many times as long as the baseline."""
+    ratio, baseline = ours / theirs, f"{name}: {duration(theirs)}"
+    return Row(
+        work, duration(ours), baseline, f"{ratio:.2f}× as long", f"≤ {goal:g}×", ratio <= goal
+    )
+
+
+def within(work: str, ours: float, goal: float) -> Row:
+    """A row whose goal is a time."""
+    return Row(work, duration(ours), "", "", f"≤ {duration(goal)}", ours <= goal)
