@@ -62,7 +62,10 @@ def plot_model(
         low, high = low - (0.4, 0 if len(states) == 3 else 0.25), high + (0.4, 0.25)
     if loops:
         low, high = low - 0.3, high + 0.3
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    # The limits give way, not the box: a box that shrinks misleads the layout engine.
+    ax.update_datalim([low, high])
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
     if up is not None:
         down = "down" if len(up) < len(states) else ""
         legend(ax, [(Patch(**UP), "up"), (Patch(**DOWN), down)], inches=0)
