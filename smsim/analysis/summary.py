@@ -32,6 +32,8 @@ from smsim.errors import InputError, unknown
 
 COUNTS = ("undefined", "undefined_se", "undefined_interval")
 _KEPT = ("truth", "truth_error", "asymptotic_variance", "minimum", "maximum")
+# A standard error under this share of the spread is the root of a variance's rounding.
+_ZERO = 1e-6
 _CURVE_MEASURES = ("max_error", "band_coverage")
 
 
@@ -152,7 +154,7 @@ class _Cell:
         self.misses = {name: np.zeros((5, points)) for name in intervals}
         self.shape = np.zeros((5, points))
         self.histogram = np.zeros((points, len(EDGES) + 1), dtype=np.uint32)
-        self.ratio_variance = np.zeros(points)
+        self.ratio_variance, self.zero_errors = np.zeros((2, points))
 
     def add_first(self, estimate: Floats, std_error: Floats) -> None:
         self.powers["estimate"].add(estimate)
@@ -178,6 +180,8 @@ class _Cell:
             )
             on_ratio -= square_influence(estimate, mean, m2, count)
             self.ratio_variance += np.einsum("rp,rp->p", on_ratio, on_ratio)
+            if (zero := std_error <= _ZERO * np.sqrt(m2)).any():
+                self.zero_errors += zero.sum(axis=0)
 
     def add_interval(self, name: str, lower: Floats, upper: Floats) -> None:
         widths = count_misses(lower, upper, self.targets, self.rounding, self.misses[name])
@@ -194,6 +198,7 @@ class _Cell:
         found |= measures.distance_measures(self.histogram, estimates, flat)
         if self.has_errors:
             found["undefined_se"] = total - self.variances.count
+            found["zero_se"] = np.where(estimates.sd > flat, self.zero_errors, 0)
             z = self.powers["z"].moments()
             found |= measures.std_error_measures(estimates, self.variances, z, self.ratio_variance)
         found |= _stacked([self._interval(name) for name in self.misses])
@@ -226,7 +231,7 @@ def _labelled(layout: Layout, intervals: list[str], found: Measures) -> xr.Datas
     data = layout.data
     variables = {name: data[name].variable.compute() for name in _KEPT if name in data.data_vars}
     for name, values in found.items():
-        values = values.astype(np.int64) if name in COUNTS else values
+        values = values.astype(np.int64) if name in (*COUNTS, "zero_se") else values
         if values.ndim == 4:
             each = [layout.labelled(values[:, :, i]) for i in range(len(intervals))]
             variables[name] = xr.Variable.concat(each, "interval")

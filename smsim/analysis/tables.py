@@ -57,7 +57,8 @@ def overview_of(summaries: Mapping[str, xr.Dataset]) -> pd.DataFrame:
             spread = np.fmax.reduce(layout.fixed("empirical_se")[:, -1])
         spread[~np.isfinite(layout.fixed("truth")[0, -1] + spread)] = -1
         point = int(spread.argmax())
-        names = ["truth", *(name + end for name in _OVERVIEW for end in ("", "_mcse")), "undefined"]
+        names = ["truth", *(name + end for name in _OVERVIEW for end in ("", "_mcse"))]
+        names += ["undefined", "zero_se"]
         values = {name: layout.fixed(name)[:, :, point] for name in names}
         coverages = _coverages(layout, point)
         for k, s in np.ndindex(layout.shape[:2]):
@@ -69,7 +70,7 @@ def overview_of(summaries: Mapping[str, xr.Dataset]) -> pd.DataFrame:
             name = next((n for n, both in coverages.items() if np.isfinite(both[0, k]).any()), "")
             value, mcse = coverages[name][:, k, s] if name else (np.nan, np.nan)
             rows.append(row | {"interval": name, "coverage": value, "coverage_mcse": mcse})
-    return pd.DataFrame(rows).astype({"undefined": int})
+    return pd.DataFrame(rows).astype({"undefined": int, "zero_se": "Int64"})
 
 
 def _coverages(layout: Layout, point: int) -> dict[str, Floats]:

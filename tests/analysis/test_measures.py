@@ -122,6 +122,12 @@ def test_a_constant_has_no_spread_and_its_point_interval_covers():
     assert summary.empirical_se == 0 and summary.coverage == 1 and np.isnan(summary.skewness)
 
 
+def test_samples_with_no_event_are_counted_where_the_estimates_vary():
+    summary = smsim.summarize(scalar([1, 0.9, 1, 0.8], 0.9, std_error=[0, 0.1, 1e-9, np.nan]))
+    assert summary.zero_se == 2
+    assert smsim.summarize(scalar([1, 1], 1, std_error=[0, 0])).zero_se == 0
+
+
 def test_one_replication_has_a_bias_and_no_spread():
     summary = smsim.summarize(scalar([1.5], 1.0))
     assert summary.bias == 0.5 and np.isnan(summary.empirical_se) and np.isnan(summary.bias_mcse)
