@@ -50,8 +50,8 @@ def estimate(
 
     Example: smsim estimate log.csv --up running,idle --plot curves.png
     """
-    import smsim
     from smsim.analytic import QUANTITIES
+    from smsim.estimators import observed
     from smsim.estimators.catalogue import make_estimator
     from smsim.estimators.time_grid import default_times
 
@@ -85,7 +85,7 @@ def estimate(
         if axes["t"] is None and "t" in dims:
             printed, axes["t"] = default_times(data, meaning.get("up"), meaning.get("absorbing"))
         results = [
-            smsim.estimate(
+            observed.estimate(
                 data,
                 name,
                 axes["t"] if "t" in QUANTITIES[name].dims else None,
@@ -94,6 +94,7 @@ def estimate(
                 interval=interval,
                 level=level,
                 seed=seed,
+                progress=True,
                 **meaning,
             )
             for name in names

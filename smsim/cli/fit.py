@@ -57,13 +57,13 @@ def fit(
 
     Example: smsim fit log.csv --laws weibull,lognormal --up running --out fitted.toml
     """
-    import smsim
+    from smsim.estimators.likelihood import fitting
 
     source.check_output(out, "--out")
     with warning_once() as warned:
         data, options = source.read()
         options |= {} if starts is None else {"starts": starts}
-        result = smsim.fit(
+        result = fitting.fit(
             data, parse_laws(laws) or "auto", pool=pool, criterion=criterion, level=level, **options
         )
     notes = [*data.notes, *(note for note in result.notes if note not in warned)]

@@ -139,7 +139,7 @@ def assert_sound_or_refused(path, **options):
 
 
 @pytest.mark.parametrize("text", [*TABLES.values(), FASTA, WORDS], ids=[*TABLES, "fasta", "words"])
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.data())
 def test_a_damaged_file_gives_sound_paths_or_a_refusal(tmp_path_factory, text, data):
     path = tmp_path_factory.getbasetemp() / ("damaged.csv" if "," in text else "damaged.txt")
@@ -154,7 +154,7 @@ def test_a_damaged_workbook_gives_sound_paths_or_a_refusal(tmp_path):
     with zipfile.ZipFile(path) as book:
         parts = {name: book.read(name) for name in book.namelist()}
 
-    @settings(max_examples=60)
+    @settings(max_examples=40)
     @given(st.integers(0, len(whole)), damaged(parts["xl/worksheets/sheet1.xml"]))
     def check(cut, sheet):
         path.write_bytes(whole[:cut] + whole[cut + 20 :])

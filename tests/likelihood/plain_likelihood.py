@@ -1,10 +1,12 @@
 """The likelihood written out sojourn by sojourn with scipy.stats, and samples to try it on."""
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import stats
 
 import smsim
 import smsim.models
+
+LOGS = np.arange(-640, 160) * 0.05
 
 
 class DiscreteWeibull:
@@ -72,7 +74,7 @@ def log_likelihood(rows, ways, discrete):
 def tail_area(law, x, discrete):
     if discrete:
         return law.sf(np.arange(x, 500)).sum()
-    return integrate.tanhsinh(law.sf, x, np.inf, minlevel=5).integral
+    return law.sf(x + np.exp(LOGS)) @ np.exp(LOGS) * 0.05  # The trapezoid rule in log(u - x).
 
 
 def ways_of(model):

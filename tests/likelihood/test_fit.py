@@ -168,7 +168,7 @@ def test_a_choice_among_many_tied_laws_changes_one_at_a_time():
 
 
 def test_uniform_ends_follow_the_sample_and_the_censored_sojourns():
-    # With n sojourns seen and one censored at c, the range w solves (n + 1) / w = 1 / (w - c + low).
+    # With n sojourns seen and one censored at c, the width w solves (n + 1) / w = 1 / (high - c).
     a, b = smsim.fit(alternating([2, 5, 3, 7, 4, 6], end=5), "uniform").model.sojourns
     assert (a.low, a.high, b.low, b.high) == pytest.approx((2, 2 + 3 * 4 / 3, 5, 7), rel=1e-5)
     data = [alternating([2, 5, 3, 7, 4, 6], end=9, discrete=True)]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -56,7 +57,7 @@ class Chart:
     whole = False
 
     def __init__(self, name: str, discrete: bool, lengths: Lengths) -> None:
-        self.family = LAWS["discrete" if discrete else "continuous"][name]
+        self.family: Any = LAWS["discrete" if discrete else "continuous"][name]
         self.lengths = lengths
         self.low, self.high = self._limits()
 

@@ -63,7 +63,7 @@ def climb(surface: Surface, start: Floats, pinned: Bools | None = None) -> Peak:
         damping = np.abs(gradient[free]).max(initial=0) / 4 + 1e-12
         step = np.zeros(len(point))
         step[free] = directions @ (gradient[free] @ directions / (np.abs(curvature) + damping))
-        gain = gradient @ step
+        gain = float(gradient @ step)
         trial = np.clip(point + step, low, high)
         if gain < 1e-7:
             if (last := surface.value(trial)) >= value:

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smsim.arrays import Floats
+from smsim.arrays import Floats, Ints
 from smsim.estimators.likelihood.charts import Chart, Lengths
 from smsim.models import Law
 from smsim.trajectories.sojourns import CENSORED, Sojourns
@@ -35,7 +35,7 @@ class Weighted:
     weight: Floats
 
     @classmethod
-    def of(cls, length: Floats, weight: Floats) -> "Weighted":
+    def of(cls, length: Floats, weight: Floats | Ints) -> "Weighted":
         distinct, index = np.unique(length, return_inverse=True)
         return cls(distinct, np.bincount(index, weight, len(distinct)).astype(float))
 
@@ -134,9 +134,12 @@ def edges_of(sojourns: Sojourns) -> list[Edge]:
         Edge(
             i,
             j,
-            *(table.get((i, end), NOTHING) for end in (j, CENSORED) for table in (whole, late)),
+            ended=whole.get((i, j), NOTHING),
+            residual=late.get((i, j), NOTHING),
+            censored=whole.get((i, CENSORED), NOTHING),
+            spanning=late.get((i, CENSORED), NOTHING),
             begun_before=float(begun[i]),
-        )  # type: ignore[misc]
+        )
         for i, j in sorted(whole.keys() | late.keys())
         if j != CENSORED
     ]

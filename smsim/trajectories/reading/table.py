@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from smsim.trajectories.reading.cells import (
 from smsim.trajectories.reading.names import column_key, fold, tidy
 
 Texts = NDArray[Any]
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 TEXT = np.dtypes.StringDType()
 _CHUNK = 20_000
@@ -193,9 +193,9 @@ def _gather(
 
     columns = {}
     for position, column in enumerate(_column_names(header if has_header else [""] * width)):
-        cells = np.concatenate([block.pop(0) for block in blocks])
-        if (has_header and header[position]) or (cells != "").any():
-            columns[column] = cells
+        whole = np.concatenate([block.pop(0) for block in blocks])
+        if (has_header and header[position]) or (whole != "").any():
+            columns[column] = whole
     return Table(name, columns, np.concatenate(numbers), separator, has_header, tuple(notes))
 
 
