@@ -60,8 +60,9 @@ class Replicator:
             return values[column]
 
         plain = [(name, array(name, "estimate"), array(name, "std_error")) for name in self._shapes]
-        for row, replication in enumerate(replications):
-            for s, sample in enumerate(self.design.samples(replication)):
+        for row, samples in enumerate(self.design.replicate(replications)):
+            replication = replications[row]
+            for s, sample in enumerate(samples):
                 size = self.design.sizes[s]
                 for e, label in enumerate(self.labels):
                     rng = partial(estimator_stream, self.design.seed, replication, label, *size)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +12,8 @@ from smsim.trajectories.generator import Cohort, Sampler, Walk
 from smsim.trajectories.simulation import with_observations
 from smsim.trajectories.sojourns import Sojourns, Tally
 from smsim.trajectories.trajectory import Trajectory
+
+_REPLICATIONS_AHEAD, _SOJOURNS_AHEAD = 64, 1e6
 
 
 class Size(NamedTuple):
@@ -47,7 +49,22 @@ class Design:
     seed: int
     with_paths: bool
 
-    def samples(self, replication: int) -> Iterator[Sample]:
+    def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
+        """The samples of each replication.
+
+        Small ones are drawn some way ahead, which saves the generator and the solver from taking
+        turns in the processor's cache.
+        """
+        horizon, count = self.sizes[-1]
+        sojourns = count * (1 + self.sampler.expected_jumps(horizon)) * len(self.sizes)
+        ahead = min(int(_SOJOURNS_AHEAD / sojourns), _REPLICATIONS_AHEAD)
+        if self.with_paths or ahead < 2:
+            yield from map(self._samples, replications)
+            return
+        for start in range(0, len(replications), ahead):
+            yield from [list(self._samples(r)) for r in replications[start : start + ahead]]
+
+    def _samples(self, replication: int) -> Iterator[Sample]:
         tables = self._cohort(replication) if self.cohort else self._walks(replication)
         paths = self.paths(replication) if self.with_paths else []
         for (horizon, count), sojourns in zip(self.sizes, tables, strict=True):

@@ -35,4 +35,6 @@ def estimator_stream(
 
 
 def _stream(seed: int, *name: int) -> np.random.Generator:
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=name)))
+    """The stream of `SeedSequence(seed, spawn_key=name)`, which is slow to make these words."""
+    words = np.frombuffer(seed.to_bytes(16, "little") + struct.pack(f"<{len(name)}I", *name), "<u4")
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(words)))

@@ -26,19 +26,23 @@ MOST_TRAJECTORIES = 10**8
 LONGEST_DISCRETE_HORIZON = 1e15  # floats count steps exactly up to 9e15
 
 
+def _refusal(wanted: str, value: Any) -> ValueError:
+    mend = ", without quotes" if isinstance(value, str) else ""
+    return ValueError(f"write {wanted}{mend}, not {shown(value)}")
+
+
 def _number(value: Any) -> float:
     real = isinstance(value, Real) and not isinstance(value, bool)
     if real and abs(value) < 1e300:
         return float(value)
-    mend = ", without quotes" if isinstance(value, str) else ""
-    raise ValueError(f"write a finite number{mend}, not {shown(value)}")
+    raise _refusal("a finite number", value)
 
 
 def _whole(low: int, high: int, value: Any) -> int:
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not whole or isinstance(value, bool) or not low <= value <= high:
         limit = f"from {low} to {high:,}" if whole and value > high else f"of at least {low}"
-        raise ValueError(f"write a whole number {limit}, not {shown(value)}")
+        raise _refusal(f"a whole number {limit}", value)
     return int(value)
 
 

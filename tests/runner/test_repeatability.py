@@ -11,6 +11,7 @@ import threadpoolctl
 
 import smsim
 from smsim.runner import replication
+from smsim.runner.seeds import path_stream
 from tests.runner.lab import assert_same
 
 
@@ -80,6 +81,12 @@ def test_another_estimator_or_horizon_changes_no_bit_of_the_rest(
         for name in ("estimate", "std_error"):
             alone = expected[name].sel(estimator=few["estimator"])
             np.testing.assert_array_equal(few[name].squeeze(), alone.squeeze())
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**32, 2**128 - 1])
+def test_a_paths_stream_is_numpys_child_of_the_seed(seed):
+    child = np.random.SeedSequence(seed).spawn(6)[5].spawn(1)[0].spawn(3)[2]
+    assert path_stream(seed, 5, 2).random() == np.random.default_rng(child).random()
 
 
 def test_no_two_seeds_replications_horizons_or_estimators_share_random_numbers(small):
