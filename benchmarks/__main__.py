@@ -29,9 +29,8 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - {*PARTS, "scaling"}:
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(PARTS)}, scaling")
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {libraries}"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    print(f"{machine}, Python {platform.python_version()}, {libraries}")
     print("\n| Work | smsim | Baseline | Ratio | Goal | Met |\n" + "| --- " * 6 + "|", flush=True)
     notes = []
     for name in PARTS:

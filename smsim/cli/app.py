@@ -5,7 +5,6 @@ import io
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -27,12 +26,11 @@ COMMANDS = (
 )  # fmt: skip
 
 for name in COMMANDS:
-    if find_spec(f"smsim.cli.{name}"):
-        command = getattr(import_module(f"smsim.cli.{name}"), name)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name)(command)
+    command = getattr(import_module(f"smsim.cli.{name}"), name)
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    else:
+        app.command(name)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,29 @@
+from . import hidden as hidden
+from . import report as report
+from . import testing as testing
+from .analysis import check as check
+from .analysis import compare as compare
+from .analysis import summarize as summarize
+from .analytic import define_quantity as define_quantity
+from .analytic import solve as solve
+from .analytic import solve_renewal as solve_renewal
+from .analytic.reward_normal import RewardLimit as RewardLimit
+from .errors import InputError as InputError
+from .errors import SmsimWarning as SmsimWarning
+from .estimators import RecursiveEstimator as RecursiveEstimator
+from .estimators import estimate as estimate
+from .estimators import fit as fit
+from .estimators import plan as plan
+from .models import Model as Model
+from .models import load_model as load_model
+from .runner import Study as Study
+from .runner import load_results as load_results
+from .runner import load_study as load_study
+from .runner import replay as replay
+from .trajectories import Trajectory as Trajectory
+from .trajectories import simulate as simulate
+from .trajectories.reading import read_trajectories as read_trajectories
+from .workflow import merge as merge
+from .workflow import run as run
+
+__version__: str
