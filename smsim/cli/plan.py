@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-import smsim
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
 from smsim.cli.values import TimesOption, parse_numbers
 
@@ -37,8 +36,11 @@ def plan(
     """
     import pandas as pd
 
-    found = smsim.plan(
-        smsim.load_model(model),
+    from smsim.estimators import planning
+    from smsim.models import load_model
+
+    found = planning.plan(
+        load_model(model),
         quantity,
         parse_numbers(times, "--times"),
         half_width=half_width,

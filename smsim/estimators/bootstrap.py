@@ -16,7 +16,7 @@ import numpy as np
 
 from smsim.arrays import Floats
 from smsim.errors import InputError
-from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, standardised, stretch
+from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, stretch
 from smsim.estimators.protocol import Estimate, MakeGenerator
 from smsim.progress import progress
 from smsim.trajectories.sojourns import Sojourns
@@ -178,13 +178,18 @@ def _percentile(draws: Floats, level: float, low: Floats, high: Floats) -> Bound
 def _studentized(
     estimate: Estimate, draws: Floats, errors: Floats, level: float, low: Floats, high: Floats
 ) -> Bounds:
-    """The bootstrap-t interval, on the scale of the transformed one."""
+    """The equal-tailed bootstrap-t interval, cut to the range.
+
+    It stays on the plain scale: with few failures the logit's pivot covers no better than the
+    transformed interval does.
+    """
     value, std_error = estimate.estimate, estimate.std_error
-    pivots = standardised(draws, errors, value, low, high)
-    least, most = _percentile(pivots, level, np.array(-np.inf), np.array(np.inf))
-    with np.errstate(invalid="ignore"):
-        below, above = (np.where(std_error == 0, 0, ratio * std_error) for ratio in (most, -least))
-    return stretch(value, below, low, high)[0], stretch(value, above, low, high)[1]
+    with np.errstate(all="ignore"):
+        gaps = draws - value
+        pivots = np.where(np.abs(gaps) <= 1e-13 * np.abs(value), 0, gaps / errors)
+        least, most = _percentile(pivots, level, np.array(-np.inf), np.array(np.inf))
+        lower, upper = (value - np.where(std_error == 0, 0, t * std_error) for t in (most, least))
+    return np.clip(lower, low, high), np.clip(upper, low, high)
 
 
 def _largest_deviation(

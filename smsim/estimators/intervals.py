@@ -37,20 +37,6 @@ def stretch(estimate: Floats, half_width: Floats, low: Floats, high: Floats) -> 
     return np.clip(lower, low, high), np.clip(upper, low, high)
 
 
-def standardised(
-    estimate: Floats, std_error: Floats, centre: Floats, low: Floats, high: Floats
-) -> Floats:
-    """(estimate - centre) / std_error on the scale of `stretch`, which it undoes.
-
-    An estimate that differs from the centre and has no error is infinitely far from it.
-    """
-    with np.errstate(all="ignore"):
-        gap, to_low, to_high = estimate - centre, 1 / (estimate - low), 1 / (high - estimate)
-        distance = (np.log1p(gap * to_high) - np.log1p(-gap * to_low)) / (to_low + to_high)
-        pivot = np.where(np.isfinite(distance), distance, gap) / std_error
-        return np.where(np.abs(gap) <= 1e-13 * np.abs(centre), 0.0, pivot)
-
-
 def _off_end(distance: Floats, end: Floats, half_width: Floats) -> Bools:
     """Whether an estimate is off an end of its range by more than the solver's rounding."""
     rounding = (distance < 1e-11 * np.maximum(1, np.abs(end))) & (distance < 1e-3 * half_width)

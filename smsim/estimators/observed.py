@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from smsim.analytic import Question, ask
+from smsim.analytic.quantity import Quantity
 from smsim.arrays import Ints
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.bootstrap import SHOW_PROGRESS
@@ -36,7 +37,7 @@ _FROM_THE_START = {
 
 def estimate(
     data: Trajectory | Sequence[Trajectory],
-    quantity: str,
+    quantity: str | Quantity,
     times: ArrayLike | None = None,
     *,
     estimator: EstimatorSpec = "product_limit",
@@ -88,7 +89,7 @@ class Sample:
 
 def estimate_sample(
     sample: Sample,
-    quantity: str,
+    quantity: str | Quantity,
     times: ArrayLike | None,
     method: Estimator,
     up: Any,
@@ -102,7 +103,7 @@ def estimate_sample(
 ) -> xr.Dataset:
     """`estimate`, once the data have been checked and the estimator made."""
     states = sample.sojourns.states
-    if not isinstance(quantity, str):
+    if not isinstance(quantity, str | Quantity):
         raise InputError(f"quantity: give one name, such as 'reliability', not {shown(quantity)}")
     check_intervals([] if interval is None else [interval], level)
     rng = generator_from(seed)

@@ -115,7 +115,7 @@ def plan(
     bench = _Bench(sampler_of(model), estimator, seed_sequence(seed), follow_up)
     variance = exact.variance if follow_up is None else bench.pilot_variance()
     scale = np.abs(exact.value) if relative else np.ones_like(exact.value)
-    points = _varying_points(exact.value, variance, follow_up, "; ".join(exact.notes))
+    points = _varying_points(exact.value, variance, follow_up, " ".join(exact.notes))
     needed = normal_quantile(level) ** 2 * np.max(variance[points] / (wanted * scale[points]) ** 2)
     if not needed < 1e15:
         raise InputError(f"half_width: {wanted:g} needs over 1e15 of observation; ask for less")
@@ -139,8 +139,8 @@ def _varying_points(truth: Floats, variance: Floats, follow_up: float | None, wh
     if not np.isfinite(variance[defined]).all():
         if follow_up is None:
             raise InputError(
-                f"one long trajectory gives no sqrt(M) limit here ({why}); if the model is "
-                "absorbing, give a follow-up, to plan a number of trajectories of that length"
+                "one long trajectory cannot be planned; give a follow-up, to plan a number of "
+                f"trajectories of that length. {why}"
             )
         raise InputError(
             f"follow_up: trajectories of length {follow_up:g} leave the quantity undefined; "

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 
 Details = Mapping[str, tuple[tuple[str, ...], Any]]
 
+_ATOMS = (
+    "the sojourns of some transition are all equal and stay an atom, whose jumps a density leaves "
+    "out; set bandwidth to smooth them too"
+)
+
 
 class PlugIn(Estimator):
     """`resamples` is the size of the bootstrap, where an interval or a standard error needs it."""
@@ -100,11 +105,12 @@ class Plugged:
 
     def _fit(self, held: Details, sojourns: Sojourns, errors: bool) -> dict[str, Estimate]:
         kernel, details = self.estimator.kernel(sojourns, self.absorbing, held)
+        atomic = [name for name in densities(self.question) if len(kernel.breaks)]
         return {
             name: Estimate(
                 answer.value,
                 np.sqrt(answer.variance) if errors else np.full(np.shape(answer.value), np.nan),
-                notes=tuple(answer.notes),
+                notes=answer.notes + (_ATOMS,) * (name in atomic),
                 details=details,
             )
             for name, answer in evaluate(kernel, self.question, variance=errors).items()

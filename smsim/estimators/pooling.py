@@ -6,12 +6,13 @@ The pooled kernel p_ij F(x) is handed on as a weighted sample whose product-limi
 from __future__ import annotations
 
 import numpy as np
+from numba import njit
 
 from smsim.arrays import Bools, Floats, Ints
 from smsim.trajectories.sojourns import CENSORED, Sojourns
 
-_SETTLED = 1e-11
-_MOST_ROUNDS = 2000
+_SETTLED = 1e-8  # the gain in log-likelihood at which the EM algorithm stops
+_MOST_ROUNDS = 100_000
 
 
 def pooled(sojourns: Sojourns, pool: str, absorbing: Bools) -> Sojourns:
@@ -36,9 +37,9 @@ def pooled(sojourns: Sojourns, pool: str, absorbing: Bools) -> Sojourns:
     visits = np.bincount(sample.source, sample.count, minlength=size)
     ends = np.zeros(size)
     np.maximum.at(ends, sample.source, sample.duration)
-    np.maximum.at(ends, source, [laws[group][0][-2] for group in groups])
+    np.maximum.at(ends, source, [laws[group][0][-2] for group in groups.tolist()])
     pieces = []
-    for i, j, group in zip(source, target, groups, strict=True):
+    for i, j, group in zip(source, target, groups.tolist(), strict=True):
         lengths, masses = laws[group]
         known = np.isfinite(lengths)
         pieces.append(
@@ -51,8 +52,8 @@ def pooled(sojourns: Sojourns, pool: str, absorbing: Bools) -> Sojourns:
         )
     never_left = sample.select(counts.sum(axis=1)[sample.source] == 0)
     pieces.append((never_left.source, never_left.target, never_left.duration, never_left.count))
-    columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
-    table = Sojourns(sample.states, sample.discrete, *columns)
+    froms, tos, durations, weights = map(np.concatenate, zip(*pieces, strict=True))
+    table = Sojourns(sample.states, sample.discrete, froms, tos, durations, weights)
     return table.select(table.count > 0)
 
 
@@ -71,41 +72,74 @@ def _by_target(sample: Sojourns, p: Floats) -> tuple[dict[int, tuple[Floats, Flo
     A sojourn in i that was censored at u counts towards (j, x) for x > u, in proportion to
     p_ij f_j(x). Each law has a place at infinity, which keeps mass only if the data ask for it.
     """
-    size = len(sample.states)
-    done = sample.completed()
-    cut = sample.select(sample.censored & p.any(axis=1)[sample.source] & (sample.duration > 0))
-    targets = np.unique(done.target).tolist()
-    lengths: dict[int, Floats] = {}
-    seen: dict[int, Floats] = {}
-    after: dict[int, Ints] = {}
-    for j in targets:
-        into = done.target == j
-        points, place = np.unique(done.duration[into], return_inverse=True)
-        lengths[j] = np.append(points, np.inf)
-        seen[j] = np.append(np.bincount(place, done.count[into]), 0)
-        after[j] = np.searchsorted(points, cut.duration, side="right")
+    size, done = len(sample.states), sample.completed()
+    left = np.bincount(done.source, minlength=size) > 0
+    cut = sample.select(sample.censored & left[sample.source] & (sample.duration > 0))
+    lengths, seen = [], []
+    after = np.empty((len(cut.source), size), dtype=np.int64)
+    for j in range(size):
+        points, place = np.unique(done.duration[done.target == j], return_inverse=True)
+        lengths.append(np.append(points, np.inf))
+        seen.append(np.bincount(place, done.count[done.target == j], len(points) + 1))
+        after[:, j] = np.searchsorted(points, cut.duration, side="right")
+    first = np.cumsum([0, *map(len, lengths)])
+    after += first[:-1]
     # Mass beyond every completed sojourn is needed only where no target can explain a censored one.
-    explained = np.zeros(len(cut.source), dtype=bool)
-    for j in targets:
-        explained |= (p[cut.source, j] > 0) & (after[j] < len(lengths[j]) - 1)
-    masses = {j: seen[j].copy() for j in targets}
-    for j in targets:
-        masses[j][-1] = (~explained & (p[cut.source, j] > 0)).any()
-        masses[j] /= masses[j].sum()
-    counts = done.transition_counts()
-    for _ in range(_MOST_ROUNDS if len(cut.source) else 0):
-        chance = np.zeros((len(cut.source), size))
-        for j in targets:
-            chance[:, j] = p[cut.source, j] * np.cumsum(masses[j][::-1])[::-1][after[j]]
-        weight = cut.count / chance.sum(axis=1)
-        expected, change = counts.astype(np.float64), 0.0
-        for j in targets:
-            expected[:, j] += np.bincount(cut.source, weight * chance[:, j], minlength=size)
-            pull = np.bincount(after[j], weight * p[cut.source, j], minlength=len(lengths[j]))
-            new = seen[j] + masses[j] * np.cumsum(pull)
-            new /= new.sum()
-            change, masses[j] = max(change, np.abs(new - masses[j]).sum()), new
-        before, p = p, expected / np.maximum(expected.sum(axis=1, keepdims=True), 1)
-        if max(change, np.abs(p - before).max()) < _SETTLED:
+    possible, ends = p[cut.source] > 0, first[1:] - 1
+    unexplained = ~np.any(possible & (after < ends), axis=1)
+    events = np.concatenate(seen, dtype=np.float64)
+    masses, counts = events.copy(), done.transition_counts().astype(np.float64)
+    masses[ends] = np.any(possible[unexplained], axis=0)
+    p = _self_consistent(masses, first, events, counts, cut.source, cut.count, after)
+    return {j: (lengths[j], masses[first[j] : first[j + 1]]) for j in range(size)}, p
+
+
+@njit(cache=True, nogil=True)
+def _self_consistent(
+    masses: Floats,
+    first: Ints,
+    events: Floats,
+    counts: Floats,
+    source: Ints,
+    count: Ints,
+    after: Ints,
+) -> Floats:
+    """Iterate on `masses`, where law j has the places first[j] to first[j + 1], and return p.
+
+    Censored row r, in the state source[r], may end in j at any place from after[r, j] on.
+    """
+    size, before = len(counts), -np.inf
+    p, expected = np.zeros((size, size)), counts.copy()
+    tails, pull = np.zeros(len(masses)), np.zeros(len(masses))
+    for _ in range(_MOST_ROUNDS):
+        likelihood = 0.0
+        for j in range(size):
+            total, tail = max(masses[first[j] : first[j + 1]].sum(), 1e-300), 0.0
+            for k in range(first[j + 1] - 1, first[j] - 1, -1):
+                masses[k] /= total
+                tail += masses[k]
+                tails[k], pull[k] = tail, 0.0
+                likelihood += events[k] * np.log(masses[k]) if events[k] else 0.0
+        for i in range(size):
+            total = max(expected[i].sum(), 1e-300)
+            for j in range(size):
+                p[i, j], expected[i, j] = expected[i, j] / total, counts[i, j]
+                likelihood += counts[i, j] * np.log(p[i, j]) if counts[i, j] else 0.0
+        for row, i in enumerate(source):
+            chance = 0.0
+            for j in range(size):
+                chance += p[i, j] * tails[after[row, j]]
+            likelihood += count[row] * np.log(chance)
+            for j in range(size):
+                share = count[row] * p[i, j] / chance
+                pull[after[row, j]] += share
+                expected[i, j] += share * tails[after[row, j]]
+        if likelihood - before < _SETTLED:
             break
-    return {j: (lengths[j], masses[j]) for j in targets}, p
+        before = likelihood
+        for j in range(size):
+            drawn = 0.0
+            for k in range(first[j], first[j + 1]):
+                drawn += pull[k]
+                masses[k] = events[k] + masses[k] * drawn
+    return p

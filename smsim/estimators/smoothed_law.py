@@ -30,7 +30,7 @@ class SmoothedLaw(Law):
     discrete = False
 
     def __init__(self, sample: Floats, bandwidth: float, reflect: bool) -> None:
-        self.sample, self.bandwidth, self.reflect = sample, bandwidth, reflect
+        self.sojourns, self.bandwidth, self.reflect = sample, bandwidth, reflect
         # Above 0, reflected mass is that of a mirror image of the sojourn.
         near = slice(np.searchsorted(sample, bandwidth) if reflect else 0)
         self._points = np.concatenate([-sample[near][::-1], sample]) / bandwidth
@@ -45,11 +45,11 @@ class SmoothedLaw(Law):
 
     @property
     def support(self) -> tuple[float, float]:
-        return max(self.sample[0] - self.bandwidth, 0.0), self.sample[-1] + self.bandwidth
+        return max(self.sojourns[0] - self.bandwidth, 0.0), self.sojourns[-1] + self.bandwidth
 
     @property
     def atoms(self) -> tuple[Floats, Floats]:
-        if self.reflect or self.sample[0] >= self.bandwidth:
+        if self.reflect or self.sojourns[0] >= self.bandwidth:
             return super().atoms
         return np.zeros(1), self._cdf(np.zeros(1))
 
@@ -60,9 +60,9 @@ class SmoothedLaw(Law):
     @property
     def variance(self) -> float:
         h = self.bandwidth
-        square = np.mean(self.sample**2) + h**2 / 5
+        square = np.mean(self.sojourns**2) + h**2 / 5
         if not self.reflect:
-            cut = np.maximum(1 - self.sample / h, 0)
+            cut = np.maximum(1 - self.sojourns / h, 0)
             square -= h**2 * np.mean(cut**4 * (5 - cut)) / 40  # E min(Y, 0)^2
         return max(float(square) - self.mean**2, 0.0)
 
@@ -80,7 +80,7 @@ class SmoothedLaw(Law):
 
     def _sf(self, x: Floats) -> Floats:
         # Rounding must not leave an atom at 0, which would take the density there away.
-        whole = (x <= self.sample[0] - self.bandwidth) | ((x == 0) & self.reflect)
+        whole = (x <= self.sojourns[0] - self.bandwidth) | ((x == 0) & self.reflect)
         return np.where(whole, 1.0, np.minimum(self._sum(_SURVIVAL, x), 1))
 
     def _cdf(self, x: Floats) -> Floats:
@@ -95,7 +95,7 @@ class SmoothedLaw(Law):
     def _sum(self, kind: int, x: ArrayLike) -> Floats:
         at = np.asarray(x, dtype=np.float64) / self.bandwidth
         total = _kernel_sum(self._points, self._sums, kind, at.ravel())
-        return total.reshape(at.shape) / len(self.sample)
+        return total.reshape(at.shape) / len(self.sojourns)
 
 
 @njit(cache=True, nogil=True)

@@ -221,7 +221,7 @@ class RecursiveEstimator:
         text = read_text(path)
         try:
             content = json.loads(text)
-            version = content["version"] if content["format"] == _FORMAT else None
+            version = content["version"] if content["format"] == _FORMAT else 0
             if version == _VERSION:
                 return cls._restored(content)
             newer = version > _VERSION

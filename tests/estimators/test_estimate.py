@@ -172,6 +172,13 @@ def test_the_smoothed_failure_rate_of_one_sojourn_is_its_density_over_its_surviv
     assert (found["std_error"] > 0).all() and "bootstrap" in found.attrs["notes"]
 
 
+def test_equal_sojourns_stay_an_atom_and_a_density_says_so():
+    data, keys = path("ababab", np.arange(6) / 10, 0.55, "ab"), {"estimator": "smoothed", "up": "a"}
+    found = smsim.estimate(data, "reliability", [0.099, 0.101], **keys)
+    np.testing.assert_allclose(found["estimate"], [1, 0], atol=1e-12)
+    assert "atom" in smsim.estimate(data, "rocof", [0.15], resamples=2, **keys).attrs["notes"]
+
+
 def test_the_defaults_are_product_limit_transformed_and_the_shares_of_first_states():
     data = [path("abab", [0, 1, 2, 4], 5, "ab")] * 3 + [path("bab", [0, 2, 3], 4, "ab")]
     found = smsim.estimate(data, "availability", [0], up=["a"])

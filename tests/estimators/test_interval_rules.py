@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit, logit
 
 from smsim.estimators.bootstrap import resample
-from smsim.estimators.intervals import interval_bounds, standardised
+from smsim.estimators.intervals import interval_bounds
 from smsim.trajectories.sojourns import CENSORED, Sojourns
 
 Z = 1.959963984540054
@@ -34,12 +34,6 @@ def test_an_estimate_on_an_end_or_without_error_keeps_an_interval():
     lower, upper = interval_bounds("transformed", [1, 0, 0.3, np.nan], [0, 0.1, 0, 1], 0.95, 0, 1)
     np.testing.assert_allclose(lower, [1, 0, 0.3, np.nan])
     np.testing.assert_allclose(upper, [1, 0.1 * Z, 0.3, np.nan])
-
-
-def test_the_pivot_is_taken_on_the_logit_scale():
-    p, se = np.array([0.7, 0.9, 1.0]), np.array([0.1, 0.0, 0.0])
-    pivot = standardised(p, se, np.array(0.9), np.array(0.0), np.array(1.0))
-    np.testing.assert_allclose(pivot, [(logit(0.7) - logit(0.9)) * 0.21 / 0.1, 0, np.inf])
 
 
 @pytest.mark.parametrize("count", [[1, 1, 1, 1, 1], [5, 2, 3, 1, 4]])
