@@ -77,7 +77,11 @@ def make_question(study: Study, folder: Path | None = None) -> Question:
     for given, found in zip(study.quantities, quantities, strict=True):
         if (is_reference(given) or callable(given)) and not isinstance(found, Quantity):
             raise InputError(f"quantities: {shown(given)} must be what define_quantity returns")
-    return ask_model(study.model, quantities, study.times, study.levels)
+    question = ask_model(study.model, quantities, study.times, study.levels)
+    for name in question.names:
+        if name in ("replication", "checksum") or name.partition("_")[0] == "exception":
+            raise InputError(f"quantities: the results use the name {name!r}; choose another")
+    return question
 
 
 def make_estimators(specs: Sequence[Any], folder: Path | None = None) -> list[Estimator]:

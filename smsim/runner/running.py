@@ -77,6 +77,7 @@ def completed(
             store.scan()
             _verify(store, replicator)
             if not _is_finished(store, record, frames):
+                store.drop_draft()
                 count = len(store.record.replications)
                 check_room(count, max(count - store.count(), 0))
                 _fill(store, plan, replicator, effective_n_jobs(jobs), client, show_progress)
@@ -88,7 +89,7 @@ def completed(
 
 
 def _check_cost(plan: Plan, replicator: Replicator, record: Record, in_memory: bool) -> int:
-    """Refuse what could never finish, and give the most bytes that a stored replication takes."""
+    """Refuse what could never finish, and give the bytes that a stored replication takes."""
     design, count = replicator.design, len(record.replications)
     if not count:
         raise InputError(
@@ -104,8 +105,7 @@ def _check_cost(plan: Plan, replicator: Replicator, record: Record, in_memory: b
     if design.with_paths and plan.study.model.emissions is not None:
         what = f"the {paths * horizon:.2g} observations of one replication"
         check_memory(paths * horizon * 24, what, "shorten the largest horizon")
-    # Any estimator that reads paths may return bounds of its own.
-    stored = sum(name in RESAMPLED for name in plan.study.intervals) + design.with_paths
+    stored = sum(name in RESAMPLED for name in plan.study.intervals)
     size = replicator.replication_bytes * (1 + stored)
     check_memory(size * 4, "one replication", "take fewer times, levels or horizons")
     if in_memory:

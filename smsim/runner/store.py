@@ -88,14 +88,16 @@ def claim(folder: Path, record: Record) -> Iterator[None]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; name a folder for the results")
     _refuse_another_study(folder, record)
-    folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / "run.lock", timeout=0)
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
         raise InputError(
             f"{folder}: another run is using this folder; wait for it, or choose another --out"
         ) from None
+    except (PermissionError, NotADirectoryError) as error:
+        raise InputError(f"{folder}: {error.strerror}; choose another --out") from None
     try:
         _refuse_another_study(folder, record)
         yield
@@ -232,6 +234,10 @@ class Store:
         beyond = {piece.path for piece in self.pieces if piece.replications[-1] not in wanted}
         self._delete_blocks(keep=beyond)
 
+    def drop_draft(self) -> None:
+        """Free the room of a results file that a killed run left half written."""
+        (self.folder / (RESULTS + PARTIAL)).unlink(missing_ok=True)
+
     def abandon(self) -> None:
         """Give up a study that has no results yet, so that a mended one can have the folder."""
         if not (self.folder / RESULTS).exists():
@@ -276,7 +282,6 @@ class Store:
         """The folder becomes this study's with its first stored work, and no sooner."""
         if not self._announced:
             Manifest(self.record, versions(), self.study_file).write(self.folder)
-            (self.folder / (RESULTS + PARTIAL)).unlink(missing_ok=True)
             self._announced = True
 
     def _delete_blocks(self, keep: set[Path]) -> None:

@@ -36,6 +36,7 @@ def frames_of(plan: Plan) -> dict[str, xr.Dataset]:
         name, answer = quantity.name, answers[quantity.name]
         coords, shape = question.coords(name), question.shape(name)
         minimum, maximum = question.bounds(name)
+        has_limit = np.isfinite(answer.variance).any()
         known = {
             "truth": answer.value,
             "asymptotic_variance": answer.variance,
@@ -52,7 +53,7 @@ def frames_of(plan: Plan) -> dict[str, xr.Dataset]:
                 "time": study.model.time,
                 "level": study.level,
                 "intervals": ",".join(study.intervals),
-                "notes": "\n".join([*answer.notes, *caution]),
+                "notes": "\n".join([*answer.notes, *(caution if has_limit else ())]),
             },
         )
     return frames

@@ -169,6 +169,8 @@ def test_a_newer_format_is_refused_by_every_reader_and_left_as_it_is(unfinished,
 def test_a_file_and_someone_elses_results_are_not_written_over(lab):
     with pytest.raises(InputError, match="this is a file; name a folder"):
         lab.run(out="mine.py")
+    with pytest.raises(InputError, match="Not a directory; choose another --out"):
+        lab.run(out="mine.py/out")
     lab.out.mkdir()
     (lab.out / "results.nc").write_text("precious")
     with pytest.raises(InputError, match="damaged or not from smsim"):

@@ -1,6 +1,7 @@
 """Users' estimators and quantities in a study, their exceptions, and replaying them."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -159,6 +160,11 @@ def test_a_defined_quantity_is_studied_on_workers_and_replayed_from_its_folder(l
     up, down = results["availability"], results["lab_down"]
     np.testing.assert_allclose(down["estimate"], 1 - up["estimate"], atol=1e-12)
     np.testing.assert_allclose(down["std_error"], up["std_error"], atol=1e-7)
+
+
+def test_a_quantity_cannot_take_a_name_that_the_results_use(small):
+    with pytest.raises(InputError, match="the results use the name 'checksum'"):
+        small(quantities=replace(QUANTITIES["mttf"], name="checksum"))
 
 
 def test_a_run_leaves_no_trace_of_the_users_module(lab):
