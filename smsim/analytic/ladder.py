@@ -61,7 +61,8 @@ class Ladder:
         last = times.max()
         if step is not None:
             return cls(times, step, times, longest, None, times < 0)
-        coarsest = np.minimum(times / 8, last / 64)
+        # A shorter lattice would save no time, since the interpreter's share is then the larger.
+        coarsest = np.minimum(times / 8, last / (128 if kernel.estimated else 64))
         base, unit, swings = _base(kernel, last), None, _cycle_limit(kernel, times)
         if base is not None:
             # Each sojourn with a density smooths the kinks, so only cycles without keep them long.

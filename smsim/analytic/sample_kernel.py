@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from smsim.analytic.kernel import SAME_TIME, Atoms, Cuts, Kernel, common_unit
+from smsim.analytic.kernel import NO_ATOMS, SAME_TIME, Atoms, Cuts, Kernel, common_unit
 from smsim.analytic.kernel import split_onto_lattice as split
 from smsim.arrays import Bools, Floats, Ints
 
@@ -52,25 +52,13 @@ class SampleKernel(Kernel):
         self.points = Atoms(*points)
         return self
 
-    @cached_property
-    def _sorted(self) -> list[tuple[Floats, Floats]]:
-        """For each edge, its positions in rising order and their masses."""
-        edge, position, mass = self.points
-        order = position.argsort()
-        small = np.uint16 if len(self.source) < 2**16 else np.int64  # Sorted in linear time.
-        order = order[edge[order].astype(small).argsort(kind="stable")]
-        ends = np.bincount(edge, minlength=len(self.source)).cumsum().tolist()
-        position, mass = position[order], mass[order]
-        return [(position[a:b], mass[a:b]) for a, b in zip([0, *ends], ends, strict=False)]
-
     def cdf(self, times: Floats) -> Floats:
-        values = np.zeros((len(self.source), len(times)))
-        times = times * (1 + SAME_TIME * (not self.discrete))
-        for edge, (position, mass) in enumerate(self._sorted):
-            seen = position.searchsorted(times, side="right")
-            running = mass.cumsum()
-            running[-1] = self.probability[edge]
-            values[edge] = running[seen - 1] * (seen > 0)
+        order = times.argsort()
+        limits = times[order] * (1 + SAME_TIME * (not self.discrete))
+        running = _bin(*self.points, limits, len(self.source)).cumsum(axis=1)
+        values = np.empty((len(self.source), len(times)))
+        # Scaled by its own total, so that an edge whose sojourns are all over has just its p.
+        values[:, order] = running[:, :-1] / running[:, -1:] * self.probability[:, None]
         return values
 
     def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
@@ -87,7 +75,9 @@ class SampleKernel(Kernel):
         return mean, np.where(spread > (SAME_TIME * mean) ** 2, spread, 0.0)
 
     def moments_beyond(self, edge: int, positions: Floats) -> tuple[Floats, Floats, Floats]:
-        position, mass = self._sorted[edge]
+        rows = np.flatnonzero(self.points.edge == edge)
+        rows = rows[self.points.position[rows].argsort()]
+        position, mass = self.points.position[rows], self.points.mass[rows]
         centre = self.moments[0][edge]
         terms = mass * (position - centre) ** np.arange(3)[:, None]
         tails = np.pad(terms[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
@@ -98,19 +88,9 @@ class SampleKernel(Kernel):
     @cached_property
     def atoms(self) -> Atoms:
         """Ties that hold a quarter of an edge's rows: the mark of a fixed sojourn in the model."""
-        found: list[tuple[int, float, float]] = []
-        for edge, (position, mass) in enumerate(() if self.discrete else self._sorted):
-            rows = len(position)
-            if rows < 2:
-                continue
-            least = max(min(4, rows), -(-rows // 4))
-            for value in sorted({position[k * rows // 5] for k in range(1, 5)}):
-                low = position.searchsorted(value * (1 - SAME_TIME), side="left")
-                high = position.searchsorted(value * (1 + SAME_TIME), side="right")
-                again = found and found[-1][0] == edge and found[-1][1] >= position[low]
-                if high - low >= least and not again:
-                    found.append((edge, position[(low + high) // 2], mass[low:high].sum()))
-        edges, positions, masses = np.reshape(found, (-1, 3)).T.copy()
+        if self.discrete:
+            return NO_ATOMS
+        edges, positions, masses = _heavy_ties(*self.points, len(self.source))
         return Atoms(edges.astype(np.int64), positions, masses)
 
     def unit(self, least: float) -> float | None:
@@ -205,3 +185,57 @@ def _edges(
             probability[edge[k]] += mass[row]
             k += 1
     return sources, targets, probability, first_edge, edge, position, weight
+
+
+@njit(cache=True, nogil=True)
+def _bin(edge: Ints, position: Floats, mass: Floats, limits: Floats, n_edges: int) -> Floats:
+    """Each edge's mass up to the first of the rising `limits`, between them, and past the last."""
+    bins = np.zeros((n_edges, len(limits) + 1))
+    for k in range(len(edge)):
+        low, width = 0, len(limits)
+        while width > 1:
+            half = width // 2
+            low += half * (limits[low + half - 1] < position[k])
+            width -= half
+        bins[edge[k], low + (limits[low] < position[k])] += mass[k]
+    return bins
+
+
+@njit(cache=True, nogil=True)
+def _heavy_ties(edge: Ints, position: Floats, mass: Floats, n_edges: int) -> Floats:
+    """The edge, position and mass of each such tie, without sorting.
+
+    Four counters keep every value that fills over a fifth of an edge's rows (Misra and Gries,
+    "Finding repeated elements"); a second pass counts them.
+    """
+    value, count = np.zeros((n_edges, 4)), np.zeros((n_edges, 4))
+    for k in range(len(edge)):
+        e, x, slot = edge[k], position[k], -1
+        for j in range(4):
+            if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
+                slot = j
+                break
+            if not count[e, j]:
+                slot = j
+        if slot < 0:
+            for j in range(4):
+                count[e, j] -= 1
+        else:
+            value[e, slot] = value[e, slot] if count[e, slot] else x
+            count[e, slot] += 1
+    tied, held, rows = np.zeros((n_edges, 4)), np.zeros((n_edges, 4)), np.zeros(n_edges)
+    for k in range(len(edge)):
+        e, x = edge[k], position[k]
+        rows[e] += 1
+        for j in range(4):
+            if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
+                tied[e, j] += 1
+                held[e, j] += mass[k]
+                break
+    found, n = np.empty((3, 4 * n_edges)), 0
+    for e in range(n_edges):
+        for j in range(4):
+            if tied[e, j] >= max(2.0, min(4.0, rows[e]), rows[e] / 4):
+                found[0, n], found[1, n], found[2, n] = e, value[e, j], held[e, j]
+                n += 1
+    return found[:, :n].copy()
