@@ -41,7 +41,7 @@ def fixed_sojourns(process: Process) -> list[Fixed]:
     ends = zip(process.source.tolist(), process.target.tolist(), strict=True)
     by_edge = dict(zip(process.edges.tolist(), ends, strict=True))
     atoms = zip(*(column.tolist() for column in process.kernel.atoms), strict=True)
-    return [Fixed(*by_edge[edge], time, mass) for edge, time, mass in atoms if edge in by_edge]
+    return [Fixed._make((*by_edge[edge], *atom)) for edge, *atom in atoms if edge in by_edge]
 
 
 def blurred_atoms(
@@ -67,7 +67,7 @@ def blurred_atoms(
     grain = 1e-3 * SAME_TIME * np.ptp(process.rates) / s.real[0] or 1.0
     by_end = windows[:, -1] / s
     offsets, entered = np.zeros(1), np.tile(process.initial + 0j, (len(s), 1, 1))
-    found, count = [], 0
+    found, count, unlisted = [], 0, 0.0
     while len(offsets):
         here = entered[:, :, inside]
         curves = np.tensordot(windows, here @ visits * stays[:, None], 1).real
@@ -81,14 +81,15 @@ def blurred_atoms(
         offsets, count = np.concatenate(later)[first], count + len(first)
         if count > _MOST_ATOMS or len(first) * len(s) * size > _MOST_HELD:
             unlisted = float(np.abs(by_end @ entered.sum(axis=2)).max())
-            return RewardAtoms(*map(np.concatenate, zip(*found, strict=True)), unlisted)
+            break
         entered = np.zeros((len(s), len(offsets), size), dtype=complex)
         for atom, slot in zip(fixed, slots.reshape(len(fixed), -1), strict=True):
             passing = atom.mass * np.exp(-s * atom.duration)[:, None] * outside[:, :, atom.source]
-            np.add.at(entered[:, :, atom.target], (slice(None), slot), passing)
+            np.add.at(entered[:, :, atom.target].T, slot, passing.T)
         likely = np.abs(by_end @ entered.sum(axis=2)).sum(axis=0) > least
         offsets, entered = offsets[likely], entered[:, likely]
-    return RewardAtoms(*map(np.concatenate, zip(*found, strict=True)), 0.0)
+    offsets, masses = map(np.concatenate, zip(*found, strict=True))
+    return RewardAtoms(offsets, masses, unlisted)
 
 
 def sudden_moves(process: Process, end: float, least: float) -> Floats:

@@ -9,14 +9,14 @@ import numpy as np
 
 from smsim.analytic.chain import reachable
 from smsim.analytic.kernel import SAME_TIME, Kernel
-from smsim.analytic.reward_series import continuous_distribution
+from smsim.analytic.reward_refinement import continuous_distribution
 from smsim.analytic.reward_steps import stepwise_distribution
 from smsim.analytic.reward_transform import Process
 from smsim.arrays import Floats
 from smsim.errors import InputError
 
 if TYPE_CHECKING:
-    from smsim.analytic.question import Question
+    from smsim.analytic.quantity import Question
 
 
 def refuse_losses(question: Question) -> None:
@@ -30,11 +30,16 @@ def refuse_losses(question: Question) -> None:
         )
 
 
-def default_tolerance(kernel: Kernel) -> float:
-    """1e-3 for a model; for an estimate, a fraction of the least standard error to be expected."""
-    if not kernel.estimated:
+def default_tolerance(kernel: Kernel, time: float = 0.0) -> float:
+    """1e-3 for a model; for an estimate, a fraction of the standard error at `time` and later.
+
+    That is about half the root of `time` over the time observed, within the range of the 1 / N_i.
+    """
+    if not kernel.estimated or not (weights := kernel.weight[kernel.weight > 0]).size:
         return 1e-3
-    return max(0.1 * math.sqrt(kernel.weight[kernel.weight > 0].min(initial=0.01)), 2e-4)
+    observed = (kernel.probability * kernel.moments[0] / kernel.weight[kernel.source]).sum()
+    share = np.clip(time / observed, weights.min(), weights.max())
+    return float(np.clip(0.15 * math.sqrt(share), 2e-4, 0.02))
 
 
 def reward_distribution(
@@ -54,7 +59,7 @@ def reward_distribution(
     assert times is not None and levels is not None and rates is not None
     if crossing:
         refuse_losses(question)
-    tolerance = tolerance or default_tolerance(kernel)
+    tolerance = tolerance or default_tolerance(kernel, times[times > 0].min(initial=times.max()))
     every = np.ones(len(kernel.source), dtype=bool)
     seen = reachable(question.initial > 0, kernel.source, kernel.target, every)
     states, edges = np.flatnonzero(seen), np.flatnonzero(seen[kernel.source])
@@ -78,7 +83,7 @@ def reward_distribution(
             else continuous_distribution(*arguments, strict, tolerance)
         )
         least, most = (np.outer(times, [rate]) for rate in (min(process.rates), max(process.rates)))
-        tie = SAME_TIME * np.maximum(np.abs(least), np.abs(most))
+        tie = process.tie(times, levels)
         sure = later[:, None] & (levels > most + tie if strict else levels >= most - tie)
         never = later[:, None] & (levels < least - tie)
         value[never] = error[never] = 0

@@ -24,7 +24,7 @@ from smsim.models import Model
 from smsim.text import shown
 
 if TYPE_CHECKING:
-    from smsim.analytic.question import Question
+    from smsim.analytic.quantity import Question
 
 
 class Normal(NamedTuple):

@@ -24,12 +24,12 @@ Complexes = NDArray[np.complex128]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-# A piece narrower than this share of the time in view is a point: its two ends would cancel.
-_NARROW = 3e-7
+# A part whose width times s is below this counts as a point: its two ends would cancel.
+_NARROW = 1e-6
 
 
 class Process(NamedTuple):
-    """The `states` of `kernel` that can be reached and their `edges`; the rest counts among them."""
+    """The reachable `states` of `kernel` and their `edges`. The other fields index those."""
 
     kernel: Kernel
     states: Ints
@@ -38,6 +38,10 @@ class Process(NamedTuple):
     target: Ints
     initial: Floats
     rates: Floats
+
+    def tie(self, times: Floats, levels: Floats) -> Floats:
+        """By time and level, how close a reward must be to count as equal to the level."""
+        return SAME_TIME * (np.abs(levels) + 1e-3 * np.abs(self.rates).max() * times[:, None])
 
 
 def entries(process: Process, transforms: Sequence[Any]) -> list[Any]:
@@ -72,17 +76,16 @@ def entries(process: Process, transforms: Sequence[Any]) -> list[Any]:
     return found
 
 
-class Spread(NamedTuple):
-    """One edge's mass in continuous time: `masses` at `points`, and a density that is constant
-    but for its `steps` at `knots`. `mean` and `variance` are those of the sojourn, atoms included.
-    """
+class Spread:
+    """One edge's `mass` in continuous time, each part of it uniform from `low` to `high`."""
 
-    points: Floats
-    masses: Floats
-    knots: Floats
-    steps: Floats
-    mean: float
-    variance: float
+    def __init__(self, low: Floats, high: Floats, mass: Floats) -> None:
+        low, high, self._mass = low[mass > 0], high[mass > 0], mass[mass > 0]
+        self._middle, self._width = (low + high) / 2, high - low
+        self._knots, self._ends = np.unique(np.append(low, high), return_inverse=True)
+        shares = self._mass / self._mass.sum()
+        self.mean = float(shares @ self._middle)
+        self.variance = float(shares @ ((self._middle - self.mean) ** 2 + self._width**2 / 12))
 
     def transform(self, first: complex, down: complex, across: complex, shape: Any) -> Complexes:
         """The Laplace transform at s = first + row * down + column * across."""
@@ -92,17 +95,22 @@ class Spread(NamedTuple):
             left = _powers(down * places, rows) * (sizes * np.exp(-first * places))
             return left @ _powers(across * places, columns).T
 
-        total = waves(self.knots, self.steps)
+        narrow = self._width * first.real < _NARROW
+        density = self._mass / np.where(narrow, np.inf, self._width)
+        steps = np.bincount(self._ends, np.append(density, -density), len(self._knots))
+        total = waves(self._knots[steps != 0], steps[steps != 0])
         total /= first + down * np.arange(rows)[:, None] + across * np.arange(columns)
-        return total + waves(self.points, self.masses) if len(self.points) else total
+        return total + waves(self._middle[narrow], self._mass[narrow]) if narrow.any() else total
 
 
 def _powers(exponents: Any, count: int) -> Complexes:
-    """exp(-k exponents) for k < count, by rows, from about 2 sqrt(count) exponentials each."""
-    width = int(count**0.5) + 1
-    fine = np.exp(-np.outer(np.arange(width), exponents))
-    coarse = np.exp(-np.outer(np.arange(0, count, width), exponents))
-    return (coarse[:, None] * fine).reshape(len(coarse) * width, -1)[:count]
+    """exp(-k exponents) for k < count, by rows. Each exponential doubles the rows."""
+    powers, done = np.ones((count, len(exponents)), dtype=complex), 1
+    while done < count:
+        more = min(done, count - done)
+        np.multiply(powers[:more], np.exp(-done * exponents), out=powers[done : done + more])
+        done += more
+    return powers
 
 
 def spread_of(kernel: Kernel, edge: int, end: float, tolerance: float) -> Spread:
@@ -121,16 +129,7 @@ def spread_of(kernel: Kernel, edge: int, end: float, tolerance: float) -> Spread
         mass = mass * chance
     upper = np.divide(mean - left, right - left, out=np.ones(len(mass)), where=right > left)
     low, high = np.concatenate([atoms, left, mean]), np.concatenate([atoms, mean, right])
-    mass = np.concatenate([weights, mass * (1 - upper), mass * upper])
-    middle, width = (low + high) / 2, high - low
-    shares = mass / (mass.sum() or 1)
-    centre = float(shares @ middle)
-    variance = float(shares @ ((middle - centre) ** 2 + width**2 / 12))
-    wide, narrow = width > _NARROW * end, (width <= _NARROW * end) & (mass > 0)
-    density = mass[wide] / width[wide]
-    knots, which = np.unique(np.append(low[wide], high[wide]), return_inverse=True)
-    steps = np.bincount(which, np.append(density, -density), len(knots))
-    return Spread(middle[narrow], mass[narrow], knots, steps, centre, variance)
+    return Spread(low, high, np.concatenate([weights, mass * (1 - upper), mass * upper]))
 
 
 def _law_pieces(law: Law, end: float, tolerance: float) -> Floats:
@@ -161,7 +160,7 @@ def _law_pieces(law: Law, end: float, tolerance: float) -> Floats:
 
 
 def _sample_pieces(kernel: SampleKernel, edge: int, end: float, atoms: Floats) -> Floats:
-    """Group the observed sojourns, but for the ties that are `atoms`, finely in both tails."""
+    """A histogram of the sojourns, but for the ties that are `atoms`, finer in the tails."""
     own = (kernel.points.edge == edge) & (kernel.points.position <= end)
     position, mass = kernel.points.position[own], kernel.points.mass[own]
     order = np.argsort(position)
@@ -170,10 +169,11 @@ def _sample_pieces(kernel: SampleKernel, edge: int, end: float, atoms: Floats) -
         return np.empty((4, 0))
     position, mass = position[order], mass[order]
     level = (np.cumsum(mass) - mass / 2) / mass.sum()
-    group = np.floor(24 * (np.sqrt(level) - np.sqrt(1 - level)))
+    group = np.floor(16 * (np.sqrt(level) - np.sqrt(1 - level)))
     group += np.floor(3 * np.log2(np.maximum(position, position[len(order) // 2]) + 1e-300))
     first = np.flatnonzero(np.diff(group, prepend=-np.inf))
-    left, right = position[first], position[np.append(first[1:], len(order)) - 1]
+    ends = np.append((position[first] + position[np.maximum(first - 1, 0)]) / 2, position[-1])
+    left, right = ends[:-1], ends[1:]
     total = np.add.reduceat(mass, first)
     mean = np.clip(np.add.reduceat(mass * position, first) / total, left, right)
     return np.array([left, right, mean, total])

@@ -16,7 +16,7 @@ from smsim.arrays import Floats
 def variance_on_lattice(lattice: Lattice, rates: Floats, initial: Floats) -> Floats:
     """The variance at each node k, which stands for the time k * step."""
     kernel, length, step = lattice.kernel, lattice.length, lattice.step
-    every, nodes = np.ones(len(kernel.source), dtype=bool), np.arange(length)
+    every, nodes = np.ones(len(kernel.source), dtype=bool), np.arange(length, dtype=float)
 
     def integral(weights: Floats | float) -> Floats:
         return np.pad(np.cumsum(weights * lattice.survival, axis=1)[:, :-1], ((0, 0), (1, 0)))

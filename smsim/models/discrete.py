@@ -137,7 +137,7 @@ class Poisson(NamedLaw):
         return special.xlogy(x - 1, self.average - 1) - (self.average - 1) - special.gammaln(x)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.poisson(self.average - 1, size) + 1.0
+        return rng.poisson(self.average - 1, size).astype(float) + 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -179,7 +179,7 @@ class NegativeBinomial(NamedLaw):
         return ways + self.size * math.log(self.p) + special.xlog1py(x - 1, -self.p)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.negative_binomial(self.size, self.p, size) + 1.0
+        return rng.negative_binomial(self.size, self.p, size).astype(float) + 1
 
 
 @dataclass(frozen=True, repr=False)

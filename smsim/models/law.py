@@ -130,7 +130,8 @@ class Law(ABC):
         return np.unique(np.concatenate(found))
 
     def _integrals(self, left: ArrayLike, right: ArrayLike) -> Floats:
-        half = np.subtract(right, left) / 2
+        left = np.asarray(left, dtype=float)
+        half = (np.asarray(right, dtype=float) - left) / 2
         return half * (self.sf((left + half)[..., None] + half[..., None] * _NODES) @ _WEIGHTS)
 
     def _sf(self, x: Floats) -> Floats:

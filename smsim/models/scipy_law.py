@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -195,7 +196,7 @@ def _numbers(values: dict[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         if math.isnan(as_number(value)):
             raise InputError(f"{key} must be one number, not {shown(value)}")
-    whole = {k for k, v in values.items() if isinstance(v, int | np.integer) and abs(v) < 2**53}
+    whole = {k for k, v in values.items() if isinstance(v, Integral) and abs(int(v)) < 2**53}
     return {key: int(value) if key in whole else float(value) for key, value in values.items()}
 
 

@@ -53,8 +53,10 @@ class Batch:
 
     def _earned(self, rates: Floats) -> Floats:
         """The reward at the start of each visit."""
-        gains = rates[self.states[:-1]] * np.maximum(np.diff(self.entries), 0)
-        running = np.append(0, np.cumsum(gains))
+        gains = np.append(0, rates[self.states[:-1]] * np.maximum(np.diff(self.entries), 0))
+        # Each path takes back what the one before earned, so that the sum keeps its digits.
+        gains[self.starts[1:]] = -np.add.reduceat(gains, self.starts)[:-1]
+        running = np.cumsum(gains)
         return running - running[self.starts][self._cell // len(self.times)]
 
     def reward(self, rates: Floats) -> Floats:

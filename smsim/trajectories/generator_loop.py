@@ -107,7 +107,7 @@ def _jump(
         following, length, row = target[outcome], sojourn[outcome], onward[outcome]
         pool = -1
         if length < 0:
-            pool = np.int64(-1 - length)
+            pool = int(-1 - length)
             place = places[u(pool), 0]
             if place == places[u(pool), 1]:
                 stop = pool

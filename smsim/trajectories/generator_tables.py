@@ -132,7 +132,7 @@ def _likely_values(law: Law, room: int) -> Floats:
         return np.array([low])
     if not law.discrete or law.sf(low + room - 1) > _TAIL:
         return np.empty(0)
-    values = low + np.arange(room)
+    values = np.arange(room, dtype=float) + low
     return values[: np.argmax(law.sf(values) <= _TAIL) + 1]
 
 

@@ -167,7 +167,9 @@ def _failures(run: _Run, batch: Batch) -> ArrayLike:
 
 
 def _share_of_time_up(run: _Run, batch: Batch) -> ArrayLike:
-    return np.where(run.times > 0, batch.reward(run.up * 1.0) / run.times, run.up[batch.state])
+    return np.where(
+        run.times > 0, batch.reward(run.up.astype(float)) / run.times, run.up[batch.state]
+    )
 
 
 def _reward_variance(run: _Run) -> Pair:
@@ -181,16 +183,18 @@ def _reward_law(run: _Run, crossing: bool) -> Pair:
     """By time and level, and with `by_state` by the state at that time."""
     rates, levels = run.rates, np.sort(run.levels)
     parts = len(rates) if run.by_state else 1
-    tie = np.maximum(TIE * np.abs(rates).max() * run.times, 5e-324)
+    rounding = np.maximum(1e-3 * np.abs(rates).max() * run.times, 1e-300)
     shape = len(run.times), len(levels) + 1, parts
     counts = np.zeros(np.prod(shape))
     for batch in run.batches():
         reward = batch.reward(rates)
+        tie = TIE * (np.abs(reward) + rounding)
         needed = reward - tie
         if crossing:
             if not batch.discrete:  # At the level and still earning, a path passes it at once.
                 needed = np.where(rates[batch.state] > 0, reward + tie, needed)
-            needed = np.maximum(needed, batch.highest_reward(rates) - tie)
+            highest = batch.highest_reward(rates)
+            needed = np.maximum(needed, highest - TIE * (highest + rounding))
         cells = np.arange(shape[0]) * shape[1] + levels.searchsorted(needed)
         counts += np.bincount((cells * parts + batch.state % parts).ravel(), minlength=len(counts))
     hits = counts.reshape(shape).cumsum(axis=1)[:, levels.searchsorted(run.levels)]
@@ -219,7 +223,7 @@ _CURVES: dict[str, Callable[[_Run], Pair]] = {
     "failure_rate_rg": _failure_rate_rg,
     "expected_failures": _averaged(_failures),
     "rocof": _averaged(lambda run, paths: np.diff(_failures(run, paths), prepend=0)),
-    "operational_time": _averaged(lambda run, paths: paths.reward(run.up * 1.0)),
+    "operational_time": _averaged(lambda run, paths: paths.reward(run.up.astype(float))),
     "average_availability": _averaged(_share_of_time_up),
     "mean_reward": _averaged(lambda run, paths: paths.reward(run.rates)),
     "reward_variance": _reward_variance,

@@ -109,14 +109,13 @@ class Trajectory:
         """The same path, observed only up to an earlier horizon."""
         end = float(self._times(horizon))
         count = int(self._visit(end)) + 1
-        seen = self.observations
-        if seen is not None:  # One for each step in discrete time, else one for each visit.
-            seen = seen[: max(len(seen) - int(self.horizon - end), 0) if self.discrete else count]
-        changes = {"states": self.states[:count], "jump_times": self.jump_times[:count]}
+        changes: dict[str, Any] = {"states": self.states[:count], "horizon": end}
+        if self.observations is not None:
+            changes["observations"] = self.observations[: int(end) + 1]
         if self.durations is not None and end < self.horizon:
             age = end - self.jump_times[count - 1]
             changes["durations"] = np.append(self.durations[: count - 1], age)
-        return self.unchecked(**vars(self) | changes | {"horizon": end, "observations": seen})
+        return self.unchecked(**vars(self) | changes | {"jump_times": self.jump_times[:count]})
 
     def state_at(self, times: ArrayLike) -> Any:
         """The name of the state at each time. At a jump it is the new state."""

@@ -141,3 +141,9 @@ def test_any_value_in_any_place_gives_a_refusal_or_a_usable_model(text, place, v
     else:
         holder[key] = value
     refused_or_usable(lambda: Model.from_dict(table))
+
+
+def test_a_stray_legacy_byte_in_utf_8_is_refused_with_its_line(load):
+    raw = HAMLAT.replace('"3"', '"arrêt"').encode().replace(b"Three", b"Thr\xe9e")
+    with pytest.raises(InputError, match="line 1 is not UTF-8"):
+        load(raw)
