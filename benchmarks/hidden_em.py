@@ -5,8 +5,6 @@ each state. Both sides start from the same wrong model and run on one core. A st
 an M step, timed in CPU seconds as the slope between a short fit and a longer one.
 """
 
-import shutil
-import subprocess
 import tempfile
 import time
 import warnings
@@ -16,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 import smsim
+from benchmarks.peers import missing, run_r
 
 OBSERVATIONS, LONGEST = 120_000, 100
 FEW, MANY, REPEATS = 2, 8, 3
@@ -105,13 +104,6 @@ def _answers(seen, start) -> dict:
     }
 
 
-def _missing_peer() -> str | None:
-    if shutil.which("Rscript") is None:
-        return "R is not installed"
-    probe = subprocess.run(["Rscript", "-e", "library(mhsmm)"], capture_output=True)
-    return "the R package mhsmm is not installed" if probe.returncode else None
-
-
 def _peer(seen, start):
     """mhsmm's time for a step, and its answers end to end."""
     inputs = {"y": seen, "pmf": _pmfs(start), "plan": [FEW, MANY, REPEATS]}
@@ -119,11 +111,7 @@ def _peer(seen, start):
     with tempfile.TemporaryDirectory() as folder:
         for name, values in inputs.items():
             np.asarray(values, dtype=float).tofile(Path(folder, name))
-        Path(folder, "step.R").write_text(R_SCRIPT)
-        run = subprocess.run(["Rscript", "step.R"], cwd=folder, capture_output=True, text=True)
-        if run.returncode:
-            raise RuntimeError(f"mhsmm failed:\n{run.stderr}")
-        return float(run.stdout), np.fromfile(Path(folder, "answers"))
+        return float(run_r(R_SCRIPT, folder)), np.fromfile(Path(folder, "answers"))
 
 
 def measure() -> dict:
@@ -137,7 +125,7 @@ def measure() -> dict:
     seen = smsim.simulate(truth, horizon=OBSERVATIONS - 1, seed=1)[0].observations
     ours = _answers(seen, start)
     seconds = (_cpu(seen, start, MANY) - _cpu(seen, start, FEW)) / (MANY - FEW)
-    if reason := _missing_peer():
+    if reason := missing("mhsmm"):
         return {"smsim": seconds, "mhsmm": None, "differences": {}, "note": reason}
     peer_seconds, theirs = _peer(seen, start)
     parts = np.split(theirs, np.cumsum([values.size for values in ours.values()])[:-1])

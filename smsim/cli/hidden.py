@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import redirect_stdout
+from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +15,8 @@ from smsim.cli.values import parse_names, parse_numbers
 from smsim.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from smsim.hidden.observations import Observations
     from smsim.models import Model
 
@@ -22,6 +26,8 @@ hidden = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
 )
+
+_PART = 50_000
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file with [emissions].")]
 DataFile = Annotated[Path, Argument(help="Observations: CSV, TSV, a workbook, text or FASTA.")]
@@ -70,7 +76,7 @@ def infer(
             for i, state in enumerate(model.states)
         }
         frame = seen.frame().assign(most_likely=found["most_likely"]).join(pd.DataFrame(chances))
-    print_frame(frame, form)
+    _print_in_parts(frame, form)
     print_notes([*seen.notes, *path_notes(signal), f"log-likelihood {totals.sum():.12g}"], form)
 
 
@@ -156,6 +162,20 @@ def fit(
         result.model.save(out)
     if history:
         write_csv(result.history, history)
+
+
+def _print_in_parts(frame: pd.DataFrame, form: Format) -> None:
+    """A million rows would take gigabytes as one text. A table repeats its header for each part."""
+    if form is Format.csv or len(frame) <= _PART:
+        return print_frame(frame, form)
+    for first in range(0, len(frame), _PART):
+        with redirect_stdout(text := StringIO()):
+            print_frame(frame.iloc[first : first + _PART], form)
+        part = text.getvalue()
+        if form is Format.json:  # The parts make one list.
+            last = first + _PART >= len(frame)
+            part = ("," if first else "[") + part[1:].removesuffix("\n]\n") + "\n]\n" * last
+        print(part, end="")
 
 
 def _load(path: Path) -> Model:

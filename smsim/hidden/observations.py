@@ -130,6 +130,8 @@ def gather(observations: Any, model: Model | None = None, law: str | None = None
         from smsim.hidden.reading import read_observations
 
         return read_observations(observations, model, emissions=law)
+    if _are_runs_of_letters(observations, model, law):
+        observations = [list(text) for text in observations]
     named = _named_sequences(observations)
     arrays = [_array(sequence, name) for name, sequence in named]
     if len({array.dtype.kind in "iuf" for array in arrays}) > 1:
@@ -149,6 +151,18 @@ def _is_path(given: Any) -> bool:
             re.search(r"\.(csv|tsv|txt|dat|xlsx?|ods|fa|fna|fasta)$", given[-9:], re.I) is not None
         )
     return isinstance(given, os.PathLike)
+
+
+def _are_runs_of_letters(given: Any, model: Model | None, law: str | None) -> bool:
+    """Whether a list of texts holds a sequence in each, and not a symbol."""
+    if not isinstance(given, list | tuple) or not given or not isinstance(given[0], str):
+        return False
+    if not all(isinstance(text, str) for text in given):
+        return False
+    if symbols := getattr(getattr(model, "emissions", None), "symbols", ()):
+        return len(given[0]) > 1 and max(map(len, symbols)) == 1
+    longest = max(given, key=len)
+    return law == "categorical" and len(longest) >= max(8, 3 * len(set(longest)))
 
 
 def _named_sequences(given: Any) -> list[tuple[str, Any]]:

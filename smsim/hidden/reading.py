@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smsim.errors import InputError, unknown
+from smsim.errors import InputError, SmsimWarning, unknown
 from smsim.hidden.observations import Observations
-from smsim.hidden.steps import arrange
+from smsim.hidden.steps import EMPTY_ROW, arrange
 from smsim.models import Model
 from smsim.text import read_text, shown
 from smsim.trajectories.reading.cells import is_workbook
@@ -80,6 +81,15 @@ def read_observations(
     else:
         values = _symbols(table, column, absent, symbols, match_case, notes)
     seen = arrange(table, roles, values, step, dates, decimal, match_case)
+    if column_key(column) not in NAMES["observation"] or set(table.columns) - {
+        *roles.values(),
+        "state",
+    }:
+        notes.append(f"Columns: {', '.join(f'{role} = {name!r}' for role, name in roles.items())}.")
+    if len(seen) > 1:
+        notes.append(
+            f"Sequences: {len(seen):,}, the shortest of {np.diff(seen.bounds).min():,} steps."
+        )
     if lost := int(pd.isna(seen.values).sum()):
         notes.append(f"Missing observations: {lost:,} of {len(seen.values):,}.")
     return replace(seen, notes=(*notes, *seen.notes))
@@ -105,16 +115,33 @@ def _load(
     text, name = read_text(source, encoding), str(source)
     layout = layout or ("letters" if is_fasta(text) else _layout_of(text, symbols, absent))
     if layout == "table":
-        return _header_as_data(parse_table(text, name, expected), symbols, named)
+        return _header_as_data(_parse(text, name, expected), symbols, named)
     table = read_sequences(text, name, layout)
     cells = {"sequence": table.columns["id"], "observation": table.columns["state"]}
     notes = (n.replace("a state", "a step").replace("trajectory", "sequence") for n in table.notes)
     return replace(table, columns=cells, notes=tuple(notes))
 
 
+def _parse(text: str, name: str, expected: list[str]) -> Table:
+    """A table of one column has no widths by which to tell its header, or an empty cell."""
+    table = parse_table(text, name, expected)
+    if len(table.columns) > 1:
+        return table
+    top = re.match(r"(?:(?:# |```).*\n|[ \t]*\n)*", text)
+    comments = top[0] if top else ""
+    if comments.strip() or '""' in text:  # which is how pandas writes an empty row
+        text = "\n" * comments.count("\n") + re.sub('(?m)^""$', "NA", text[len(comments) :])
+        table = parse_table(text, name, expected)
+    first = int(table.lines[0])
+    spaced = len(table) > 1 and table.lines[1] > first + 1
+    if table.has_header and not spaced and not text.split("\n", first)[first - 2].strip():
+        raise table.refuse(0, f"an empty row comes before this one; {EMPTY_ROW}")
+    return table
+
+
 def _layout_of(text: str, symbols: tuple[str, ...], absent: list[str]) -> str:
     """A table, unless the first line is a whole sequence: mostly symbols, or too long for a row."""
-    found = re.search(r"(?m)^(?!#)[^\n]*\S[^\n]*", text)
+    found = re.search(r"(?m)^(?!#|```)[^\n]*\S[^\n]*", text)
     line = found[0].strip()[:5_000] if found else ""
     words = [fold(word) for word in re.split(r"[\s,;|]+", line.strip(",;|"))]
     marks = {*map(fold, absent), *MISSING}
@@ -127,7 +154,7 @@ def _layout_of(text: str, symbols: tuple[str, ...], absent: list[str]) -> str:
         else:
             letters = len(line) >= max(8, 3 * len(set(line))) and not re.search("[.e]", line)
         return "letters" if letters else "table"
-    if all(word in own for word in words):
+    if symbols and 2 * sum(word in own for word in words) > len(words):
         return "sequence"
     if all(is_number(word) or word in marks for word in words):
         alone = len(words) > 2 and "\n" not in text.strip()
@@ -223,4 +250,12 @@ def _symbols(
             if name != tidy(cell) and not symbols:
                 notes.append(f"{tidy(cell)!r} is read as {name!r} (see --match-case).")
         meaning[cell] = name
+    first = next((cell for cell in counts if meaning[cell]), "")
+    if not symbols and len(table.columns) == 1 and len(first) > 1 and counts[first] == 1:
+        warnings.warn(
+            f"{table.name}, {table.line(cells.index(first))}: {first[:60]!r} occurs only here and "
+            "is read as a symbol; if it is the header, name it with --columns observation=NAME",
+            SmsimWarning,
+            stacklevel=3,
+        )
     return np.array([meaning[cell] for cell in cells], dtype=object)

@@ -153,7 +153,7 @@ class Design:
             group
             for group in self.freedom.groups(own)
             if any(laws[edge] != laws[group[0]] for edge in group)
-            or self.family not in (None, laws[group[0]].name)
+            or (self.family and (self.family != laws[group[0]].name or not is_free(laws[group[0]])))
             or (self.max_sojourn and isinstance(laws[group[0]], Table))
         ]
         if groups:

@@ -17,6 +17,7 @@ from smsim.trajectories.reading.names import fold, tidy
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.table import Table
 
+EMPTY_ROW = "write NA there if an observation is missing, or else remove it"
 _MOST_MISSING = 5_000_000
 _SLACK = 0.05  # of a step: clocks jitter, and times are rounded
 
@@ -75,8 +76,7 @@ def _refuse_empty_rows(table: Table) -> None:
     if gaps.sum() > explained and not (len(gaps) > 3 and (gaps == gaps[0]).all()):
         raise table.refuse(
             int((gaps > 0).argmax()) + 1,
-            "an empty row comes before this one or further on; write NA there if an observation "
-            "is missing, or else remove it",
+            f"an empty row comes before this one or further on; {EMPTY_ROW}",
         )
 
 

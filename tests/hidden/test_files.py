@@ -1,6 +1,7 @@
 """Observations from files, and `smsim hidden`."""
 
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,7 @@ def read(tmp_path, text, model, **options):
     [
         ("t,observation\n0,1.5\n1,\n2,-2\n3,0.25\n", {}),
         ("Noise\n1.5\nNA\n-2\n0.25\n\n", {}),
+        ('# Pump 7\nnoise\n1.5\n""\n-2\n0.25\n', {}),
         ("1.5\nNaN\n-2\n0.25", {}),
         ("1.5 NA -2 0.25\n", {}),
         ("Pump 7\n\nHour;dB\r\n30;0,25\r\n0;1,5\r\n20;-2\r\n".encode("utf-16"), {"step": 10}),
@@ -73,6 +75,7 @@ def test_empty_rows_of_a_data_frame_are_missing_steps():
     ("text", "words"),
     [
         ("y\n1\n2\n\n3\n", "line 5: an empty row"),
+        ("y\n\n2\n3\n", "line 3: an empty row"),
         ("t,y\n0,1\n1,loud\n", "line 3: 'loud' under 'y' is not a number"),
         ("t,y\n0,1\n1,2\n1,3\n", "line 4: line 3 has the same time"),
         ("t,y\n0,1\n2,2\n4,3\n6.5,3\n", "line 5: .* no whole number of steps of 2"),
@@ -125,3 +128,12 @@ def test_the_commands_give_what_python_does_on_what_simulate_writes(tmp_path):
     )
     with pytest.raises(smsim.InputError, match="--out: this command also uses"):
         command("hidden", "fit", signal, *options, "--out", signal)
+
+
+def test_a_long_answer_printed_in_parts_is_the_same_json(tmp_path, monkeypatch):
+    (tmp_path / "signal.txt").write_text("quiet loud loud alarm quiet\n")
+    words = ["hidden", "infer", str(STUDIES / "hidden_m0.toml"), str(tmp_path / "signal.txt")]
+    whole = CliRunner().invoke(app, [*words, "--format", "json"]).stdout
+    monkeypatch.setattr("smsim.cli.hidden._PART", 2)
+    assert CliRunner().invoke(app, [*words, "--format", "json"]).stdout == whole
+    assert [row["t"] for row in json.loads(whole)] == [0, 1, 2, 3, 4]

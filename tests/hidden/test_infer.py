@@ -141,6 +141,7 @@ def test_several_sequences_are_each_inferred_alone_and_padded():
         alone, part = infer(TWO, seen), both.sel(sequence=name).isel(t=slice(len(seen)))
         assert part.drop_vars("sequence").equals(alone)
     assert both.smoothed.sel(sequence="short", t=2).isnull().all()
+    assert infer(TWO, ["xyyxy", "xy"]).log_likelihood[0] == both.log_likelihood[0]
 
 
 @pytest.mark.parametrize(
