@@ -87,8 +87,8 @@ def reward_distribution(
         sure = later[:, None] & (levels > most + tie if strict else levels >= most - tie)
         never = later[:, None] & (levels < least - tie)
         value[never] = error[never] = 0
-        if not by_state:
-            value[sure], error[sure] = 1, 0
+        value[sure] /= value[sure].sum(axis=-1, keepdims=True)
+        error[sure] *= by_state
     value, error = value.clip(0, 1), error.clip(0, 1)
     if not by_state:
         return value[..., 0], error[..., 0]

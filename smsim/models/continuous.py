@@ -222,7 +222,7 @@ class Normal(NamedLaw):
 
     @property
     def mean(self) -> float:
-        return self.sd * self._standard_moments()[0]
+        return self.centre if self.centre > 40 * self.sd else self.sd * self._standard_moments()[0]
 
     @property
     def variance(self) -> float:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
+from unicodedata import normalize
 
 from smsim.errors import InputError, unknown
 from smsim.models.law import PROBABILITY, REAL, SUM_TOLERANCE, Range
@@ -21,9 +22,12 @@ def state_name(value: object) -> str:
 def check_state(value: object, states: Sequence[str] | Mapping[str, int]) -> str:
     """The name of one of `states`."""
     name = state_name(value)
-    if name not in states:
-        raise InputError(unknown("state", name, states))
-    return name
+    if name in states:
+        return name
+    for state in states:  # An accented letter has two spellings in Unicode, which look the same.
+        if normalize("NFC", state) == normalize("NFC", name):
+            return state
+    raise InputError(unknown("state", name, states))
 
 
 def check_states(states: Any) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from smsim.errors import InputError
 from smsim.models import Law, Model
+from smsim.models.law import NamedLaw
 
 # Beyond these, paths that are kept need over 3 GB, and a path that is not kept takes hours.
 MOST_KEPT_JUMPS, MOST_JUMPS = 2e8, 1e12
@@ -22,7 +23,7 @@ def expected_jumps(model: Model, horizon: float) -> float:
     if horizon == 0 or not len(model.source):
         return 0.0
     size = len(model.states)
-    means = {law: _mean_within(law, horizon) for law in set(model.sojourns)}
+    means = {law: min(_mean_within(law, horizon), horizon) for law in set(model.sojourns)}
     stay = np.bincount(model.source, model.probability * [means[x] for x in model.sojourns], size)
     chances = model.probability / (1 + np.maximum(stay / horizon, 1e-14))[model.source]
     moves = sparse.csc_array((chances, (model.source, model.target)), shape=(size, size))
@@ -31,21 +32,21 @@ def expected_jumps(model: Model, horizon: float) -> float:
 
 
 def _mean_within(law: Law, horizon: float) -> float:
-    if law.sf(horizon) < 1e-12 and law.variance < np.inf:
+    if isinstance(law, NamedLaw) and law.sf(horizon) < 1e-12:  # SciPy's moments can be slow.
         return law.mean
     points = horizon * np.append(0, np.geomspace(1e-20, 1, 400))
-    return min(float(np.trapezoid(law.sf(points), points)), law.mean)
+    return float(np.trapezoid(law.sf(points), points))
 
 
 def refuse_endless(model: Model, horizon: float, jumps: float, *, kept: bool) -> None:
     """Refuse a number of `jumps` that would fill the memory, if `kept`, or else never end."""
     most = MOST_KEPT_JUMPS if kept else MOST_JUMPS
     if jumps > most:
-        means = [law.mean for law in model.sojourns]
+        means = [_mean_within(law, horizon) for law in model.sojourns]
         edge = int(np.argmin(means))
         source, target = (model.states[ends[edge]] for ends in (model.source, model.target))
         raise InputError(
             f"the model would make about {jumps:.2g} jumps or more by the time {horizon:g}, and "
             f"the limit is {most:.0e}; ask for less, or check the unit of time of the shortest "
-            f"sojourn, from {source!r} to {target!r}, whose mean is {means[edge]:.3g}"
+            f"sojourn, from {source!r} to {target!r}, whose mean is about {means[edge]:.3g}"
         )

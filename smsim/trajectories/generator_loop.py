@@ -9,6 +9,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from smsim.arrays import Floats, Ints
+from smsim.errors import InputError
 from smsim.trajectories.generator_tables import BEFORE_START, WINNER, Clocks, Tables
 
 _DONE, _FULL = -1, -2
@@ -45,6 +46,7 @@ class Jumps:
                 return count, stop == _DONE
             self._refill(stop)
 
+    @np.errstate(over="ignore")  # A sojourn too long for a float is rightly infinite.
     def _refill(self, index: int) -> None:
         """Draws grow, so that a short path wastes little and a long one seldom comes here."""
         _, end, start = self._places[index].tolist()
@@ -62,6 +64,8 @@ class Jumps:
             self._winners[place] = np.take(pool.targets, winners)
         else:
             self._variates[place] = pool.sample(self._rng, size)
+        if not (least := self._variates[place].min()) >= 0:
+            raise InputError(f"{pool!r} drew the sojourn {least:g}; check its parameters")
         self._places[index] = start, start + size, start
 
 

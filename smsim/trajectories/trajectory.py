@@ -109,13 +109,14 @@ class Trajectory:
         """The same path, observed only up to an earlier horizon."""
         end = float(self._times(horizon))
         count = int(self._visit(end)) + 1
-        changes: dict[str, Any] = {"states": self.states[:count], "horizon": end}
+        changes = {"states": self.states[:count], "jump_times": self.jump_times[:count]}
+        fields: dict[str, Any] = vars(self) | changes | {"horizon": end}
         if self.observations is not None:
-            changes["observations"] = self.observations[: int(end) + 1]
+            fields["observations"] = self.observations[: int(end) + 1]
         if self.durations is not None and end < self.horizon:
             age = end - self.jump_times[count - 1]
-            changes["durations"] = np.append(self.durations[: count - 1], age)
-        return self.unchecked(**vars(self) | changes | {"jump_times": self.jump_times[:count]})
+            fields["durations"] = np.append(self.durations[: count - 1], age)
+        return self.unchecked(**fields)
 
     def state_at(self, times: ArrayLike) -> Any:
         """The name of the state at each time. At a jump it is the new state."""

@@ -206,3 +206,10 @@ def test_an_estimate_is_near_the_truth_and_keeps_a_fixed_repair_sharp(estimator)
     truth = [takacs(up, down, 5, x) for x in levels]
     assert (abs(found["estimate"] - truth) <= 4.5 * found["std_error"] + 1e-12).all()
     assert 1e-3 < found["std_error"].max() < 1e-2
+
+
+def test_an_estimate_is_nan_past_the_longest_sojourn_if_that_is_censored():
+    path = smsim.Trajectory(["a", "b"], [0, 1, 0, 1, 0], [0, 1, 2, 4, 5], 9, discrete=True)
+    asked = {"levels": [1], "up": ["a"], "initial": "a", "resamples": 20}
+    found = smsim.estimate(path, "reward_cdf", [2, 4, 5], **asked)["estimate"].values.ravel()
+    assert_allclose(found, [1 / 3, 0, np.nan], atol=1e-9)

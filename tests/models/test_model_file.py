@@ -147,3 +147,8 @@ def test_a_stray_legacy_byte_in_utf_8_is_refused_with_its_line(load):
     raw = HAMLAT.replace('"3"', '"arrêt"').encode().replace(b"Three", b"Thr\xe9e")
     with pytest.raises(InputError, match="line 1 is not UTF-8"):
         load(raw)
+
+
+def test_both_unicode_spellings_of_an_accent_name_one_state(load):
+    text = HAMLAT.replace('"3"', '"arr\u00eat"')
+    assert load(text.replace('to = "arr\u00eat"', 'to = "arre\u0302t"')) == load(text)

@@ -220,7 +220,9 @@ def test_the_expected_number_of_jumps_has_the_right_size():
 
 def test_a_model_that_jumps_without_end_is_refused_before_it_runs():
     model = Model.from_generator([[-1e9, 1e9], [2e9, -2e9]], initial="1")
-    with pytest.raises(InputError, match=r"1.3e\+11 jumps.*from '2' to '1', whose mean is 5e-10"):
+    with pytest.raises(
+        InputError, match=r"1.3e\+11 jumps.*from '2' to '1', whose mean is about 5e-10"
+    ):
         simulate(model, 100)
 
 
@@ -238,3 +240,12 @@ def test_a_model_that_jumps_without_end_is_refused_before_it_runs():
 def test_bad_arguments_are_refused(arguments, words):
     with pytest.raises(InputError, match=words):
         simulate(renewal(stats.zipf(1.5)), **arguments)
+
+
+def test_a_law_that_draws_nan_is_refused_not_taken_for_an_endless_stay():
+    class Broken(type(stats.expon)):
+        def _rvs(self, size=None, random_state=None):
+            return np.full(size, np.nan)
+
+    with pytest.raises(InputError, match="drew the sojourn nan"):
+        simulate(renewal(Broken(a=0)(), "continuous"), 5)
