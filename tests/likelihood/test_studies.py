@@ -97,6 +97,17 @@ def test_the_delta_method_and_the_bootstrap_agree_with_the_exponential_formulas(
     assert abs((mean["upper"] - mean["lower"]) / mean["std_error"] - 3.92) < 4 * 0.19 * math.sqrt(2)
 
 
+def test_an_end_that_censoring_hides_adds_its_error():
+    # Uniform on (0, h), watched until c: the share n that ended gives h = c N / n, and is binomial.
+    ends = np.linspace(1e-9, 1, 40)
+    data = [Trajectory(("a", "b"), [0, 1], [0, x], 1) for x in ends]
+    data += [Trajectory(("a", "b"), [0], [0], 1)] * 60
+    options = {"estimator": "parametric", "laws": "uniform", "up": ["a"], "absorbing": ["b"]}
+    found = smsim.estimate(data, "mttf", **options)
+    assert found["estimate"].item() == pytest.approx(1.25, rel=1e-4)
+    assert found["std_error"].item() == pytest.approx(1.25 * math.sqrt(0.6 / 40), rel=1e-2)
+
+
 def test_a_state_that_was_never_left_gives_nan_unless_it_is_absorbing():
     data = [Trajectory(("a", "b"), [0, 1], [0, x], 9) for x in (1, 3)]
     options = {"estimator": "markov", "up": ["a"]}

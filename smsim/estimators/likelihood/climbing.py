@@ -35,7 +35,7 @@ class Peak:
         surface = self.surface
         inside = (surface.low < self.point) & (self.point < surface.high)
         for chart, slot in zip(surface.charts, surface.slots, strict=True):
-            inside[slot] &= chart.regular
+            inside[slot] &= not chart.whole
         return inside & (-np.diag(self.hessian) > _FLAT)
 
     @cached_property

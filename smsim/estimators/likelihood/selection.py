@@ -176,8 +176,8 @@ def _remark(peak: Peak, names: list[str], result: Maximum) -> None:
     for name, chart, slot in zip(names, surface.charts, surface.slots, strict=True):
         if not chart.regular:
             result.notes.append(
-                f"the ends of the {chart.family.name} law of {name} have no standard error, and "
-                "other standard errors take them as known"
+                f"the {chart.family.name} law of {name} has no standard errors, and the others "
+                "take as known an end of it that is a whole number or the length of a sojourn"
             )
         elif not peak.interior[slot].all():
             result.notes.append(
