@@ -86,6 +86,10 @@ def find_quantity(name: str | Quantity) -> Quantity:
     if isinstance(name, Quantity):
         return name
     if not isinstance(name, str) or name not in QUANTITIES:
+        if str(name).lower() == "mtbf":
+            raise InputError("the mean time between failures is mut, or mut + mdt; ask for those")
+        if "," in str(name):
+            raise InputError(f"quantity {shown(name)}: ask for one at a time")
         raise InputError(unknown("quantity", name, QUANTITIES))
     return QUANTITIES[name]
 

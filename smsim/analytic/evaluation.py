@@ -1,6 +1,7 @@
 """Answering a question from a kernel: the one path that truth and estimate both take."""
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from smsim.analytic.gaps import unknown_readings
 from smsim.analytic.kernel import SAME_TIME, Kernel
 from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.renewal import Lattice
-from smsim.arrays import Floats, Ints
+from smsim.arrays import Bools, Floats, Ints
 
 _NO_TIME, _NO_NODE = np.zeros(1), np.zeros(1, np.int64)
 
@@ -38,8 +39,35 @@ def evaluate(
             ready = question.short_curves.answers(kernel, question.times, variance)
         if len(ready) == len(question.quantities):
             return ready
-        evaluation = _Evaluation(kernel, question, variance, tolerance, step)
-        return {q.name: ready.get(q.name) or evaluation.answer(q) for q in question.quantities}
+        unit, near = _unit(kernel, question.times)
+        evaluation = partial(_Evaluation, kernel, variance, tolerance, step)
+        if unit is None or near is None:
+            answer = evaluation(question, unit).answer
+            return {q.name: ready.get(q.name) or answer(q) for q in question.quantities}
+        times = np.asarray(question.times)
+        early = evaluation(replace(question, times=times[near]), unit).answer
+        late = evaluation(replace(question, times=times[~near]), None).answer
+        return {q.name: _joined(q, early(q), late(q), near) for q in question.quantities}
+
+
+def _unit(kernel: Kernel, times: Floats | None) -> tuple[float | None, Bools | None]:
+    """The step of a lattice that holds all the mass, if any; and the times it serves, if not all."""
+    if kernel.discrete or times is None:
+        return 1.0, None
+    unit = kernel.unit(times[times > 0].min(initial=times.max() or 1) / LONGEST_ESTIMATED)
+    near = times <= (unit or np.inf) * LONGEST_ESTIMATED
+    return unit, None if near.all() else near
+
+
+def _joined(quantity: Quantity, early: Answer, late: Answer, near: Bools) -> Answer:
+    if "t" not in quantity.dims:
+        return early
+    axis, order = quantity.dims.index("t"), np.argsort(np.argsort(~near, kind="stable"))
+    value, variance, error = (
+        np.concatenate(pair, axis).take(order, axis)
+        for pair in zip(early[:3], late[:3], strict=True)
+    )
+    return Answer(value, variance, error, tuple(dict.fromkeys(early.notes + late.notes)), late.step)
 
 
 class _Evaluation:
@@ -48,15 +76,15 @@ class _Evaluation:
     def __init__(
         self,
         kernel: Kernel,
-        question: Question,
         variance: bool,
         tolerance: float | None,
         step: float | None,
+        question: Question,
+        unit: float | None,
     ) -> None:
         self.kernel, self.question, self.variance = kernel, question, variance
-        self.tolerance, self.step = tolerance, step
-        self._exact: tuple[Solver, Ints] | None = None
-        self._lattices: continuous.Lattices | None = None
+        self.tolerance, self.step, self.unit = tolerance, step, unit
+        self._lattices = continuous.Lattices(kernel)
 
     def answer(self, quantity: Quantity) -> Answer:
         kernel, question, name = self.kernel, self.question, quantity.name
@@ -70,6 +98,8 @@ class _Evaluation:
             value, variance, error = (part.reshape(shape) for part in (value, variance, error))
             low, high = question.bounds(name)
             value = np.asarray(np.minimum(np.maximum(value, low), high))
+            if kernel.stepped and not kernel.discrete and quantity.bounds == (0, 1):
+                value[value < 1e-13] = 0  # What is left of 1 less all the sample's mass.
         if self.variance and not (wanted or kernel.estimated):
             why = "is a density, with no sqrt(M) limit" if density else "has no variance formula"
             notes += (f"{name} {why}, so its asymptotic variance is NaN.",)
@@ -108,9 +138,10 @@ class _Evaluation:
                 slopes, nodes = formula.slopes(terms, times), _NO_NODE.repeat(len(times))
                 variance = formula_variance(kernel, None, formula, linear, slopes, nodes)
             error = 1e-11 * np.abs(value)
-        elif exact := self._exact_lattice(times):
-            value, variance = on_lattice(exact[0], formula, linear, times, exact[1], wanted)
-            error = np.zeros(value.shape) if kernel.estimated else rounding(value, exact[1])
+        elif self.unit is not None:
+            solver, nodes = self._exact
+            value, variance = on_lattice(solver, formula, linear, times, nodes, wanted)
+            error = np.zeros(value.shape) if kernel.estimated else rounding(value, nodes)
         else:
             value, variance, error, more, step = self._refine(quantity, formula, linear, wanted)
             notes += more
@@ -125,25 +156,19 @@ class _Evaluation:
             variance = np.full(value.shape, np.nan)
         return Answer(value, variance, error, notes, step)
 
-    def _exact_lattice(self, times: Floats) -> tuple[Solver, Ints] | None:
-        """The lattice that holds all the kernel's mass, if there is one, and the times' nodes."""
-        if self._exact is None and self._lattices is None:
-            kernel = self.kernel
-            if kernel.discrete:
-                unit, nodes = 1.0, times.astype(np.int64)
-            elif found := kernel.unit(times.max() / LONGEST_ESTIMATED):
-                unit, nodes = found, (times / found * (1 + SAME_TIME)).astype(np.int64)
-            else:
-                self._lattices = continuous.Lattices(kernel)
-                return None
-            self._exact = Solver(Lattice.of(kernel, unit, int(nodes.max()) + 1), 0.0), nodes
-        return self._exact
+    @cached_property
+    def _exact(self) -> tuple[Solver, Ints]:
+        """The solver on the lattice of the kernel's own unit, and the times' nodes."""
+        times, unit = self.question.times, self.unit
+        assert times is not None and unit is not None
+        nodes = (times / unit * (1 + SAME_TIME)).astype(np.int64)
+        return Solver(Lattice.of(self.kernel, unit, int(nodes.max()) + 1), 0.0), nodes
 
     def _refine(
         self, quantity: Quantity, formula: Formula, linear: Linear | None, wanted: bool
     ) -> Answer:
         kernel, times = self.kernel, self.question.times
-        assert times is not None and self._lattices is not None
+        assert times is not None
         later = times > 0
         points = int(np.prod(self.question.shape(quantity.name))) // len(times)
         value, variance, error = np.zeros((3, points, len(times)))

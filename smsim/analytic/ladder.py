@@ -11,6 +11,8 @@ from smsim.analytic.kernel import Kernel, common_unit
 from smsim.analytic.stencil import Stencil
 from smsim.arrays import Bools, Floats, Ints
 
+_SMALL_SAMPLE = 300
+
 
 class Rung(NamedTuple):
     """What one lattice gives, by point and time.
@@ -58,12 +60,14 @@ class Ladder:
 
         `sharpened` says that the paths of atoms are followed apart from the lattice.
         """
-        last = times.max()
         if step is not None:
             return cls(times, step, times, longest, None, times < 0)
-        # A shorter lattice would save no time, since the interpreter's share is then the larger.
-        coarsest = np.minimum(times / 8, last / (128 if kernel.estimated else 64))
-        base, unit, swings = _base(kernel, last), None, _cycle_limit(kernel, times)
+        coarsest = _first_steps(kernel, times)
+        base, unit, swings = (
+            _base(kernel, np.inf if kernel.estimated else times.max()),
+            None,
+            _cycle_limit(kernel, times),
+        )
         if base is not None:
             # Each sojourn with a density smooths the kinks, so only cycles without keep them long.
             early = times <= kernel.breaks.max() * max(16, kernel.n_states)
@@ -91,6 +95,21 @@ class Ladder:
             step = min(step / 2, self.base * 2.0 ** np.floor(np.log2(allowed)))
             yield float(step), np.flatnonzero(pending & (self.coarsest >= step * (1 - 1e-12)))
             pending &= self.times <= self.longest * step / 2
+
+
+def _first_steps(kernel: Kernel, times: Floats) -> Floats:
+    """Where each time starts. For an estimate that does not depend on the other times.
+
+    Much shorter lattices would save nothing, since the interpreter's share is then the larger.
+    A small sample's curve has large steps, which two coarse lattices could blur alike.
+    """
+    if not kernel.estimated:
+        return np.minimum(times / 8, times.max() / 64)
+    visits = 1 / kernel.weight[kernel.source]
+    flow = visits * kernel.probability
+    typical = flow @ kernel.moments[0] / flow.sum() if len(flow) else np.inf
+    finer = 8 if flow.sum() < _SMALL_SAMPLE else 1
+    return np.clip(typical / 16, times / 256, times / 8) / finer
 
 
 def _base(kernel: Kernel, last: float) -> float | None:

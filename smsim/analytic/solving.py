@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.reward_normal import normal_approximation
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
-from smsim.models import Model
+from smsim.models import Model, load_model
 from smsim.models.law import POSITIVE, Range
 from smsim.models.state_tables import check_state, check_subset
-from smsim.text import located, shown
+from smsim.text import FilePath, located, shown
 from smsim.trajectories.monte_carlo import DEFAULT_PATHS, monte_carlo
 from smsim.trajectories.simulation import Seed
 
@@ -34,7 +35,7 @@ _MOST_NODES = 2**22
 
 
 def solve(
-    model: Model,
+    model: Model | FilePath,
     quantity: str | Quantity,
     times: ArrayLike | None = None,
     *,
@@ -64,6 +65,8 @@ def solve(
     for option, given in options.items():
         if given is not None and option not in _METHODS[method]:
             raise InputError(f"the method {method!r} takes no {option}; leave it out")
+    if isinstance(model, str | PathLike):
+        model = load_model(model)
     question = ask_model(model, quantity, times, levels, by_state)
     (name,) = question.names
     if by_state and ("x" not in question.coords(name) or method == "normal"):

@@ -11,7 +11,7 @@ from smsim.errors import InputError
 
 
 def solve(
-    model: Annotated[Path, typer.Argument(help="The model file.")],
+    model: Annotated[Path | None, typer.Argument(help="The model file.")] = None,
     name: Annotated[
         str | None, typer.Argument(metavar="QUANTITY", help="Without one, they are listed.")
     ] = None,
@@ -38,14 +38,14 @@ def solve(
     import smsim
     from smsim.analytic import QUANTITIES
 
-    loaded, chosen = smsim.load_model(model), name or quantity
+    chosen = name or quantity
     if name and quantity:
         raise InputError(f"both {name} and --quantity {quantity} are given; keep one")
-    if chosen is None:
+    if model is None or chosen is None:
         listed = "".join(f"\n  {q.name:24}{q.description}" for q in QUANTITIES.values())
-        raise InputError(f"name a quantity after the model file:{listed}")
+        raise InputError(f"give a model file and then one of these quantities:{listed}")
     found = smsim.solve(
-        loaded,
+        model,
         chosen,
         parse_numbers(times, "--times"),
         levels=parse_numbers(levels, "--levels"),

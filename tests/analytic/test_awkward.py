@@ -145,7 +145,7 @@ PLAIN = alternating(law("geometric", p=0.5), fixed(1), "discrete")
         (PLAIN.replace(up=None), {"quantity": "mttf"}, "which states are up"),
         (PLAIN.replace(up=None), {"quantity": "mean_reward", "times": 1}, "reward rates"),
         (PLAIN.replace(up=["up", "down"]), {"quantity": "mttr"}, "needs a down state"),
-        ("model.toml", {"quantity": "mttf"}, "give a Model"),
+        ({"time": "discrete"}, {"quantity": "mttf"}, "give a Model"),
     ],
 )
 def test_a_question_that_has_no_answer_is_refused(model, arguments, message):

@@ -120,6 +120,18 @@ def test_whole_days_in_continuous_time_are_solved_as_discrete_time():
     np.testing.assert_allclose(found["operational_time"].value * 7, [spent[0], spent.mean()])
 
 
+@pytest.mark.parametrize("minutes", [False, True])
+def test_an_estimate_at_one_time_does_not_depend_on_the_other_times(minutes):
+    source, target, durations = sample(False, True, rows=90)
+    kernel = kernel_of(source, target, np.round(durations * 1440) / 1440 if minutes else durations)
+    few, many = (
+        evaluate(kernel, ask("availability", discrete=False, times=times, **KEYS))["availability"]
+        for times in ([2, 5.5], [100, 2, 0.3, 5.5])
+    )
+    np.testing.assert_allclose(many.value[1::2], few.value, rtol=1e-10)
+    np.testing.assert_allclose(many.variance[1::2], few.variance, rtol=1e-10)
+
+
 def test_a_state_that_was_never_left_spoils_only_what_can_reach_it():
     kernel = kernel_of([0, 1, 1, 2], [1, 0, 2, -1], [1, 2, 3, 4], discrete=True)
     names = ["reliability", "availability", "mttf", "stationary", "transition_probability"]

@@ -37,8 +37,10 @@ def run_commands(block):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
+    folder = tmp_path / "studies" if page.name == "README.md" else tmp_path
+    folder.mkdir(exist_ok=True)
     for file in STUDIES.glob("*.toml"):
-        shutil.copy(file, tmp_path)
+        shutil.copy(file, folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("SMSIM_UPDATE_BASELINES", "1")
