@@ -23,15 +23,15 @@ POINTS = {
 def errors_of(dataset):
     """The root mean square error at each horizon, and the rate at which it falls in all.
 
-    The mean is over the replications and the entries that vary. Standard errors come from the
-    delta method on each replication's mean square, which minds that its horizons share a path.
+    All squares are summed, and divided by the number of true entries that are not 0 or 1. Standard
+    errors come from the delta method by replication, which minds that its horizons share a path.
     """
     dataset = dataset.isel(estimator=0)
     squares = ((dataset["estimate"] - dataset["truth"]) ** 2).transpose(
         "horizon", "replication", ...
     )
     squares = squares.values.reshape(*squares.shape[:2], -1)
-    each = squares[:, :, np.nanmax(squares, axis=(0, 1)) > 1e-20].mean(axis=2)
+    each = squares.sum(axis=2) / int((np.abs(dataset["truth"] - 0.5) < 0.5 - 1e-9).sum())
     defined = np.isfinite(each).all(axis=0)
     each, horizons = each[:, defined], dataset["horizon"].values
     rmse = np.sqrt(each.mean(axis=1))

@@ -14,7 +14,7 @@ from smsim.hidden.emitting import NO_WEIGHT, best_emissions, emission_sums
 from smsim.hidden.maximising import Freedom, is_free
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
-from smsim.hidden.posterior import filter_states, most_likely_path
+from smsim.hidden.posterior import most_likely_path
 from smsim.hidden.statistics import Point, expect
 from smsim.models import Law
 from smsim.models.discrete import DiscreteDeterministic, Geometric, Table
@@ -34,15 +34,14 @@ def rough_fit(
     `like` gives the states and the kind of emission, and stands where the data say nothing.
     `thorough` starts are good but much alike, and the others differ more.
     """
-    steps = WARM_UP if thorough else 2
-    found = _from_labels(signal, like, min_sd, _clusters(signal, like, rng), steps)
     if thorough and isinstance(like, Categorical) and like.order:
-        # States may differ in what follows what, or in their symbols alone: try that too.
+        # With geometric sojourns, a state's memory and its symbols' can stand in for each other.
+        # So these starts tell the states by their symbols alone; the others by what follows what.
         plain, pmf = replace(signal, order=0), like.pmf.mean(axis=1, keepdims=True)
         simpler = rough_fit(plain, replace(like, order=0, pmf=pmf), min_sd, rng, thorough)
-        other = _from_labels(signal, like, min_sd, most_likely_path(simpler, plain), steps)
-        found = max(found, other, key=lambda p: filter_states(p, signal).log_likelihood.sum())
-    return found
+        return _from_labels(signal, like, min_sd, most_likely_path(simpler, plain), 2)
+    labels = _clusters(signal, like, rng)
+    return _from_labels(signal, like, min_sd, labels, WARM_UP if thorough else 2)
 
 
 def _from_labels(
