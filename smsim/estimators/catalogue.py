@@ -23,6 +23,7 @@ _HOMES = {
     "markov": "likelihood.estimator:Markov",
 }
 ESTIMATORS = tuple(_HOMES)
+_OTHER_NAMES = ("kaplan_meier", "km", "aalen_johansen")
 
 EstimatorSpec = str | Callable[..., Any] | Mapping[str, Any] | Estimator
 
@@ -62,7 +63,10 @@ def make_estimator(
             "model with [emissions]; on data use smsim.hidden.fit"
         )
     if name not in _HOMES:
-        raise InputError(unknown("estimator", name, [*_HOMES, *(extra or ())]))
+        if name.lower().replace("-", "_").replace(" ", "_") in _OTHER_NAMES:
+            raise InputError(f"unknown estimator {name!r}; here it is called 'product_limit'")
+        message = unknown("estimator", name, [*_HOMES, *(extra or ())])
+        raise InputError(f"{message} (your own is a function, or in a study 'module:function')")
     module, _, title = _HOMES[name].partition(":")
     kind = getattr(import_module(f"smsim.estimators.{module}"), title)
     return _validated(kind, name, {"label": name} | options)

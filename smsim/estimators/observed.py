@@ -23,6 +23,7 @@ from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator
 from smsim.estimators.user import PARTS
 from smsim.models.state_tables import check_subset
 from smsim.text import located, shown
+from smsim.trajectories.reading.names import respell
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 
@@ -70,6 +71,9 @@ def estimate(
     sample = Sample(Sojourns.from_trajectories(paths), first, paths)
     table = estimator if isinstance(estimator, Mapping) else {"name": estimator}
     method = make_estimator({**table, **options} if options else estimator)
+    up, initial, reward, absorbing = (
+        respell(names, paths[0].labels) for names in (up, initial, reward, absorbing)
+    )
     given = (up, initial, reward, absorbing, levels, interval, level, seed)
     shown_before = SHOW_PROGRESS.set(progress)
     try:
@@ -129,7 +133,7 @@ def estimate_sample(
     notes = [*cautions, *sample_notes(sample.sojourns, question, method.name)]
     if assumed and question.quantities[0].name in _FROM_THE_START:
         notes.insert(0, assumed)
-    result = replace(result, notes=(*notes, *result.notes))
+    result = replace(result, notes=(*notes, *_at_a_bound(result, question), *result.notes))
     return labelled(result, question, method.label, interval, level)
 
 
@@ -224,6 +228,29 @@ def sample_notes(sojourns: Sojourns, question: Question, estimator: str) -> list
                 "that it cannot"
             )
     return notes
+
+
+def _at_a_bound(result: Estimate, question: Question) -> list[str]:
+    """A note on the times at which a curve sits on an end of its range without any error.
+
+    A matrix is left alone, since the transitions that do not exist would always set it off.
+    """
+    (quantity,) = question.quantities
+    if quantity.dims != ("t",) or question.times is None:
+        return []
+    certain = (result.std_error < 1e-7) & (question.times > 0)
+    if not certain.any():
+        return []
+    low, high = question.bounds(quantity.name)
+    gap = np.minimum(result.estimate - low, high - result.estimate)
+    times = question.times[certain & (gap <= 1e-12 * question.times**quantity.power)]
+    if not len(times):
+        return []
+    listed = ", ".join(f"{time:g}" for time in times[:3]) + (", ..." if len(times) > 3 else "")
+    return [
+        f"at t = {listed} the estimate is on an end of its range with a standard error of 0. The "
+        "sample holds no other outcome there, so the interval of no width is no sign of precision"
+    ]
 
 
 def labelled(

@@ -165,8 +165,10 @@ def _read(returned: Any, coords: Mapping[str, Any], place: str) -> Estimate:
     if hasattr(returned, "data_vars") and "estimate" in returned:  # as from smsim.estimate
         returned = tuple(returned.get(part) for part in PARTS)
     parts = returned if isinstance(returned, tuple) else (returned,)
-    if len(parts) not in (1, 2, 4) or parts[0] is None:
+    table = isinstance(returned, Mapping) or (hasattr(returned, "columns") and len(coords) != 2)
+    if len(parts) not in (1, 2, 4) or parts[0] is None or table:
         got = "None" if returned is None else f"a tuple of {len(parts)}"
+        got = f"a {type(returned).__name__}" if table else got
         raise InputError(
             f"{place}: the function returned {got}; return estimate, (estimate, std_error) "
             "or (estimate, std_error, lower, upper)"
@@ -177,6 +179,9 @@ def _read(returned: Any, coords: Mapping[str, Any], place: str) -> Estimate:
     )
     if (std_error < 0).any():
         raise InputError(f"{place}: std_error is {np.nanmin(std_error):g}, which is below 0")
+    if given.get("std_error") is not None and np.isnan([std_error, lower]).all():
+        # NaN throughout is how results say "none given", which no check would hold against it.
+        std_error = np.where(np.isfinite(estimate), np.inf, np.nan)
     if given.get("lower") is None and given.get("upper") is None:
         return Estimate(estimate, std_error)
     if ((lower > upper) & ~np.isclose(lower, upper, rtol=1e-12, atol=1e-12)).any():

@@ -201,6 +201,12 @@ def test_a_sample_without_failure_is_flagged():
     assert "no failure" in found.attrs["notes"]
 
 
+def test_an_interval_of_no_width_past_the_longest_life_is_flagged():
+    data, keys = spells(("a", "b", 1), ("a", "b", 2)), {"up": ["a"], "absorbing": ["b", "c"]}
+    assert "at t = 3 the" in smsim.estimate(data, "reliability", [1.5, 3], **keys).attrs["notes"]
+    assert "no width" not in smsim.estimate(data, "reliability", [0, 1.5], **keys).attrs["notes"]
+
+
 def test_a_state_that_was_never_left_is_undefined_unless_it_is_absorbing():
     data = spells(("a", "b", 1), ("a", "b", 2))
     assert np.isnan(smsim.estimate(data, "availability", [3], up=["a"])["estimate"].item())
@@ -256,6 +262,8 @@ def test_a_users_function_gets_a_target_and_may_give_its_own_interval(sample):
     ("returned", "message"),
     [
         (None, "returned None"),
+        ({"estimate": [1, 1]}, r"a dict; return estimate, \("),
+        (pd.DataFrame({"estimate": [1, 1]}), r"a DataFrame; return estimate, \("),
         ([1, 2, 3], r"shape \(3,\)"),
         (([1, 1], [1, -1]), "below 0"),
         (([1, 1], [1, 1], [2, 2], [0, 0]), "lower is above upper"),
@@ -272,6 +280,8 @@ def test_a_users_function_that_returns_nonsense_is_told_so(sample, returned, mes
     [
         ({"estimator": "smoothed"}, "discrete; take the estimator 'empirical'"),
         ({"estimator": "emprical"}, "did you mean 'empirical'"),
+        ({"estimator": "Kaplan-Meier"}, "called 'product_limit'"),
+        ({"estimator": "mine"}, "module:function"),
         ({"estimator": {"label": "x"}}, "add its name"),
         ({"estimator": "os:getcwd"}, "only a study imports code"),
         ({"pol": "all"}, "did you mean 'pool'"),
