@@ -15,7 +15,9 @@ from smsim.arrays import Bools, Floats, Ints
 _FIRST_TERMS, _MOST_TERMS = np.array([48, 48]), np.array([2**14, 2**19])
 # Work is the number of values of the transform times that of edges, about 50 ns each.
 _MOST_WORK, _MOST_FOR_AN_ESTIMATE = 6e7, 2e6
-_TIMES_AT_ONCE, _ZOOM = 64, 40
+_TIMES_AT_ONCE = 64
+# Levels get a series of their own from an eighth of the range on, and again at each factor of 40.
+_FIRST_ZOOM, _ZOOM = 8, 40
 
 
 def continuous_distribution(
@@ -48,7 +50,7 @@ def _views(series: Series, levels: Floats) -> Iterator[tuple[Bools, float]]:
     low, high = np.where((gaps >= -tie).all(axis=0), gaps, 0).max(axis=1)
     nearest, side = np.minimum(low, high), np.where(low <= high, 1, -1)
     nearest = np.where(nearest > tie.max(axis=0), nearest, series.range)
-    zoom = side * np.floor(np.log(series.range / nearest) / math.log(_ZOOM)).clip(0)
+    zoom = side * np.ceil(np.log(series.range / nearest / _FIRST_ZOOM) / math.log(_ZOOM)).clip(0)
     for kind in np.unique(zoom):
         yield zoom == kind, float(np.sign(kind) * nearest[zoom == kind].max())
 
@@ -82,7 +84,12 @@ class _Plan:
         that of a fine comb, in which alone it stands still.
         """
         rates = self.process.rates
-        if reach:
+        # A path of fixed sojourns alone moves its mass between all rates at a stroke.
+        _, when, _, moved = self.series.moves.T
+        if (
+            reach
+            and not (np.abs(moved[when > self.series.times[0] / 2]) > self.tolerance / 10).any()
+        ):
             edge = rates.min() if reach > 0 else rates.max()
             others = self.atoms.keys() - {edge}
             ignored = sum(self._mass(rate, edge, 3 * abs(reach)) for rate in others)

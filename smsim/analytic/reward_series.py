@@ -58,7 +58,7 @@ class Series:
         self.spreads = [
             spread_of(process.kernel, edge, self._period, tolerance / 5) for edge in process.edges
         ]
-        self._moves = sudden_moves(process, 2 * times[-1], self._least)
+        self.moves = sudden_moves(process, 2 * times[-1], self._least)
 
     def reward_step(self, frame: Frame) -> float:
         return 2 * math.pi / (_DAMPED_PERIOD * abs(frame.reach) or _PLAIN_PERIOD * self.range)
@@ -105,7 +105,7 @@ class Series:
         sums = np.where(beyond_all, np.concatenate([mass, 0 * mass[:1]]), sums)
         sums = np.swapaxes(sums * (frame.levels > rates.min() * times + tie)[:, None], 2, 3)
         if frame.sharp:
-            sharp = sharpening(self.process, frame.rate, self._moves, self.times, s, windows)
+            sharp = sharpening(self.process, frame.rate, self.moves, self.times, s, windows)
             slack = -tie if self.strict and frame.rate > 0 else tie
             sums[:3] += _below(atoms.offsets, lumps, limits + slack)
             sums[:3] += _below(sharp.offsets, sharp.masses @ parts, limits + slack)

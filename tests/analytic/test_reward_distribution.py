@@ -61,6 +61,7 @@ def assert_within_its_error(answer, expected, tolerance=1e-3):
         pytest.param(
             fixed(0.3), fixed(0.1), [0.3, 0.4, 10], [0.29, 0.3, 7.49, 7.5], id="all fixed"
         ),
+        pytest.param(fixed(12.11), fixed(18.85), [3000], [1170, 1180, 2990], id="many cycles"),
         pytest.param(gamma(1, 1), gamma(1e4, 1), [100], np.arange(48, 52, 0.3), id="nearly fixed"),
         pytest.param(gamma(1, 2e3), gamma(2, 4), [8760], [8700, 8750, 8759, 8760], id="a year"),
         pytest.param(gamma(5.6, 3.5), gamma(4.8, 4.5), [114_000], [49_700, 50_000], id="engine"),
