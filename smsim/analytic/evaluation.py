@@ -51,7 +51,7 @@ def evaluate(
 
 
 def _unit(kernel: Kernel, times: Floats | None) -> tuple[float | None, Bools | None]:
-    """The step of a lattice that holds all the mass, if any; and the times it serves, if not all."""
+    """The step of a lattice that holds all the mass, if any; the times it serves, if not all."""
     if kernel.discrete or times is None:
         return 1.0, None
     unit = kernel.unit(times[times > 0].min(initial=times.max() or 1) / LONGEST_ESTIMATED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -50,9 +51,10 @@ def solve(
 ) -> xr.Dataset:
     """A quantity's `value`, its `asymptotic_variance`, and the numerical `error` of the value.
 
-    `attrs["notes"]` says why anything is NaN or infinite, and where `tolerance` (1e-6, relative
-    above 1) is not met. `step` takes one lattice instead of refining. `levels` are those of the
-    reward, and `by_state` gives its law jointly with the state at t.
+    `attrs["notes"]` says why anything is NaN or infinite, and where `tolerance` is not met. That is
+    relative above 1, and by default 1e-6, or 1e-3 for the law of the reward. `step` takes one
+    lattice instead of refining. `levels` are those of the reward, and `by_state` gives its law
+    jointly with the state at t.
 
     The method "monte-carlo" averages over `trajectories` simulated paths, and gives a `std_error`.
     The method "normal" approximates `reward_cdf` and `level_crossing`, and gives `mean` and `sd`.
@@ -73,9 +75,13 @@ def solve(
         raise InputError("by_state is for reward_cdf and level_crossing, exact or simulated")
     if method == "monte-carlo":
         paths = DEFAULT_PATHS if trajectories is None else trajectories
+        notes: tuple[str, ...] = ()
+        if seed is None:
+            seed = secrets.randbelow(10**9)
+            notes = (f"The seed {seed} gives these numbers again.",)
         asked = model, name, question.times, question.levels
         value, std_error = monte_carlo(*asked, trajectories=paths, seed=seed, by_state=by_state)
-        return _labelled(question, {"value": value, "std_error": std_error}, ())
+        return _labelled(question, {"value": value, "std_error": std_error}, notes)
     if method == "normal":
         return _normal(model, question)
     if step is not None:

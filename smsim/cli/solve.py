@@ -23,12 +23,12 @@ def solve(
     ] = False,
     method: Annotated[str, typer.Option(help="exact, monte-carlo or normal.")] = "exact",
     tolerance: Annotated[
-        float | None, typer.Option(help="Of the exact method; 1e-6 by default.")
+        float | None, typer.Option(help="By default 1e-6, or 1e-3 for the reward's law.")
     ] = None,
     trajectories: Annotated[
         int | None, typer.Option(help="Of monte-carlo; 100,000 by default.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="Of monte-carlo.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of monte-carlo; else a fresh one.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Print a model's exact answer, with its asymptotic variance and its numerical error.
