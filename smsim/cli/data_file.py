@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from smsim.cli.compare import parse_pairs
-from smsim.cli.values import parse_names, parse_table
+from smsim.cli.values import parse_names, parse_pairs, parse_table
 from smsim.errors import InputError, SmsimWarning
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ _FILE = {
     "layout": "events, sojourns, start-stop, sequence or letters. By default the columns tell.",
     "columns": "Your columns' names, as in id=Machine,time=Date,state=Mode.",
     "time": "discrete or continuous. By default only sequences are discrete.",
-    "until": "The end of observation for trajectories that give none: a number or a date.",
+    "until": "The end of observation, a number or a date. Later rows are left out.",
     "states": "All the states, in order. By default those that occur.",
     "unit": "Count timestamps in seconds, minutes, hours, days (default), weeks, months or years.",
     "dates": "day-first, month-first or year-first, where the dates do not tell.",
@@ -38,11 +37,16 @@ _FILE = {
     "sheet": "The sheet of a workbook.",
     "encoding": "The encoding of a text file, such as cp1250.",
     "repeats": "A row that repeats the state is a 'jump' to itself (default), or is to 'merge'.",
+    "gap_state": "The state between the rows of a start/stop table, such as a list of outages.",
+    "row_state": "With --gap-state, the state of all rows.",
+    "since": "With --gap-state, the start of observation. By default each first row.",
 }
 _FLAGS = {
     "start_censored": "Every first sojourn began before its observation did.",
     "zero_sojourns": "Accept sojourns of length 0, in the order of the file.",
     "match_case": "Names that differ in letter case alone are different.",
+    "sort": "Put each trajectory's rows in order of time.",
+    "one_trajectory": "All rows are one trajectory, though a column may look like an id.",
 }
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PARTS = ["estimate", "std_error", "lower", "upper"]
+_NOT_CSV = (".json", ".xlsx", ".xls", ".tsv", ".png", ".svg", ".pdf")
 
 
 @reads_data
@@ -44,6 +45,7 @@ def estimate(
     resamples: Annotated[int | None, Option(help="The size of a bootstrap.")] = None,
     seed: Annotated[int, Option(help="The seed of a bootstrap.")] = 0,
     plot: Annotated[Path | None, Option(help="Draw the curves in this PNG, SVG or PDF.")] = None,
+    out: Annotated[Path | None, Option(help="Write the table to this CSV file.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Estimate quantities, with intervals, from an event log, a sojourn table or sequences.
@@ -54,6 +56,7 @@ def estimate(
     from smsim.estimators import observed
     from smsim.estimators.catalogue import make_estimator
     from smsim.estimators.time_grid import default_times
+    from smsim.spreadsheet import write_csv
 
     usual = ["availability", "reliability"] if source.options["up"] else ["kernel"]
     names = list(dict.fromkeys(parse_names(",".join(quantity or [])) or usual))
@@ -78,6 +81,12 @@ def estimate(
 
         check_figure_path(plot)
         source.check_output(plot, "--plot")
+    source.check_output(out, "--out")
+    if out and (form is Format.json or out.suffix.lower() in _NOT_CSV):
+        raise InputError(
+            "--out writes CSV, so name a .csv file; for JSON redirect --format json, and for a "
+            "figure use --plot"
+        )
 
     with warning_once() as warned:
         data, meaning = source.read()
@@ -106,7 +115,12 @@ def estimate(
     if given := source.options["initial"]:
         notes += [f"the initial law is {given}, as given"] * (given != "stationary")
     notes += [note for result in results for note in result.attrs["notes"].splitlines()]
-    print_frame(_table(results, printed, form), form)
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_csv(_table(results, printed, Format.csv), out)
+        notes.append(f"the table is in {out}")
+    if not out or form is Format.table:
+        print_frame(_table(results, printed, form), form)
     if plot:
         notes += [f"the figure is in {path}" for path in _draw(results, plot)]
     elif form is Format.table and "t" in dims:

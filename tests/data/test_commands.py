@@ -107,6 +107,13 @@ def test_a_simulated_log_is_fitted_and_the_saved_model_is_near_the_truth(command
     assert model.sojourns[1].scale == fitted[2]["estimate"]
 
 
+def test_out_holds_the_table_as_csv(command, tmp_path):
+    line = "estimate lives.csv --absorbing =down --times 3"
+    status, out, _ = command(f"{line} --out new/res.csv")
+    assert (status, "the table is in" in out) == (0, True)
+    assert (tmp_path / "new/res.csv").read_text() == command(f"{line} --format csv")[1]
+
+
 def test_fit_lists_its_candidates(command):
     _, out, _ = command("fit lives.csv --absorbing =down --laws exponential,weibull --candidates")
     assert f"{2 * math.log(0.2) - 2:.7g}" in out
@@ -125,6 +132,8 @@ def test_fit_lists_its_candidates(command):
         ("estimate log.csv --up up --plot curves.gif", "must end in .png"),
         ("estimate log.csv --columns Machine", "write ROLE=NAME"),
         ("fit log.csv --out log.csv", "is the data file"),
+        ("estimate log.csv --out log.csv", "is the data file"),
+        ("estimate log.csv --out res.xlsx", "--out writes CSV"),
     ],
 )
 def test_bad_input_exits_2_with_one_message(line, message, command):

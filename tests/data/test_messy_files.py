@@ -82,7 +82,6 @@ def test_the_order_of_day_and_month_is_found_or_given_but_never_guessed(read):
         (EVENTS, {"absorbing": ["dead"]}, "--absorbing names a state that never occurs"),
         (EVENTS, {"states": ["up", "down"]}, "line 3: unknown state 'réparé'"),
         (EVENTS, {"columns": {"time": "tme"}}, "did you mean 'time'"),
-        (EVENTS.replace("b,108,down\n", ""), {"until": 105}, "line 8: .* after --until"),
         (DATED.replace("03-02", "02-30"), {}, "line 4: '2024-02-30 00:00' is no .* date"),
         (SOJOURNS.replace("b,up,down", "b,réparé,down"), {}, "line 6: the chain .* is broken"),
         (SOJOURNS.replace("4.5", "-4.5"), {}, "line 6: 'duration' is negative"),

@@ -196,6 +196,15 @@ def test_a_table_is_the_product_limit_estimate_with_greenwoods_error():
     assert (last["parameter"], last["std_error"]) == ("pmf 5", pytest.approx(greenwood, rel=1e-3))
 
 
+def test_a_note_gives_the_moments_of_a_truncated_normal_law():
+    lengths = stats.truncnorm(-1, np.inf, 5, 5).rvs(200, random_state=1)
+    result = smsim.fit(alternating(lengths), "normal", pool="all")
+    (note,) = (note for note in result.notes if "truncated at 0" in note)
+    # In an exponential family, the fitted law has the moments of the sample.
+    assert f"mean {lengths.mean():.4g} and sd {lengths.std():.4g}" in note
+    assert result.parameters.set_index("parameter")["estimate"]["mean"] < lengths.mean() - 0.5
+
+
 def test_a_deterministic_law_is_fitted_only_where_the_sojourns_agree():
     path = alternating([0.1, 2, 0.1, 3, 0.1])
     fit = smsim.fit(path, {"a->b": "deterministic", "b->a": "exponential"})

@@ -19,6 +19,7 @@ from smsim.estimators.likelihood.selection import Block, Maximum, maximise
 from smsim.estimators.observed import check_absorbing, check_trajectories, refuse_leaving
 from smsim.models import Model
 from smsim.text import shown
+from smsim.trajectories.reading.names import respell
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 
@@ -88,6 +89,7 @@ def fit(
     paths = check_trajectories(data)
     sojourns = Sojourns.from_trajectories(paths)
     states = sojourns.states
+    up, initial, reward, absorbing = (respell(x, states) for x in (up, initial, reward, absorbing))
     request = check_request(laws, pool, criterion, states, sojourns.discrete)
     check_intervals([], level)
     if type(starts) is not int or starts < 0:
@@ -132,7 +134,7 @@ def fit(
         sum(peak.surface.n_parameters for peak in peaks),
         maximum.size,
         _candidates(maximum, states, criterion),
-        (*notes, *maximum.notes, *cautions),
+        (*notes, *maximum.notes, *_truncations(maximum, states), *cautions),
     )
 
 
@@ -145,6 +147,20 @@ def _stationary(model: Model) -> dict[str, float]:
             "initial: the fitted model has no single stationary law; give a table or 'uniform'"
         )
     return dict(zip(model.states, shares.tolist(), strict=True))
+
+
+def _truncations(maximum: Maximum, states: Sequence[str]) -> Iterator[str]:
+    """Say where the parameters of a normal law are not its moments."""
+    for block in maximum.blocks:
+        peak, surface = block.peak, block.peak.surface
+        for key, chart, slot in zip(block.keys, surface.charts, surface.slots, strict=True):
+            if chart.family.name == "normal":
+                law = chart.law(peak.point[slot])
+                yield (
+                    f"the normal law of {describe(key, states)} is truncated at 0, and its mean "
+                    f"and sd are those before truncation; the sojourns have mean {law.mean:.4g} "
+                    f"and sd {math.sqrt(law.variance):.4g}"
+                )
 
 
 def _unseen(request: Request, maximum: Maximum, states: Sequence[str]) -> list[str]:

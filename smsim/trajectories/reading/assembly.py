@@ -1,5 +1,6 @@
 """From a table and its layout to trajectories, with the checks that every layout shares."""
 
+import shlex
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,12 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from smsim.arrays import Bools, Ints
-from smsim.errors import SmsimWarning
+from smsim.errors import InputError, SmsimWarning
 from smsim.trajectories.reading import layouts
-from smsim.trajectories.reading.coding import code_flags, code_ids, require_states
+from smsim.trajectories.reading.coding import code_flags, require_states
+from smsim.trajectories.reading.cutting import cut
+from smsim.trajectories.reading.gaps import from_gaps
 from smsim.trajectories.reading.layouts import Rows, Visits
+from smsim.trajectories.reading.ordering import by_trajectory
 from smsim.trajectories.reading.roles import MARKS
 from smsim.trajectories.reading.settings import Settings
+from smsim.trajectories.reading.suspects import likely_id
 from smsim.trajectories.reading.table import Table
 from smsim.trajectories.trajectory import Trajectory
 
@@ -20,6 +25,7 @@ _LAYOUTS = {
     "events": ("an event log", layouts.from_events),
     "sojourns": ("a sojourn table", layouts.from_sojourns),
     "start-stop": ("a start/stop table", layouts.from_start_stop),
+    "gaps": ("a start/stop table with gaps", from_gaps),
     "sequence": ("one state a step", layouts.from_sequence),
 }
 
@@ -38,9 +44,10 @@ class Observed(list[Trajectory]):
 def assemble(table: Table, layout: str, roles: dict[str, str], settings: Settings) -> Observed:
     """The trajectories in `table`, in the order in which their ids first appear."""
     unused = [name for name in table.columns if name not in (*roles.values(), *MARKS)]
-    names, rows = _by_trajectory(table, roles, settings)
+    names, rows = by_trajectory(table, roles, settings)
+    doubt = _check_id(rows, layout, unused, settings)
     description, read = _LAYOUTS[layout]
-    visits = read(rows, settings)
+    visits = cut(rows, read(rows, settings))
     discrete = settings.time == "discrete" or (settings.time is None and layout == "sequence")
     absorbing = require_states(settings.absorbing, visits.labels, "--absorbing", table.name)
     final = np.array([label in absorbing for label in visits.labels])
@@ -49,12 +56,10 @@ def assemble(table: Table, layout: str, roles: dict[str, str], settings: Setting
     last = _last_visits(rows, visits)
     remarks = _check_visits(rows, visits, last, final, discrete, settings)
     remarks += _open_ends(rows, visits, last, final, layout)
-    if "id" not in roles and unused:
-        _warn(
-            f"{table.name}: no column is an id, so all rows are one trajectory; if {unused[0]!r} "
-            "or another tells trajectories apart, name it with --columns id=NAME"
-        )
-    late = _start_censored(rows, settings)
+    if doubt:
+        _warn(doubt)
+    units = rows.unit[visits.row[last]]
+    names, late = [names[k] for k in units.tolist()], _start_censored(rows, settings)[units]
 
     entry = visits.entry / visits.per_unit
     horizon = np.where(np.isnan(visits.end), entry[last], visits.end / visits.per_unit)
@@ -80,22 +85,31 @@ def assemble(table: Table, layout: str, roles: dict[str, str], settings: Setting
     notes += [
         f"First sojourns that began before the observation: {late.sum():,}."
     ] * late.any().item()
-    return Observed(trajectories, [*notes, *table.notes, *visits.notes, *remarks])
+    return Observed(trajectories, [*notes, *rows.table.notes, *visits.notes, *remarks])
 
 
-def _by_trajectory(
-    table: Table, roles: dict[str, str], settings: Settings
-) -> tuple[list[str], Rows]:
-    if "id" in roles:
-        names, unit = code_ids(table, roles["id"], settings)
-    else:
-        names, unit = ["1"], np.zeros(len(table), dtype=np.int64)
-    if (unit[1:] < unit[:-1]).any():
-        order = np.argsort(unit, kind="stable")
-        columns = {name: table.columns[name][order] for name in roles.values()}
-        table, unit = replace(table, columns=columns, lines=table.lines[order]), unit[order]
-    first = np.diff(unit, prepend=-1) > 0
-    return names, Rows(table, roles, unit, first, np.roll(first, -1))
+def _check_id(rows: Rows, layout: str, unused: list[str], settings: Settings) -> str | None:
+    """Refuse to join rows that seem to be several trajectories. Return any doubt that is left."""
+    table, roles = rows.table, rows.roles
+    if "id" in roles and settings.one_trajectory:
+        raise InputError(
+            f"{table.name}: the rows have ids, under {roles['id']!r}; leave out --one-trajectory"
+        )
+    if "id" in roles or settings.one_trajectory or not unused:
+        return None
+    state = None if layout in ("sequence", "gaps") else roles.get("state", roles.get("from"))
+    if found := likely_id(table, unused, state):
+        column, count = found
+        raise InputError(
+            f"{table.name}: no column is named as the id, but {column!r} seems to tell {count:,} "
+            f"trajectories apart; say so with --columns {shlex.quote(f'id={column}')}, or if all "
+            "rows really are one trajectory, with --one-trajectory"
+        )
+    return (
+        f"{table.name}: no column is an id, so all rows are one trajectory; if {unused[0]!r} or "
+        "another tells trajectories apart, name it with --columns id=NAME, and if none does, say "
+        "--one-trajectory"
+    )
 
 
 def _last_visits(rows: Rows, visits: Visits) -> Bools:
@@ -155,9 +169,11 @@ def _check_visits(
     remarks = [f"Sojourns of length 0: {instant.sum():,}."] if instant.any() else []
     if (repeats := _repeats(visits, last)).any():
         line = rows.table.line(visits.row[_earliest(rows, visits.row, repeats)])
+        mixed = "If the rows are several trajectories, name the id with --columns id=NAME. "
         remarks.append(
-            f"Jumps from a state to itself: {repeats.sum():,}, the first at {line}. If such rows "
-            "only confirm the state, use --repeats merge."
+            f"Jumps from a state to itself: {repeats.sum():,}, the first at {line}. "
+            f"{mixed if rows.id_hint and not settings.one_trajectory else ''}"
+            "If such rows only confirm the state, use --repeats merge."
         )
     return remarks
 
@@ -168,11 +184,10 @@ def _open_ends(rows: Rows, visits: Visits, last: Bools, final: Bools, layout: st
     if not unknown.any():
         return []
     line = rows.table.line(visits.row[last][_earliest(rows, visits.row[last], unknown)])
-    mend = (
-        "add a last row that repeats the state, give --until,"
-        if layout == "events"
-        else "add the censored last sojourn"
-    )
+    mend = {
+        "events": "add a last row that repeats the state, give --until,",
+        "gaps": "give --until",
+    }.get(layout, "add the censored last sojourn")
     what = f"{unknown.sum():,} of {_count(len(unknown), 'trajectory', 'trajectories')}"
     _warn(
         f"{rows.table.name}, {line}: no end of observation for {what}, so the last jump is taken "
@@ -211,4 +226,4 @@ def _some(names: Iterable[str]) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, SmsimWarning, stacklevel=4)
+    warnings.warn(message, SmsimWarning, stacklevel=2)

@@ -1,12 +1,13 @@
 """Columns of times, whether numbers or timestamps, on one scale."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from smsim.arrays import Floats
+from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.trajectories.reading.dates import are_compact_dates, read_timestamps
 from smsim.trajectories.reading.numbers import is_number, missing_cells, read_numbers
@@ -23,14 +24,19 @@ class Clock:
     """
 
     ticks: list[Floats]
+    since: float | None
     until: float | None
     per_unit: float
     dated: bool
     notes: list[str]
 
+    def limit(self, origin: Floats, time: Floats) -> tuple[Floats, Bools] | None:
+        """`until` counted from each trajectory's origin, and which rows' times come after it."""
+        return None if self.until is None else (self.until - origin, time > self.until)
+
 
 def read_clock(table: Table, columns: Sequence[str], settings: Settings) -> Clock:
-    """Read columns that share a scale, and `until` with them. Only the last may have gaps."""
+    """Read columns that share a scale, with `since` and `until`. Only the last may have gaps."""
     absent = [missing_cells(table.columns[column]) for column in columns]
     if absent[0].any():
         row = int(absent[0].argmax())
@@ -53,17 +59,26 @@ def _from_numbers(table: Table, columns: Sequence[str], settings: Settings) -> C
     for column, numbers in zip(columns, values, strict=True):
         if (endless := np.abs(numbers) > 1e300).any():
             raise table.refuse(int(endless.argmax()), f"{column!r} is not finite; correct the cell")
-    until = math.nan
-    if settings.until is not None:
-        if not is_number(str(settings.until)) or "," in str(settings.until):
+    bounds = _bounds(settings)
+    for option, text in bounds.items():
+        if not is_number(text) or "," in text:
             raise InputError(
-                f"{table.name}: {columns[0]!r} holds numbers, so --until must be one, "
-                f"not {settings.until!r}"
+                f"{table.name}: {columns[0]!r} holds numbers, so {option} must be one, not {text!r}"
             )
-        if not math.isfinite(until := float(str(settings.until).replace(" ", "").replace("'", ""))):
-            raise InputError(f"--until must be finite, not {settings.until}")
-    *ticks, (end,), per_unit = _as_ticks([*values, np.array([until])])
-    return Clock(ticks, None if math.isnan(end) else end, per_unit, False, [])
+        values.append(np.array([float(text.replace(" ", "").replace("'", ""))]))
+        if not math.isfinite(values[-1][0]):
+            raise InputError(f"{option} must be finite, not {text}")
+    *ticks, per_unit = _as_ticks(values)
+    at = {
+        option: float(tick[0]) for option, tick in zip(bounds, ticks[len(columns) :], strict=True)
+    }
+    return Clock(ticks[: len(columns)], at.get("--since"), at.get("--until"), per_unit, False, [])
+
+
+def _bounds(settings: Settings) -> dict[str, str]:
+    """The limits of the observation that were given."""
+    given = {"--since": settings.since, "--until": settings.until}
+    return {option: str(value).strip() for option, value in given.items() if value is not None}
 
 
 def _as_ticks(columns: list[Floats]) -> list:
@@ -84,12 +99,20 @@ def _from_timestamps(
 ) -> Clock:
     places = np.flatnonzero(present)
     cells = np.concatenate([table.columns[column] for column in columns])[places]
-    if settings.until is not None:
-        cells = np.append(cells, np.array([str(settings.until).strip()], dtype=TEXT))
+    bounds = _bounds(settings)
+    for option, text in bounds.items():
+        if is_number(text) and not are_compact_dates(np.array([text], dtype=TEXT)):
+            kind = "hours and minutes" if re.match(r"\d+:", cells[0]) else "dates"
+            raise InputError(
+                f"{table.name}: this log has {kind}, such as {cells[0]!r} under {columns[0]!r}, so "
+                f"write {option} that way too, not as the number {text}"
+            )
+    if bounds:
+        cells = np.append(cells, np.array(list(bounds.values()), dtype=TEXT))
 
     def refuse(index: int, message: str) -> InputError:
-        if index == len(places):
-            return InputError(f"{table.name}: --until {message}")
+        if index >= len(places):
+            return InputError(f"{table.name}: {list(bounds)[index - len(places)]} {message}")
         return table.refuse(places[index] % len(table), message)
 
     read, notes = read_timestamps(cells, settings.dates, refuse)
@@ -97,5 +120,6 @@ def _from_timestamps(
     ticks[places] = read[: len(places)]
     unit = settings.unit or "days"
     notes.append(f"Time is counted in {unit}" + ("." if settings.unit else " (see --unit)."))
-    until = None if settings.until is None else float(read[-1])
-    return Clock(np.split(ticks, len(columns)), until, SECONDS[unit] * 1e6, True, notes)
+    at = dict(zip(bounds, read[len(places) :].tolist(), strict=True))
+    since, until = at.get("--since"), at.get("--until")
+    return Clock(np.split(ticks, len(columns)), since, until, SECONDS[unit] * 1e6, True, notes)

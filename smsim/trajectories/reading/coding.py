@@ -8,8 +8,16 @@ import pandas as pd
 
 from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, SmsimWarning, unknown
-from smsim.trajectories.reading.names import MISSING, as_cell, fold, natural_order, tidy
+from smsim.trajectories.reading.names import (
+    MISSING,
+    as_cell,
+    fold,
+    match_state,
+    natural_order,
+    tidy,
+)
 from smsim.trajectories.reading.settings import Settings
+from smsim.trajectories.reading.suspects import likely_misspelt
 from smsim.trajectories.reading.table import Table
 
 EMPTY = -1
@@ -53,15 +61,23 @@ def code_states(
                 raise table.refuse(int((codes == k).argmax()), unknown("state", name, labels))
             positions[k] = position
         coded.append(positions[codes])
+    if settings.states is None:
+        _warn_of_misspelling(table, labels, coded)
     return labels, coded
 
 
-def match_state(name: str, labels: Sequence[str]) -> str | None:
-    """The one state that `name` spells, exactly or else in another case."""
-    for key in (str, tidy, fold):
-        if len(found := [label for label in labels if key(label) == key(name)]) == 1:
-            return found[0]
-    return None
+def _warn_of_misspelling(table: Table, labels: Sequence[str], coded: list[Ints]) -> None:
+    totals = sum(np.bincount(codes[codes >= 0], minlength=len(labels)) for codes in coded)
+    counts = dict(zip(labels, np.asarray(totals).tolist(), strict=True))
+    for rare, common in list(likely_misspelt(counts).items())[:5]:
+        rows = np.flatnonzero(np.any([codes == labels.index(rare) for codes in coded], axis=0))
+        warnings.warn(
+            f"{table.name}, {table.line(rows[table.lines[rows].argmin()])}: {rare!r} is read as a "
+            f"state of its own, but may be a misspelt {common!r} ({counts[rare]:,} against "
+            f"{counts[common]:,} cells); correct it, or if it is meant list all with --states",
+            SmsimWarning,
+            stacklevel=2,
+        )
 
 
 def require_states(

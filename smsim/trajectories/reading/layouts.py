@@ -11,13 +11,14 @@ from smsim.arrays import Bools, Floats, Ints
 from smsim.errors import InputError
 from smsim.trajectories.reading.clock import Clock, read_clock
 from smsim.trajectories.reading.coding import CENSORED, code_flags, code_states
+from smsim.trajectories.reading.names import respell
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A table sorted by trajectory, each in the order of the file; `unit` numbers them."""
+    """A table sorted by trajectory, each in the order to be read; `unit` numbers them."""
 
     table: Table
     roles: dict[str, str]
@@ -45,7 +46,8 @@ class Visits:
     """Entries to states, sorted by trajectory. Times are in ticks since the trajectory began.
 
     `length` runs to the next entry, or for a last visit to the end of the observation; it is NaN
-    where the file does not give that end. `row` is the row that gave the visit.
+    where the file does not give that end. `row` is the row that gave the visit. `limit` is
+    what `Clock.limit` gives; the visits have yet to be cut there.
     """
 
     labels: tuple[str, ...]
@@ -56,37 +58,34 @@ class Visits:
     end: Floats  # One for each trajectory.
     per_unit: float = 1.0
     notes: list[str] = field(default_factory=list)
+    limit: tuple[Floats, Bools] | None = None
 
 
 def from_events(rows: Rows, settings: Settings) -> Visits:
     """A row for each entry to a state. A last row that repeats the state ends the observation."""
     table, roles = rows.table, rows.roles
-    if "clock" in roles:
-        dates = np.strings.replace(table.columns[roles["time"]], " 00:00:00", "")
-        joined = np.strings.strip(dates + " " + table.columns[roles["clock"]])
-        table = replace(table, columns=table.columns | {roles["time"]: joined})
-        rows = replace(rows, table=table)
     clock = read_clock(table, [roles["time"]], settings)
     (time,) = clock.ticks
     labels, (state,) = code_states(table, [roles["state"]], settings)
     closing = rows.last & ~rows.first & ((state == CENSORED) | (state == np.roll(state, 1)))
-    _check_named(rows, "state", (state < 0) & ~closing)
+    check_named(rows, "state", (state < 0) & ~closing)
     rows.check(
         ~rows.first & (time < np.roll(time, 1)),
         lambda row: (
             f"time runs backwards, to {rows.cell('time', row)} from {rows.cell('time', row - 1)} "
-            f"on {table.line(row - 1)}; correct it or sort the rows by time{rows.id_hint}"
+            f"on {table.line(row - 1)}; correct it, or put the rows in order of time with "
+            f"--sort{rows.id_hint}"
         ),
     )
     end = np.where(closing, time, np.nan)
-    end = _fill_until(rows, end, rows.last & ~closing, time, clock)
+    end = _fill_until(end, rows.last & ~closing, time, clock)
     leaving = np.where(rows.last, end, np.roll(time, -1))
     origin = time[rows.first]
     kept = np.flatnonzero(~closing)
     entry = time - origin[rows.unit]
     return Visits(
         labels, kept, state[kept], entry[kept], (leaving - time)[kept], end[rows.last] - origin,
-        clock.per_unit, clock.notes,
+        clock.per_unit, clock.notes, clock.limit(origin, time),
     )  # fmt: skip
 
 
@@ -94,7 +93,7 @@ def from_sequence(rows: Rows, settings: Settings) -> Visits:
     """A row for each step, from step 0. A run of one state is one sojourn."""
     _refuse_until(rows, settings)
     labels, (state,) = code_states(rows.table, [rows.roles["state"]], settings)
-    _check_named(rows, "state", state < 0)
+    check_named(rows, "state", state < 0)
     step = (np.arange(len(state)) - np.flatnonzero(rows.first)[rows.unit]).astype(float)
     kept = np.flatnonzero(rows.first | (state != np.roll(state, 1)))
     end = step[rows.last]
@@ -131,8 +130,27 @@ def from_start_stop(rows: Rows, settings: Settings) -> Visits:
         )
     else:
         start = np.where(rows.first, 0.0, np.roll(stop, 1))
-    ongoing = np.isnan(stop)
-    rows.check(ongoing & ~rows.last, lambda row: f"{roles['stop']!r} has no value; fill it in")
+    check_stops(rows, start, stop)
+    before = np.roll(stop, 1)
+    rows.check(
+        ~rows.first & (start != before),
+        lambda row: (
+            f"{'a gap' if start[row] > before[row] else 'time runs backwards'}: the sojourn starts "
+            f"at {rows.cell('start', row)}, but the one on {table.line(row - 1)} stops at "
+            f"{rows.cell('stop', row - 1)}; make them meet, put the rows in order of time with "
+            f"--sort, or name the state between the rows with --gap-state{rows.id_hint}"
+        ),
+    )
+    stop = _fill_until(stop, np.isnan(stop), start, clock)
+    origin = start[rows.first][rows.unit]
+    visits = _from_episodes(rows, settings, start - origin, stop - origin, stop - start, clock)
+    return replace(visits, limit=clock.limit(start[rows.first], start))
+
+
+def check_stops(rows: Rows, start: Floats, stop: Floats) -> None:
+    """Refuse a stop before its start, and a missing one anywhere but in a last row."""
+    column = rows.roles["stop"]
+    rows.check(np.isnan(stop) & ~rows.last, lambda row: f"{column!r} has no value; fill it in")
     rows.check(
         stop < start,
         lambda row: (
@@ -140,18 +158,6 @@ def from_start_stop(rows: Rows, settings: Settings) -> Visits:
             "starts; correct the times"
         ),
     )
-    before = np.roll(stop, 1)
-    rows.check(
-        ~rows.first & (start != before),
-        lambda row: (
-            f"{'a gap' if start[row] > before[row] else 'time runs backwards'}: the sojourn starts "
-            f"at {rows.cell('start', row)}, but the one on {table.line(row - 1)} stops at "
-            f"{rows.cell('stop', row - 1)}; make them meet or sort the rows{rows.id_hint}"
-        ),
-    )
-    stop = _fill_until(rows, stop, ongoing, start, clock)
-    origin = start[rows.first][rows.unit]
-    return _from_episodes(rows, settings, start - origin, stop - origin, stop - start, clock)
 
 
 def _from_episodes(
@@ -162,7 +168,7 @@ def _from_episodes(
     own = "from" if "from" in roles else "state"
     names = [roles[own], *([roles["to"]] if "to" in roles else [])]
     labels, (state, *given) = code_states(table, names, settings)
-    _check_named(rows, own, state < 0)
+    check_named(rows, own, state < 0)
     following = np.where(rows.last, CENSORED, np.roll(state, -1))
     target = given[0] if given else following
     notes = list(clock.notes)
@@ -170,7 +176,8 @@ def _from_episodes(
     if flag := next((role for role in ("censored", "status") if role in roles), None):
         censored = code_flags(table, roles[flag], yes_is_censored=flag == "censored")
         notes.append(f"{roles[flag]} = {int(flag == 'censored')} marks a censored sojourn.")
-        final = np.array([label in settings.absorbing for label in labels])[state]
+        absorbing = respell(settings.absorbing, labels)
+        final = np.array([label in absorbing for label in labels])[state]
         rows.check(
             ~censored & (target < 0) & ~final,
             lambda row: (
@@ -221,7 +228,7 @@ def _from_episodes(
     )
 
 
-def _check_named(rows: Rows, role: str, unnamed: Bools) -> None:
+def check_named(rows: Rows, role: str, unnamed: Bools) -> None:
     def message(row: int) -> str:
         if cell := rows.cell(role, row):
             return f"{cell!r} is not a state; correct it, or if it is one list it with --states"
@@ -230,20 +237,9 @@ def _check_named(rows: Rows, role: str, unnamed: Bools) -> None:
     rows.check(unnamed, message)
 
 
-def _fill_until(rows: Rows, end: Floats, ongoing: Bools, since: Floats, clock: Clock) -> Floats:
-    """End the ongoing sojourns at `until`."""
-    if clock.until is None:
-        return end
-    rows.check(
-        ongoing & (since > clock.until),
-        lambda row: "this row comes after --until; give a later time or remove the row",
-    )
-    ended = int((rows.last & ~ongoing).sum())
-    clock.notes.append(
-        f"--until ends {int(ongoing.sum()):,} of the trajectories"
-        + (f"; the other {ended:,} have an end of their own." if ended else ".")
-    )
-    return np.where(ongoing, clock.until, end)
+def _fill_until(end: Floats, ongoing: Bools, since: Floats, clock: Clock) -> Floats:
+    """End the ongoing sojourns at `until`, or at once if they begin after it."""
+    return end if clock.until is None else np.where(ongoing, np.maximum(clock.until, since), end)
 
 
 def _refuse_until(rows: Rows, settings: Settings) -> None:

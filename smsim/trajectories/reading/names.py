@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from smsim.spreadsheet import escape, unescape
 
@@ -30,6 +31,30 @@ def fold(name: str) -> str:
     """What is left of a name when letter case, letter width and a final period do not count."""
     folded = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return folded.removesuffix(".") or folded
+
+
+def match_state(name: str, labels: Sequence[str]) -> str | None:
+    """The one state that `name` spells, exactly or else in another case."""
+    for key in (str, tidy, fold):
+        if len(found := [label for label in labels if key(label) == key(name)]) == 1:
+            return found[0]
+    return None
+
+
+def respell(given: Any, labels: Sequence[str]) -> Any:
+    """A state, or a list or table of states, spelt as in `labels`. All else is left as it is."""
+
+    def spelt(name: Any) -> Any:
+        foreign = isinstance(name, str) and name not in labels
+        return (foreign and match_state(name, labels)) or name
+
+    if isinstance(given, Mapping):
+        table = {spelt(name): value for name, value in given.items()}
+        return table if len(table) == len(given) else given
+    if isinstance(given, list | tuple | set | frozenset):
+        return [spelt(name) for name in given]
+    keyword = isinstance(given, str) and given in ("uniform", "stationary")
+    return given if keyword else spelt(given)
 
 
 def column_key(header: str) -> str:

@@ -2,23 +2,26 @@
 
 import json
 import re
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from smsim.errors import InputError
+from smsim.errors import InputError, SmsimWarning
 from smsim.text import read_text, shown
 from smsim.trajectories.reading.assembly import Observed, assemble
 from smsim.trajectories.reading.cells import is_workbook
 from smsim.trajectories.reading.names import column_key, fold
-from smsim.trajectories.reading.roles import KNOWN_NAMES, find_roles
+from smsim.trajectories.reading.roles import KNOWN_NAMES, ROW_STATE, find_roles
 from smsim.trajectories.reading.sequences import is_fasta, read_sequences
 from smsim.trajectories.reading.settings import Settings
-from smsim.trajectories.reading.table import Source, Table, parse_table, read_table
+from smsim.trajectories.reading.table import TEXT, Source, Table, parse_table, read_table
 
 
 def read_trajectories(
@@ -39,6 +42,11 @@ def read_trajectories(
     repeats: str = "jump",
     zero_sojourns: bool = False,
     match_case: bool = False,
+    sort: bool = False,
+    one_trajectory: bool = False,
+    gap_state: str | None = None,
+    row_state: str | None = None,
+    since: float | str | date | None = None,
 ) -> Observed:
     """Read trajectories from CSV, TSV, a workbook, text, FASTA or a DataFrame.
 
@@ -48,7 +56,7 @@ def read_trajectories(
         from the names of the columns.
     columns: the column for each role whose name is not a usual one, as {"id": "Machine"}.
     time: "discrete" or "continuous"; by default sequences are discrete and the rest continuous.
-    until: the end of observation, on the file's clock, for trajectories that give none.
+    until: the end of observation, on the file's clock. Later rows are left out, and counted.
     states: all the states, in order; by default those that occur, sorted.
     absorbing: final states. They need no end of observation, and leaving one is refused.
     unit: the unit that timestamps are turned into, from "seconds" to "years"; by default days.
@@ -59,6 +67,10 @@ def read_trajectories(
     repeats: a row that repeats the state is a "jump" to that state, or is to "merge".
     zero_sojourns: accept sojourns of length 0, in the order of the file.
     match_case: names that differ in letter case alone are different states or ids.
+    sort: put each trajectory's rows in order of time, where otherwise disorder is refused.
+    one_trajectory: the rows are one trajectory, though an unused column may look like an id.
+    gap_state: the state between the rows of a start/stop table, such as a list of outages.
+    row_state, since: with `gap_state`, the state of all rows, and the start of observation.
     """
     if not isinstance(source, str | pd.DataFrame) and not hasattr(source, "__fspath__"):
         raise InputError(f"give the path of a file or a DataFrame, not {shown(source)}")
@@ -76,10 +88,33 @@ def read_trajectories(
         repeats=repeats,
         zero_sojourns=zero_sojourns,
         match_case=match_case,
+        sort=sort,
+        one_trajectory=one_trajectory,
+        gap_state=None if gap_state is None else str(gap_state),
+        row_state=None if row_state is None else str(row_state),
+        since=since,
     )
-    table = _load(source, settings, sheet, encoding)
-    settings = _with_marks(table, settings)
-    return assemble(table, *find_roles(table, settings), settings)
+    with _warning_at_caller():
+        table = _load(source, settings, sheet, encoding)
+        settings = _with_marks(table, settings)
+        if settings.row_state is not None:
+            cells = np.full(len(table), settings.row_state, dtype=TEXT)
+            table = replace(table, columns=table.columns | {ROW_STATE: cells})
+            named = {**settings.columns, "state": ROW_STATE}
+            settings = replace(settings, columns=named, row_state=None)
+        return assemble(table, *find_roles(table, settings), settings)
+
+
+@contextmanager
+def _warning_at_caller() -> Iterator[None]:
+    """Point warnings, from whatever depth, at the line that called `read_trajectories`."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SmsimWarning)
+            yield
+    finally:
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=4)
 
 
 def _names(given: Iterable[str]) -> tuple[str, ...]:
@@ -98,7 +133,11 @@ def _load(source: Source, settings: Settings, sheet: str | None, encoding: str |
 
 
 def _is_sequence(text: str, name: str, settings: Settings) -> bool:
-    if settings.layout not in (None, "sequence", "letters") or settings.columns:
+    if (
+        settings.layout not in (None, "sequence", "letters")
+        or settings.columns
+        or settings.gap_state
+    ):
         return False
     if settings.layout == "letters" or is_fasta(text):
         return True

@@ -24,12 +24,14 @@ _ALIASES = {
 }
 ROLES = {role: names.split(", ") for role, names in _ALIASES.items()}
 MARKS = ("time_scale", "all_states", "zero_sojourns")  # Written by `event_log`.
+ROW_STATE = "--row-state"  # The column that is added to hold that option.
 KNOWN_NAMES = [*MARKS, *(name for names in ROLES.values() for name in names)]
 
 _USED = {
     "events": ("time", "clock", "state"),
     "sojourns": ("from", "to", "state", "duration", "status", "censored"),
     "start-stop": ("from", "to", "state", "start", "stop", "status", "censored"),
+    "gaps": ("start", "stop", "state"),
     "sequence": ("state",),
 }
 _NEEDS = {
@@ -54,14 +56,18 @@ def find_roles(table: Table, settings: Settings) -> tuple[str, dict[str, str]]:
     choices |= {role: [column] for role, column in named.items()}
     _join_date_and_clock(table, choices)
 
-    layout = _layout(choices, named, settings.layout)
+    if settings.gap_state is None:
+        layout = _layout(choices, named, settings.layout)
+    else:
+        layout = _with_gaps(table, choices)
     if layout is None:
         wanted = [settings.layout] if settings.layout in _NEEDS else list(_NEEDS)[:3]
         needs = "; or ".join(_NEEDS[name] for name in wanted)
         raise InputError(
             f"{table.name}: found the columns {', '.join(list(table.columns)[:20])}, but need "
             f"{needs}; name yours, as in --columns id=Machine,time=Date,state=Mode "
-            "(for one state a step, --layout sequence)"
+            "(for one state a step, --layout sequence; for a row for each outage, "
+            "--row-state down --gap-state up)"
         )
     roles = {}
     for role in ("id", *_USED[layout], "start_censored"):
@@ -97,6 +103,24 @@ def _join_date_and_clock(table: Table, choices: dict[str, list[str]]) -> None:
         cells = table.columns[times[0]]
         if (np.strings.find(cells, ":") > 0).any() and np.strings.str_len(cells).max() <= 15:
             choices["time"], choices["clock"] = dates, times
+
+
+def _with_gaps(table: Table, choices: dict[str, list[str]]) -> str:
+    """Find the columns of a start/stop table with gaps, in which `from` and `to` are times."""
+    for role, other in (("start", "from"), ("stop", "to"), ("state", "status")):
+        choices[role] = choices[role] or choices[other]
+    if not (choices["start"] and choices["stop"]):
+        found = [column for column in table.columns if column != ROW_STATE]
+        raise InputError(
+            f"{table.name}: found the columns {', '.join(found[:20])}, but --gap-state needs start "
+            "and stop; name yours, as in --columns 'start=Down from,stop=Back up'"
+        )
+    if not choices["state"]:
+        raise InputError(
+            f"{table.name}: no column gives the state of the rows; name it with --row-state, or "
+            "the column with --columns state=NAME"
+        )
+    return "gaps"
 
 
 def _layout(choices: dict[str, list[str]], named: dict[str, str], asked: str | None) -> str | None:

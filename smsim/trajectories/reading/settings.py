@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from smsim.errors import InputError, unknown
+from smsim.trajectories.reading.names import fold
 
 SECONDS = {
     "seconds": 1, "minutes": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800,
@@ -28,6 +29,9 @@ class Settings:
     columns: Mapping[str, str] = field(default_factory=dict)
     time: str | None = None
     until: float | str | date | None = None
+    since: float | str | date | None = None
+    row_state: str | None = None
+    gap_state: str | None = None
     states: Sequence[str] | None = None
     absorbing: Sequence[str] = ()
     unit: str | None = None
@@ -37,6 +41,8 @@ class Settings:
     repeats: str = "jump"
     zero_sojourns: bool = False
     match_case: bool = False
+    sort: bool = False
+    one_trajectory: bool = False
 
     def __post_init__(self) -> None:
         for option, choices in _CHOICES.items():
@@ -44,3 +50,16 @@ class Settings:
                 raise InputError(unknown(f"--{option}", value, choices))
         if self.states is not None and len(set(self.states)) < len(self.states):
             raise InputError(f"a state is listed twice in {', '.join(self.states)}")
+        if self.gap_state is None:
+            for option, value in (("--row-state", self.row_state), ("--since", self.since)):
+                if value is not None:
+                    raise InputError(
+                        f"{option} is for start/stop tables with gaps; name the state between "
+                        "the rows with --gap-state, or leave it out"
+                    )
+        elif self.layout not in (None, "start-stop"):
+            raise InputError("--gap-state is for start/stop tables; leave it or --layout out")
+        elif self.row_state is not None and fold(self.row_state) == fold(self.gap_state):
+            raise InputError("--row-state and --gap-state are the same state; name two")
+        elif self.row_state is not None and "state" in self.columns:
+            raise InputError("--row-state and --columns state=NAME both give the state; keep one")

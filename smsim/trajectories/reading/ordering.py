@@ -1,0 +1,54 @@
+"""The rows of a table, grouped by trajectory and on request sorted by time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smsim.arrays import Ints
+from smsim.errors import InputError
+from smsim.trajectories.reading.clock import read_clock
+from smsim.trajectories.reading.coding import code_ids
+from smsim.trajectories.reading.layouts import Rows
+from smsim.trajectories.reading.settings import Settings
+from smsim.trajectories.reading.table import Table
+
+
+def by_trajectory(
+    table: Table, roles: dict[str, str], settings: Settings
+) -> tuple[list[str], Rows]:
+    """The ids in order of first appearance, and their rows."""
+    if "id" in roles:
+        names, unit = code_ids(table, roles["id"], settings)
+        table = replace(table, columns={name: table.columns[name] for name in roles.values()})
+    else:
+        names, unit = ["1"], np.zeros(len(table), dtype=np.int64)
+    if "clock" in roles:
+        dates = np.strings.replace(table.columns[roles["time"]], " 00:00:00", "")
+        joined = np.strings.strip(dates + " " + table.columns[roles["clock"]])
+        table = replace(table, columns=table.columns | {roles["time"]: joined})
+    order = np.argsort(unit, kind="stable")
+    if settings.sort:
+        grouped, order = order, _by_time(table, roles, unit, settings)
+        moved = len(np.unique(unit[order[order != grouped]]))
+        note = f"Trajectories whose rows --sort put in order of time: {moved:,}."
+        table = replace(table, notes=(*table.notes, note))
+    if (order[1:] < order[:-1]).any():
+        columns = {name: cells[order] for name, cells in table.columns.items()}
+        table, unit = replace(table, columns=columns, lines=table.lines[order]), unit[order]
+    first = np.diff(unit, prepend=-1) > 0
+    return names, Rows(table, roles, unit, first, np.roll(first, -1))
+
+
+def _by_time(table: Table, roles: dict[str, str], unit: Ints, settings: Settings) -> Ints:
+    """Ties keep the order of the file, from the bottom up in a trajectory that is newest first."""
+    columns = [roles[role] for role in ("time", "start", "stop") if role in roles]
+    if not columns:
+        raise InputError(
+            f"{table.name}: --sort needs a log with times, and this layout has none; leave it out"
+        )
+    ticks = read_clock(table, columns, settings).ticks
+    place = np.arange(len(unit))
+    top = np.unique(unit, return_index=True)[1]
+    bottom = place[::-1][np.unique(unit[::-1], return_index=True)[1]]
+    newest_first = ticks[0][top] > ticks[0][bottom]
+    return np.lexsort([np.where(newest_first[unit], -place, place), *ticks[::-1], unit])
