@@ -37,6 +37,7 @@ def run(
     replications: int | None = None,
     shard: str | tuple[int, int] | None = None,
     scheduler: str | None = None,
+    fresh: bool = False,
     report: bool = True,
     progress: bool = True,
 ) -> xr.DataTree:
@@ -46,9 +47,11 @@ def run(
     Without it the results are only returned. `jobs` is the most processes to use, -1 for one to a
     core. `replications` replaces the study's own. `shard="3/10"` makes the third of ten parts for
     `merge`. `scheduler` is the address of a dask.distributed scheduler. None of these changes a
-    number.
+    number. `fresh` discards what smsim has stored in `out`, and starts again.
     """
-    return run_study(study, out, jobs, replications, shard, scheduler, report, progress).results
+    return run_study(
+        study, out, jobs, replications, shard, scheduler, fresh, report, progress
+    ).results
 
 
 def run_study(
@@ -58,6 +61,7 @@ def run_study(
     replications: int | None,
     shard: str | tuple[int, int] | None,
     scheduler: str | None,
+    fresh: bool,
     report: bool,
     progress: bool,
 ) -> Outcome:
@@ -77,7 +81,13 @@ def run_study(
         read_tolerances(study.tolerances)
     part = Shard.parse(shard)
     complete = partial(
-        completed, study, jobs=jobs, shard=part, scheduler=scheduler, show_progress=progress
+        completed,
+        study,
+        jobs=jobs,
+        shard=part,
+        scheduler=scheduler,
+        fresh=fresh,
+        show_progress=progress,
     )
     if out is None:
         with (

@@ -41,6 +41,9 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
     ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Discard the work stored in --out, and start again.")
+    ] = False,
     report: ReportOption = True,
     form: FormatOption = Format.table,
 ) -> None:
@@ -55,7 +58,7 @@ def run(
     try:
         from smsim.workflow import run_study
 
-        outcome = run_study(study, out, jobs, replications, shard, scheduler, report, True)
+        outcome = run_study(study, out, jobs, replications, shard, scheduler, fresh, report, True)
     except KeyboardInterrupt as stop:
         print("stopped: the finished work is kept; repeat the command to go on", file=sys.stderr)
         number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT

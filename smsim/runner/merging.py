@@ -80,8 +80,8 @@ def merge_shards(shards: Sequence[ResultsFile], folder: Path) -> None:
         write_results(
             draft, record, first.versions, first.frames(), columns, raised, _blocks(shards)
         )
-    origin = Manifest.read(first.path.parent)
-    Manifest(record, first.versions, origin.study_file if origin else None).write(folder)
+    origin = Manifest.read(first.path.parent) or Manifest(record, first.versions, None)
+    replace(origin, record=record).write(folder)
 
 
 def _foreign(record: Record, usual: Record) -> str:
@@ -98,6 +98,7 @@ def _foreign(record: Record, usual: Record) -> str:
 def _compare_witnesses(shards: Sequence[ResultsFile]) -> None:
     """Every shard also made replication 0, so shards made by different code show it."""
     expected = _read(shards[0], slice(0, 1))
+    manifests = [Manifest.read(shard.path.parent) for shard in shards]
     for shard in shards[1:]:
         folder = shard.path.parent
         try:
@@ -114,6 +115,9 @@ def _compare_witnesses(shards: Sequence[ResultsFile]) -> None:
             problem=f"foreign: {folder} was made by other code or other libraries",
             mend="run it again as the others were run",
         )
+    if len({manifest.code for manifest in manifests if manifest and manifest.code}) > 1:
+        message = "the study's code was edited between the shards; only replication 0 was compared"
+        warnings.warn(message, SmsimWarning, stacklevel=2)
 
 
 def _blocks(shards: Sequence[ResultsFile]) -> Iterator[Block]:

@@ -88,11 +88,15 @@ def make_estimators(specs: Sequence[Any], folder: Path | None = None) -> list[Es
     """The estimators, each with a label of its own. Unnamed functions are numbered."""
     estimators: dict[str, Estimator] = {}
     for spec in specs:
-        estimator = make_estimator(spec, partial(resolve, folder=folder), _hidden(spec))
+        name = name_of(spec)
+        if isinstance(name, str) and "." in name and not is_reference(name):
+            own = ":".join(name.rsplit(".", 1))
+            raise InputError(f"estimator {name!r}: write your own as module:function, {own!r}")
+        estimator = make_estimator(spec, partial(resolve, folder=folder), _hidden(name))
         label = estimator.label
         if label == "lambda" and callable(spec):
             numbered = (f"lambda {k}" for k in range(2, len(specs) + 1))
-            label = next(name for name in (label, *numbered) if name not in estimators)
+            label = next(free for free in (label, *numbered) if free not in estimators)
         if label in estimators:
             raise InputError(
                 f"estimators: two have the label {label!r}, which names their results; give one "
@@ -104,9 +108,13 @@ def make_estimators(specs: Sequence[Any], folder: Path | None = None) -> list[Es
     return list(estimators.values())
 
 
-def _hidden(spec: Any) -> Mapping[str, type[Estimator]]:
-    """The estimators of hidden models, which are slow to import, if `spec` may name one."""
-    name = spec.get("name") if isinstance(spec, Mapping) else spec
+def name_of(spec: Any) -> Any:
+    """The name or the function of an estimator, given with or without options."""
+    return spec.get("name") if isinstance(spec, Mapping) else spec
+
+
+def _hidden(name: Any) -> Mapping[str, type[Estimator]]:
+    """The estimators of hidden models, which are slow to import, if `name` may be one."""
     if not (isinstance(name, str) and name.startswith("hidden")) or is_reference(name):
         return {}
     from smsim.hidden.estimator import HiddenEM
@@ -124,5 +132,5 @@ def _described(spec: Any, estimator: Estimator) -> dict[str, Any]:
         or key not in fields
         or getattr(estimator, key) != fields[key].default
     }
-    name = spec.get("name") if isinstance(spec, Mapping) else spec
+    name = name_of(spec)
     return table | {"name": name} if is_reference(name) else table

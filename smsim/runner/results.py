@@ -60,6 +60,10 @@ def find_results(source: str | PathLike[str]) -> Path:
     source = Path(source)
     path = source / RESULTS if source.is_dir() else source
     if path.is_file():
+        if path.suffix.lower() in (".toml", ".html", ".csv", ".json"):
+            raise InputError(
+                f"{path}: these are no results; name the folder that `smsim run` had as --out"
+            )
         return path
     if (source / MANIFEST).is_file():
         raise InputError(f"{source}: the run is not finished; repeat its command to finish it")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import shlex
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -18,13 +20,14 @@ from threadpoolctl import threadpool_limits
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import RESAMPLED
 from smsim.progress import progress
-from smsim.runner.agreement import require_agreement
 from smsim.runner.block import Block, Raised
 from smsim.runner.cluster import cluster_workers, connected
+from smsim.runner.code_digest import code_digest
 from smsim.runner.limits import check_disk, check_memory
 from smsim.runner.plan import Plan, blamed_on, planned
-from smsim.runner.record import Record, Shard, versions
+from smsim.runner.record import Record, Shard
 from smsim.runner.replication import Replicator, agreeing
+from smsim.runner.reuse import verify
 from smsim.runner.schedule import Schedule
 from smsim.runner.store import Manifest, Store, claim, explaining_a_full_disk
 from smsim.runner.study import Study
@@ -50,6 +53,7 @@ def completed(
     shard: Shard,
     scheduler: str | None,
     scratch: bool,
+    fresh: bool,
     show_progress: bool,
 ) -> Iterator[None]:
     """Bring results.nc in `folder` up to the study, and hold the folder while the block runs.
@@ -65,17 +69,21 @@ def completed(
         with planned(study) as plan, threadpool_limits(1), ExitStack() as stack:
             with blamed_on(study):
                 replicator, record = Replicator(plan), plan.record(shard)
+                code = code_digest(plan)
                 stored_bytes = _check_cost(plan, replicator, record, scratch)
             check_room = partial(check_disk, folder, replication_bytes=stored_bytes)
-            if Manifest.read(folder) is None:
+            if fresh or Manifest.read(folder) is None:
                 check_room(len(record.replications), len(record.replications))
             with blamed_on(study):
                 frames = frames_of(plan)
             client = stack.enter_context(connected(scheduler)) if scheduler else None
-            held.enter_context(claim(folder, record))
-            store = Store(folder, record, study.file, durable=not scratch)
+            held.enter_context(claim(folder, record, fresh))
+            store = Store(folder, record, study.file, code, durable=not scratch)
             store.scan()
-            _verify(store, replicator)
+            verify(store, replicator)
+            if show_progress and (stored := int(store.have().sum())):
+                total = len(store.record.replications)
+                print(f"{stored:,} of {total:,} replications were already stored", file=sys.stderr)
             if not _is_finished(store, record, frames):
                 store.drop_draft()
                 count = len(store.record.replications)
@@ -111,26 +119,6 @@ def _check_cost(plan: Plan, replicator: Replicator, record: Record, in_memory: b
     if in_memory:
         check_memory(size * count, f"{count:,} replications", "give `out`, a folder for them")
     return size
-
-
-def _verify(store: Store, replicator: Replicator) -> None:
-    """Make a stored replication again, and one that raised, before anything is added to them."""
-    for old in store.examples():
-        manifest = Manifest.read(store.folder)
-        changed = [
-            f"{name} was {version} and is {versions()[name]}"
-            for name, version in (manifest.versions.items() if manifest else ())
-            if versions().get(name, version) != version
-        ]
-        cause = ", ".join(changed) or "an estimator has changed, or draws not from target.rng"
-        require_agreement(
-            old,
-            replicator.one(int(old.replications[0])),
-            replicator.labels,
-            sides=("as stored", "now"),
-            problem=f"{store.folder}: the stored work cannot be mixed with new ({cause})",
-            mend="undo the change, or choose another --out",
-        )
 
 
 def _is_finished(store: Store, record: Record, frames: Mapping[str, xr.Dataset]) -> bool:
@@ -193,10 +181,13 @@ def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
         if count == len(first) * len(replicator.design.sizes):
             store.abandon()
             example = next(entry for entry in raised if entry.estimator == label)
+            file, number = store.study_file, example.replication
+            call = f"smsim.replay(study, {number})"
+            command = f"smsim replay {shlex.quote(str(file))} --replication {number}"
             raise InputError(
                 f"estimator {label!r} raised an exception on every sample of the first "
                 f"{len(first)} replications, so the run is stopped. {_first(example)}. For a "
-                f"traceback, run `smsim replay STUDY --replication {example.replication}`"
+                f"traceback, run `{command if file else call}`"
             )
 
 

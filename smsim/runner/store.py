@@ -32,16 +32,18 @@ from smsim.runner.results import MANIFEST, RESULTS, ResultsFile, block_rows
 from smsim.runner.writing import write_results
 
 WITNESS = "witness.npz"
+AFRESH = "add --fresh to discard the stored work, or choose another --out"
 _BLOCK_NAMES = f"blocks/{'[0-9]' * 10}-{'[0-9]' * 10}.npz"
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """run.json. `study_file` says where to look for the user's modules."""
+    """run.json. `study_file` says where the user's modules are, and `code` is their digest."""
 
     record: Record
     versions: Mapping[str, str]
     study_file: Path | None
+    code: str | None = None
 
     @classmethod
     def read(cls, folder: Path) -> Manifest | None:
@@ -54,7 +56,8 @@ class Manifest:
                 record = Record(study, model, Shard.parse(table["shard"]))
                 if record.fingerprint == table["fingerprint"]:
                     files = (Path(os.path.abspath(folder / name)) for name in table["study_file"])
-                    return cls(record, table["versions"], next(filter(Path.exists, files), None))
+                    file = next(filter(Path.exists, files), None)
+                    return cls(record, table["versions"], file, table.get("code"))
             except NewerFormat:
                 raise
             except ValueError:
@@ -73,6 +76,7 @@ class Manifest:
             "format_version": FORMAT_VERSION,
             "fingerprint": self.record.fingerprint,
             "study_file": names,
+            "code": self.code,
             "shard": str(self.record.shard),
             "versions": self.versions,
             "study": self.record.study,
@@ -83,11 +87,14 @@ class Manifest:
 
 
 @contextmanager
-def claim(folder: Path, record: Record) -> Iterator[None]:
-    """Keep other runs out of `folder`. One that is busy, or another study's, is left untouched."""
+def claim(folder: Path, record: Record, fresh: bool = False) -> Iterator[None]:
+    """Keep other runs out of `folder`. One that is busy, or another study's, is left untouched.
+
+    With `fresh`, what smsim has stored there is discarded, whatever study it is of.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; name a folder for the results")
-    _refuse_another_study(folder, record)
+    _refuse_another_study(folder, None if fresh else record)
     lock = FileLock(folder / "run.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -99,31 +106,34 @@ def claim(folder: Path, record: Record) -> Iterator[None]:
     except (PermissionError, NotADirectoryError) as error:
         raise InputError(f"{folder}: {error.strerror}; choose another --out") from None
     try:
+        if fresh:
+            Store(folder, record).discard()
         _refuse_another_study(folder, record)
         yield
     finally:
         lock.release()
 
 
-def _refuse_another_study(folder: Path, record: Record) -> None:
-    mend = "choose another --out, or delete the folder to start afresh"
+def _refuse_another_study(folder: Path, record: Record | None) -> None:
+    """With no `record`, any study of smsim's will do."""
     manifest = Manifest.read(folder)
     if manifest is not None:
-        _refuse_differences(folder, record, manifest.record)
+        if record is not None:
+            _refuse_differences(folder, record, manifest.record)
         return
     if (folder / RESULTS).exists():
+        mend = "choose another --out, or delete the file"
         raise InputError(f"{folder}: its {RESULTS} is damaged or not from smsim; {mend}")
     for path in folder.glob(_BLOCK_NAMES):
         with suppress(Damaged):
-            if load_block(path)[1] != record.fingerprint:
-                raise InputError(f"{folder}: it holds blocks of a different study; {mend}")
+            if record is not None and load_block(path)[1] != record.fingerprint:
+                raise InputError(f"{folder}: it holds blocks of a different study; {AFRESH}")
 
 
 def _refuse_differences(folder: Path, record: Record, held: Record) -> None:
     if differences := record.differences(held):
         raise InputError(
-            f"{folder}: it holds a different study ({'; '.join(differences)}); "
-            "choose another --out, or delete the folder to start afresh"
+            f"{folder}: it holds a different study ({'; '.join(differences)}); {AFRESH}"
         )
     if held.shard != record.shard:
         there, here = (
@@ -150,6 +160,7 @@ class Store:
     folder: Path
     record: Record
     study_file: Path | None = None
+    code: str | None = None
     durable: bool = True
     finished: ResultsFile | None = None
     pieces: list[Piece] = field(default_factory=list)
@@ -245,6 +256,13 @@ class Store:
             for name in (MANIFEST, WITNESS):
                 (self.folder / name).unlink(missing_ok=True)
 
+    def discard(self) -> None:
+        """Delete the stored work and its verdict. The manifest goes last."""
+        if Manifest.read(self.folder) is not None:
+            for name in ("summary.csv", "verdict.json", RESULTS):
+                (self.folder / name).unlink(missing_ok=True)
+        self.abandon()
+
     def _scan_results(self) -> bool:
         """Note the sound rows of results.nc, and say whether that is all of them."""
         whole = True
@@ -281,7 +299,7 @@ class Store:
     def _announce(self) -> None:
         """The folder becomes this study's with its first stored work, and no sooner."""
         if not self._announced:
-            Manifest(self.record, versions(), self.study_file).write(self.folder)
+            Manifest(self.record, versions(), self.study_file, self.code).write(self.folder)
             self._announced = True
 
     def _delete_blocks(self, keep: set[Path]) -> None:

@@ -17,7 +17,7 @@ from smsim.errors import InputError
 from smsim.estimators.intervals import check_intervals
 from smsim.models import Model, load_model
 from smsim.ranges import inclusive_range
-from smsim.runner.plan import Plan, make_estimators, make_question
+from smsim.runner.plan import Plan, make_estimators, make_question, name_of
 from smsim.runner.seeds import LARGEST_SEED, MOST_REPLICATIONS
 from smsim.runner.user_code import is_reference, split_reference
 from smsim.text import FilePath, input_error, located, read_toml, shown
@@ -89,6 +89,8 @@ class _Range(BaseModel):
 def _points(value: Any) -> tuple[float, ...] | None:
     if value is None:
         return None
+    if isinstance(value, str):
+        raise _refusal("a list, or { start = 0, stop = 40, step = 5 }", value)
     if not isinstance(value, Mapping):
         return _rising(_number, value)
     try:
@@ -155,7 +157,7 @@ class Study(BaseModel):
         for reference in self.references:
             split_reference(reference)
         # All that can be checked without a user's code is checked now.
-        estimators = make_estimators([e for e in self.estimators if not is_reference(_name(e))])
+        estimators = make_estimators([e for e in self.estimators if not is_reference(name_of(e))])
         if not any(map(is_reference, self.quantities)):
             Plan(self, make_question(self), estimators).prepare()
 
@@ -180,7 +182,7 @@ class Study(BaseModel):
     @property
     def references(self) -> list[str]:
         """Every `module:name` among its quantities and estimators."""
-        return [n for n in (*self.quantities, *map(_name, self.estimators)) if is_reference(n)]
+        return [n for n in (*self.quantities, *map(name_of, self.estimators)) if is_reference(n)]
 
     def replace(self, **changes: Any) -> Study:
         """A study like this one with some keys changed."""
@@ -202,10 +204,6 @@ class Study(BaseModel):
         return "\n".join([f"Study {self.name!r}" if self.name else "Study", *lines])
 
     __str__ = __repr__
-
-
-def _name(estimator: Any) -> Any:
-    return estimator.get("name") if isinstance(estimator, Mapping) else estimator
 
 
 def from_file(study: Study, file: Path | None) -> Study:

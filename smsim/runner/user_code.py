@@ -7,7 +7,7 @@ import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, reduce
 from pathlib import Path
@@ -93,7 +93,7 @@ def describe_exception(error: BaseException) -> str:
     """The exception on one line, with the last place in a user's file that it passed through."""
     text = " ".join(str(error).split())[:500]
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if _is_own_file(frame.filename)]
+    own = [frame for frame in frames if is_own_file(frame.filename)]
     place = ""
     if own:
         # A function that was sent to a worker keeps its name and its lines, but not its file.
@@ -128,6 +128,18 @@ def pack(thing: object) -> bytes:
     return cloudpickle.dumps(thing)
 
 
+def own_modules(modules: Iterable[ModuleType]) -> list[ModuleType]:
+    """Those that are not installed, and all such that they have imported anything from."""
+    found = list(dict.fromkeys(filter(_is_own, modules)))
+    for module in found:
+        for value in list(vars(module).values()):
+            home = getattr(value, "__module__", None) if callable(value) else None
+            used = sys.modules.get(home) if isinstance(home, str) else value
+            if isinstance(used, ModuleType) and _is_own(used) and used not in found:
+                found.append(used)
+    return found
+
+
 def _home(folder: Path, top: str) -> bool:
     package = folder / top
     return (folder / f"{top}.py").is_file() or (package.is_dir() and any(package.glob("*.py")))
@@ -138,10 +150,10 @@ def _is_own(module: object) -> bool:
         return False
     # A lazy module would load itself at the touch of `__file__`.
     file = object.__getattribute__(module, "__dict__").get("__file__")
-    return isinstance(file, str) and file.endswith(".py") and _is_own_file(file)
+    return isinstance(file, str) and file.endswith(".py") and is_own_file(file)
 
 
-def _is_own_file(file: str) -> bool:
+def is_own_file(file: str) -> bool:
     return not file.startswith(_library_folders())
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import smsim
 from smsim import InputError, SmsimWarning
-from smsim.runner import store
+from smsim.runner import reuse, store
 from tests.runner.lab import assert_same, snapshot
 
 
@@ -120,6 +120,67 @@ def test_a_folder_of_another_study_or_other_code_is_refused_and_left_as_it_is(
         unfinished.run(replications=60)
 
 
+RARE = "SHIFT * (path.jumps % 23 == 1)"
+
+
+def test_an_edit_that_touches_only_a_few_samples_is_refused_and_fresh_starts_again(lab, capsys):
+    lab.edit("mine.py", "+ SHIFT", f"+ {RARE}")
+    old = lab.run(replications=80)["availability"]["estimate"]
+    (lab.out / "notes.txt").touch()
+    lab.edit("mine.py", "SHIFT = 0.0", "SHIFT = 0.5")
+    with pytest.raises(InputError, match="own code has been edited.* add --fresh"):
+        lab.run(replications=80)
+    new = lab.run(replications=80, fresh=True)["availability"]["estimate"]
+    touched = (new != old).any(["estimator", "horizon", "t"])
+    assert 0 < touched.sum() < 10 and not touched[0] and (lab.out / "notes.txt").exists()
+    assert capsys.readouterr().err == ""
+    lab.run(replications=90)
+    assert capsys.readouterr().err == "80 of 90 replications were already stored\n"
+
+
+def test_an_edit_of_a_function_given_from_python_is_seen_too(small, tmp_path):
+    def study(cut):
+        return small(estimators=lambda _, target: [target.rng.random() > cut] * 2)
+
+    first = smsim.run(study(0.9), tmp_path, report=False)["availability"]["estimate"]
+    assert first.any() and not first.sel(replication=0).any()
+    with pytest.raises(InputError, match="own code has been edited.* is 1.0 as stored"):
+        smsim.run(study(1.0), tmp_path, report=False)
+
+
+def test_a_functions_own_counter_is_not_taken_for_an_edit(small, tmp_path):
+    calls = 0
+
+    def counting(trajectories, target):
+        nonlocal calls
+        calls += 1
+        return [0.5, 0.5]
+
+    for count in (5, 8):
+        smsim.run(
+            small(estimators=counting, horizons=9), tmp_path, replications=count, report=False
+        )
+    assert calls == 8 + 1
+
+
+def test_a_harmless_edit_is_accepted_only_if_all_the_work_can_be_checked(unfinished, monkeypatch):
+    unfinished.edit("mine.py", "SHIFT = 0.0", "SHIFT = 0.0  # a comment")
+    assert unfinished.counted(replications=60)[1] == 1
+    unfinished.edit("mine.py", "SHIFT = 0.0", "SHIFT = UNUSED = 0.0")
+    assert unfinished.counted(replications=61)[1] == 1 + 60 + 1
+    unfinished.edit("mine.py", "UNUSED", "OTHER")
+    monkeypatch.setattr(reuse, "RECHECK_SECONDS", -1)
+    with pytest.raises(InputError, match="too much to check in full"):
+        unfinished.run()
+
+
+def test_fresh_replaces_another_study(unfinished):
+    unfinished.edit("study.toml", "seed = 7", "seed = 8")
+    assert unfinished.counted(replications=5, fresh=True)[1] == 5
+    with pytest.raises(InputError, match="study.toml: these are no results; name the folder"):
+        smsim.load_results(unfinished.study)
+
+
 def test_a_refusal_to_mix_names_the_library_that_has_changed(unfinished):
     manifest = json.loads((unfinished.out / "run.json").read_text())
     manifest["versions"]["numpy"] = "1.0"
@@ -173,6 +234,7 @@ def test_a_file_and_someone_elses_results_are_not_written_over(lab):
         lab.run(out="mine.py/out")
     lab.out.mkdir()
     (lab.out / "results.nc").write_text("precious")
-    with pytest.raises(InputError, match="damaged or not from smsim"):
-        lab.run()
+    for fresh in (False, True):
+        with pytest.raises(InputError, match="damaged or not from smsim"):
+            lab.run(fresh=fresh)
     assert snapshot(lab.out) == {lab.out / "results.nc": b"precious"}

@@ -44,7 +44,7 @@ def test_a_signalled_run_leaves_no_worker_and_goes_on_where_it_was(
     process = owned(lab.start("--jobs", 2, sleep=0.1))
     workers_are_storing(lab, process)
     with pytest.raises(smsim.InputError, match="another run is using this folder"):
-        lab.run()
+        lab.run(fresh=number == signal.SIGTERM)
     children = psutil.Process(process.pid).children(recursive=True)
     send(process.pid, number)
     assert process.wait() == status

@@ -10,6 +10,7 @@ import pytest
 import threadpoolctl
 
 import smsim
+from smsim.analytic import QUANTITIES
 from smsim.runner import replication
 from smsim.runner.seeds import path_stream
 from tests.runner.lab import assert_same
@@ -36,9 +37,11 @@ def test_two_jobs_give_one_jobs_numbers_for_lambdas_closures_and_notebook_functi
             raise ArithmeticError(f"{trajectories[0].jumps} jumps")
         return noise(trajectories, target)
 
+    risk = smsim.define_quantity("risk", lambda reliability: 1 - reliability)
+    del QUANTITIES["risk"]
     study = small(
         model=paper_model("hamlat"),
-        quantities=["reliability", "operational_time"],
+        quantities=[risk, "operational_time"],
         estimators=["empirical", cell["notebook"], closure, lambda _, t: noise(_, t)],
     )
     before = set(psutil.Process().children())

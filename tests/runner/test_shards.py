@@ -65,8 +65,10 @@ def test_a_shard_made_by_other_code_is_foreign(sharded):
     with pytest.raises(InputError, match="foreign: .*later was made by other code"):
         merge(sharded, "s1", "later", "s3")
     (sharded.folder / "later" / "witness.npz").unlink()
-    with pytest.warns(SmsimWarning, match="may have been made by other code"):
+    with pytest.warns(SmsimWarning) as told:
         merge(sharded, "s1", "later", "s3")
+    assert "may have been made by other code" in str(told[0].message)
+    assert "edited between the shards" in str(told[1].message)
 
 
 def test_a_damaged_shard_is_named_and_gives_no_results(sharded):

@@ -61,6 +61,8 @@ def test_marks_wide_encodings_and_windows_line_ends_change_nothing(lab, encoding
         ("= 7", "= 7\ntolerances = 3", "tolerances: write a table"),
         ("availability", "availabilty", "did you mean 'availability'"),
         ("times = [1, 5, 20]", "", "times"),
+        ("[1, 5, 20]", '"0:40:5"', "times: write a list, or { start = 0, stop"),
+        ("mine:share_up", "mine.share_up", "module:function, 'mine:share_up'"),
         ("[1, 5, 20]", "[-1]", "times"),
         ("[1, 5, 20]", "{ start = 0, stpo = 5 }", "times: unknown key 'stpo'; did you mean 'stop'"),
         ("[1, 5, 20]", "{ stop = 5, step = 0 }", "times: .* step > 0"),

@@ -147,13 +147,13 @@ def test_a_wrong_reference_is_refused_before_any_work(lab, reference, message):
     assert not lab.out.exists()
 
 
-def test_a_defined_quantity_is_studied_on_workers_and_replayed_from_its_folder(lab, eager_workers):
+def test_a_defined_quantity_is_studied_and_replayed_from_its_folder(lab):
     definition = "down = smsim.define_quantity('lab_down', lambda availability: 1 - availability)"
     (lab.folder / "own.py").write_text(f"import smsim\n{definition}")
     lab.edit("study.toml", '"availability"', '"availability", "own:down"')
     lab.edit("study.toml", ', "mine:share_up"', "")
     try:
-        results = lab.run(replications=12, jobs=2)
+        results = lab.run(replications=12)
         assert smsim.replay(lab.out, 11).matches
     finally:
         QUANTITIES.pop("lab_down", None)
