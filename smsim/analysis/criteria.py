@@ -45,7 +45,9 @@ class Case:
 
     @property
     def has_errors(self) -> bool:
-        return bool((self["undefined_se"] < self.summary.replications).any())
+        """Whether it gave any standard error. An infinite one was given, though undefined."""
+        usable = self["undefined_se"] < self.summary.replications
+        return bool((usable | (self["infinite_se"] > 0)).any())
 
     @property
     def intervals(self) -> list[str]:

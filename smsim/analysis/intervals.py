@@ -65,12 +65,14 @@ def rounding_of(layout: Layout) -> Floats:
 class Samples(NamedTuple):
     """One estimator's block of replications, each array as [size, replication, point].
 
-    `std_error` is NaN where it or its estimate is unusable.
+    `std_error` is NaN where it or its estimate is unusable. `infinite_errors` is None if all
+    are usable.
     """
 
     estimate: Floats
     std_error: Floats
     bounds: dict[str, tuple[Floats, Floats]]
+    infinite_errors: Bools | None
 
 
 def samples_of(
@@ -83,14 +85,16 @@ def samples_of(
     low = layout.fixed("minimum", -np.inf)[estimator, :, None]
     high = layout.fixed("maximum", np.inf)[estimator, :, None]
     for estimate, std_error, *ends in layout.blocks(*columns):
+        infinite = None
         if not all(map(usable_errors, estimate, std_error)):
+            infinite = np.isinf(std_error)
             usable = np.isfinite(estimate) & np.isfinite(std_error) & (std_error >= 0)
             std_error = np.where(usable, std_error, np.nan)
         bounds = dict(zip(stored, zip(ends[::2], ends[1::2], strict=True), strict=True))
         for name in intervals:
             if name not in stored:
                 bounds[name] = interval_bounds(name, estimate, std_error, level, low, high)
-        yield Samples(estimate, std_error, bounds)
+        yield Samples(estimate, std_error, bounds, infinite)
 
 
 def band_counts(layout: Layout, counted: Bools) -> tuple[Floats, Floats]:

@@ -42,9 +42,9 @@ class Analysis:
     def overview_text(self) -> str:
         """The overview for a terminal, each measure beside its Monte Carlo standard error."""
         frame = self.overview().rename(columns=lambda name: name.replace("convergence_", ""))
-        return as_text(
-            frame.drop(columns=[n for n in ("undefined", "zero_se") if not frame[n].any()])
-        )
+        frame = frame.drop(columns=[n for n in ("undefined", "zero_se") if not frame[n].any()])
+        why = "\nEach quantity is shown where its variance is largest; the checks take all points."
+        return as_text(frame) + (why if any(frame["at"]) else "")
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write summary.csv and verdict.json."""

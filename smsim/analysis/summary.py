@@ -117,6 +117,8 @@ def _of_estimator(
     for block in samples_of(layout, estimator):
         for s, cell in enumerate(cells):
             cell.add_first(block.estimate[s], block.std_error[s])
+            if block.infinite_errors is not None:
+                cell.infinite_errors += block.infinite_errors[s].sum(axis=0)
     for cell in cells:
         cell.close_first()
     covariance = np.zeros((len(cells), *layout.shape[1:]))
@@ -154,7 +156,7 @@ class _Cell:
         self.misses = {name: np.zeros((5, points)) for name in intervals}
         self.shape = np.zeros((5, points))
         self.histogram = np.zeros((points, len(EDGES) + 1), dtype=np.uint32)
-        self.ratio_variance, self.zero_errors = np.zeros((2, points))
+        self.ratio_variance, self.zero_errors, self.infinite_errors = np.zeros((3, points))
 
     def add_first(self, estimate: Floats, std_error: Floats) -> None:
         self.powers["estimate"].add(estimate)
@@ -198,6 +200,7 @@ class _Cell:
         found |= measures.distance_measures(self.histogram, estimates, flat)
         if self.has_errors:
             found["undefined_se"] = total - self.variances.count
+            found["infinite_se"] = self.infinite_errors
             found["zero_se"] = np.where(estimates.sd > flat, self.zero_errors, 0)
             z = self.powers["z"].moments()
             found |= measures.std_error_measures(estimates, self.variances, z, self.ratio_variance)
@@ -231,7 +234,7 @@ def _labelled(layout: Layout, intervals: list[str], found: Measures) -> xr.Datas
     data = layout.data
     variables = {name: data[name].variable.compute() for name in _KEPT if name in data.data_vars}
     for name, values in found.items():
-        values = values.astype(np.int64) if name in (*COUNTS, "zero_se") else values
+        values = values.astype(np.int64) if name in (*COUNTS, "infinite_se", "zero_se") else values
         if values.ndim == 4:
             each = [layout.labelled(values[:, :, i]) for i in range(len(intervals))]
             variables[name] = xr.Variable.concat(each, "interval")

@@ -142,6 +142,7 @@ class Verdict:
         frame = self.table().rename(columns={"mcse": "value_mcse", "point": "worst point"})
         frame["measure"] += [f" ({row.interval})" if row.interval else "" for row in self.checks]
         frame["tolerance"] = [tolerance_text(row.low, row.high) for row in self.checks]
+        frame.loc[(frame["status"] == SKIPPED) & frame["value"].notna(), "status"] = "reported"
         frame["holds from"] = frame["holds_from"]
         shown = ["quantity", "estimator", "check", "measure", "status", "value", "value_mcse"]
         table = as_text(frame[[*shown, "worst point", "tolerance", "holds from"]])
@@ -149,7 +150,7 @@ class Verdict:
 
     def details(self) -> list[str]:
         """Paragraphs on all that did not pass, was not checked or was left out."""
-        titles = {FAIL: "Failed", INCONCLUSIVE: "Not settled", SKIPPED: "Not checked"}
+        titles = {FAIL: "Failed", INCONCLUSIVE: "Not settled", SKIPPED: "Not judged"}
         sections = {
             "Left out": [str(points) for points in self.left_out],
             "Notes": list(self.notes),

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from smsim.cli.output import Format, FormatOption, print_frame
-from smsim.cli.values import parse_names, parse_table
-from smsim.errors import InputError
+from smsim.cli.values import parse_pairs, parse_table
 
 
 def compare(
@@ -43,14 +42,3 @@ def compare(
     else:
         print(json.dumps(comparison.to_dict(), indent=1) if form is Format.json else comparison)
     raise typer.Exit({"worse": 1, "inconclusive": 3}.get(comparison.status, 0))
-
-
-def parse_pairs(text: str | None, option: str, form: str) -> dict[str, str]:
-    """Read `a=b,c=d`."""
-    pairs = {}
-    for item in parse_names(text) or ():
-        key, sign, value = item.partition("=")
-        if not sign:
-            raise InputError(f"{option}: {item!r} is not a pair; write {form}")
-        pairs[key.strip()] = value.strip()
-    return pairs

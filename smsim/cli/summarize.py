@@ -6,9 +6,8 @@ from typing import Annotated
 
 import typer
 
-from smsim.cli.compare import parse_pairs
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
-from smsim.cli.values import parse_names
+from smsim.cli.values import parse_names, parse_pairs
 from smsim.errors import InputError
 
 

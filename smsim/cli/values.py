@@ -41,6 +41,17 @@ def parse_numbers(text: str | None, option: str) -> list[float] | None:
     return numbers
 
 
+def parse_pairs(text: str | None, option: str, form: str) -> dict[str, str]:
+    """Read `a=b,c=d`."""
+    pairs = {}
+    for item in parse_names(text) or ():
+        key, sign, value = item.partition("=")
+        if not sign:
+            raise InputError(f"{option}: {item!r} is not a pair; write {form}")
+        pairs[key.strip()] = value.strip()
+    return pairs
+
+
 def parse_table(text: str | None, option: str) -> dict[str, float] | None:
     """Read `a=0.5,b=0.5`."""
     items = parse_names(text)

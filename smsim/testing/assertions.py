@@ -41,12 +41,13 @@ def assert_valid(
     """Run a study of `estimator`, and raise AssertionError unless the verdict is a pass.
 
     `model` is a Model or its file, a name in `HARD_MODELS`, or a whole Study. The last two bring
-    their own quantities, times and horizons. `keys` are any other keys of a study, such as
-    `horizons`, `replications`, `seed` and `tolerances`. `out` keeps the results and their report.
+    their own quantities, times and horizons; the others need `quantities` and `horizons`. `keys`
+    are any keys of a study, such as `horizons`, `replications`, `seed` and `tolerances`. `out` gets
+    the results and their report, in place of any that it held: the study is always made anew.
     """
     __tracebackhide__ = True
     study = _study(estimator, model, quantities, times, keys)
-    analysis = analyse(run(study, out, jobs=jobs, progress=False))
+    analysis = analyse(run(study, out, jobs=jobs, progress=False, fresh=True))
     verdict = analysis.verdict
     if verdict.status == "pass":
         return verdict
@@ -56,8 +57,6 @@ def assert_valid(
         advice = "Pass out='some/folder' to keep the results, with their figures and report."
     else:
         advice = f"The figures are in {Path(out, 'report.html')}."
-    if verdict.status == "fail":
-        advice += " If the fault shrinks from one size to the next, a larger one may pass."
     parts = [verdict.headline, *reversed(verdict.details()), analysis.overview_text()]
     raise AssertionError("\n\n".join([*parts, repr(study), advice]))
 
@@ -125,4 +124,9 @@ def _study(estimator: Any, model: Any, quantities: Any, times: Any, keys: dict[s
         model = hard_study(model)
     if isinstance(model, Study):
         return model.replace(**keys)
+    if "horizons" not in keys:
+        raise InputError(
+            "horizons: say how long the model is observed, as in horizons=[10_000, 100_000]; "
+            "take them long enough for some hundreds of failures"
+        )
     return Study(model, **{"replications": REPLICATIONS} | keys)

@@ -12,7 +12,18 @@ FEW = 50
 CORRECT, SMALL, ADVISED = "correct", "few_replications", "advised_replications"
 
 # No check reads these, and they would double what is kept.
-_UNUSED = ("relative_", "miss_", "power", "width", "z", "mse", "rmse", "bias_eliminated", "max_")
+_UNUSED = (
+    "relative_",
+    "miss_",
+    "power",
+    "width",
+    "z",
+    "infinite_",
+    "mse",
+    "rmse",
+    "bias_eliminated",
+    "max_",
+)
 
 
 def simulate(study, seed, jobs=1):

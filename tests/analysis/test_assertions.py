@@ -60,6 +60,41 @@ def test_an_exception_in_the_estimator_is_in_the_message():
         assert_valid(fragile, COIN, "steady_availability", **SMALL)
 
 
+def test_a_standard_error_of_nan_is_no_way_to_pass():
+    def estimate(trajectories, target):
+        return share_up(trajectories, target)[0]
+
+    keys = {"horizons": [100], "replications": 1_000}
+    assert (
+        assert_valid(estimate, COIN, "steady_availability", **keys).status_of(check="coverage")
+        == "skipped"
+    )
+    with pytest.raises(
+        AssertionError, match="undefined estimates, standard errors or intervals is 1"
+    ):
+        assert_valid({"name": share_up, "factor": np.nan}, COIN, "steady_availability", **SMALL)
+
+
+def test_a_kept_folder_never_answers_for_changed_code(tmp_path, monkeypatch):
+    monkeypatch.setattr("smsim.report.write_report", lambda *arguments, **keys: None)
+    calls = []
+
+    def counted(trajectories, target):
+        calls.append(1)
+        return share_up(trajectories, target)
+
+    for _ in range(2):
+        calls.clear()
+        with pytest.raises(AssertionError):
+            assert_valid(counted, COIN, "mttf", horizons=[100], replications=30, out=tmp_path)
+        assert len(calls) >= 30
+
+
+def test_a_model_alone_needs_its_horizons():
+    with pytest.raises(smsim.InputError, match=r"horizons=\[10_000"):
+        assert_valid(share_up, COIN, "steady_availability")
+
+
 def test_a_baseline_is_written_only_on_request_and_then_guards(tmp_path, monkeypatch):
     path = tmp_path / "baselines" / "share.nc"
 

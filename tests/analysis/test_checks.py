@@ -274,4 +274,4 @@ def test_the_files_hold_every_measure_and_the_verdict(good, tmp_path):
     stored = json.loads((tmp_path / "verdict.json").read_text(), parse_constant=pytest.fail)
     assert stored["status"] == "fail" and len(stored["checks"]) == len(analysis.verdict.checks)
     assert analysis.verdict.status_of(estimator="sound") == "pass"
-    assert len(analysis.overview_text().splitlines()) == 1 + 2 * 2 * 2
+    assert len(analysis.overview_text().splitlines()) == 1 + 2 * 2 * 2 + 1
