@@ -93,6 +93,7 @@ class Solver:
         self._forward: dict[bytes, Floats] = {}
         self._staying: dict[bytes, Floats] = {}
         self._last: tuple[bytes, Floats] = (b"", _NOWHERE)
+        self._transformed: tuple[bytes, np.ndarray] = (b"", _NOWHERE)
 
     @cached_property
     def careful(self) -> "Solver":
@@ -165,8 +166,10 @@ class Solver:
             return convolve(visits, later, source, target, gains, going_on)
         size = fft.next_fast_len(2 * length - 1, real=True)
         steps = gains[:, None] * visits[source]
-        before, after = fft.rfft(visits, size), fft.rfft(later, size)
-        product = before[source[going_on]] * after[target[going_on]]
+        if self._transformed[0] != curve.flow:
+            self._transformed = curve.flow, fft.rfft(visits, size)[source[going_on]]
+        product = fft.rfft(later, size)[target[going_on]]
+        product *= self._transformed[1]
         steps[going_on] += fft.irfft(product, size, overwrite_x=True)[:, :length]
         return steps
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from smsim.analytic.curves import Reading, Solver
 from smsim.analytic.kernel import Kernel
-from smsim.analytic.variance import covariance, curve_variance, linear_variance
+from smsim.analytic.variance import bulk_variance, covariance, curve_variance, linear_variance
 from smsim.arrays import Floats, Ints
 
 
@@ -94,6 +94,14 @@ def with_means(curves: Floats, linear: Linear | None) -> Floats:
     return np.vstack([curves, np.repeat(linear.value[:, None], curves.shape[1], axis=1)])
 
 
+def _in_bulk(solver: Solver, curves: int, times: int) -> bool:
+    """Whether summing so many curves' variances directly would take too long."""
+    lattice = solver.lattice
+    if curves < 100 or times < 200 or len(lattice.kernel.cuts.state):
+        return False
+    return bool(lattice.reach.mean() * times > 50 * lattice.length)
+
+
 def formula_variance(
     kernel: Kernel,
     solver: Solver | None,
@@ -107,6 +115,9 @@ def formula_variance(
     readings = formula.readings
     if slopes is None and linear is not None:
         return linear_variance(kernel, linear.constant, linear.slope)[:, None]
+    if slopes is None and solver is not None and _in_bulk(solver, len(readings), len(nodes)):
+        tables = (solver.influence(r.curve, r.order)[0] for r in readings)
+        return np.array([bulk_variance(solver.lattice, table, nodes) for table in tables])
     variances = np.zeros((len(readings if slopes is None else slopes), len(nodes)))
     for point, variance in enumerate(variances):
         if slopes is None:

@@ -56,7 +56,7 @@ class Lattice:
             if end < length:
                 half = min(end & -end, widest)
                 done = fft.rfft(values[:, end - half : end], 2 * half)
-                passed = _mix(self._spectrum(2 * half), done, row, column, going_on)
+                passed = _mix(self.spectrum(2 * half), done, row, column, going_on, len(done))
                 ahead = values[:, end : end + half]
                 ahead += fft.irfft(passed, overwrite_x=True)[:, half : half + ahead.shape[1]]
         return values
@@ -71,7 +71,14 @@ class Lattice:
     def _spectra(self) -> dict[int, np.ndarray]:
         return {}
 
-    def _spectrum(self, size: int) -> np.ndarray:
+    def by_source(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The products of two spectra by edge, added up by the state that the edge leaves."""
+        source = self.kernel.source
+        edges, every = np.arange(len(source)), np.ones(len(source), dtype=bool)
+        return _mix(first, second, source, edges, every, self.kernel.n_states)
+
+    def spectrum(self, size: int) -> np.ndarray:
+        """The Fourier transform of the first `size` masses."""
         if size not in self._spectra:
             self._spectra[size] = fft.rfft(self.mass[:, :size], size)
         return self._spectra[size]
@@ -148,9 +155,9 @@ def recur(
 
 @njit(cache=True, nogil=True)
 def _mix(
-    spectrum: np.ndarray, done: np.ndarray, row: Ints, column: Ints, going_on: Bools
+    spectrum: np.ndarray, done: np.ndarray, row: Ints, column: Ints, going_on: Bools, size: int
 ) -> np.ndarray:
-    passed = np.zeros_like(done)
+    passed = np.zeros((size, done.shape[1]), np.complex128)
     for e in range(len(row)):
         if going_on[e]:
             i, j = row[e], column[e]

@@ -50,6 +50,23 @@ def curve_variance(
     )  # fmt: skip
 
 
+def bulk_variance(lattice: Lattice, table: Floats, nodes: Ints) -> Floats:
+    """`curve_variance` of one uncensored curve, wholly by FFT, for a matrix of very many.
+
+    The moments are not centred, so the rounding is relative to a state's largest G^2.
+    """
+    kernel, size = lattice.kernel, fft.next_fast_len(2 * lattice.length - 1, real=True)
+    spectrum, sums = lattice.spectrum(size), []
+    padded = np.zeros((len(table), size))
+    for power in (1, 2):
+        padded[:, : lattice.length] = table if power == 1 else table * table
+        mixed = lattice.by_source(spectrum, fft.rfft(padded))
+        sums.append(fft.irfft(mixed, size, overwrite_x=True)[:, nodes])
+    spread = sums[1] - sums[0] ** 2
+    noise = 5e-16 * np.bincount(kernel.source, padded.max(axis=1), kernel.n_states)
+    return np.where(spread > noise[:, None], kernel.lattice_weight[:, None] * spread, 0).sum(axis=0)
+
+
 def cut_weights(lattice: Lattice, shift: float) -> Floats:
     """The weights of the cuts, by state and by the first node that lies past the cut."""
     cuts = lattice.kernel.cuts

@@ -97,6 +97,16 @@ def test_the_variance_by_fft_is_the_one_added_up_directly(name):
     np.testing.assert_allclose(every[some], direct, rtol=1e-8, atol=1e-12)
 
 
+@pytest.mark.parametrize("name", ["transition_function", "first_passage", "renewal_function"])
+def test_the_variances_of_a_large_matrix_are_those_added_up_directly(name):
+    slow = law("discrete_weibull", q=0.7, beta=0.7)
+    edges = [(str(i), str((i + d) % 10), 0.5, slow) for i in range(10) for d in (1, 3)]
+    model, some = model_of("discrete", edges), [0, 1, 2, 5, 40, 300]
+    every = smsim.solve(model, name, range(301))["asymptotic_variance"].sel(t=some)
+    direct = smsim.solve(model, name, some)["asymptotic_variance"]
+    np.testing.assert_allclose(every, direct, rtol=1e-8, atol=1e-12 if name[0] != "r" else 1e-9)
+
+
 def test_the_failure_rate_keeps_its_digits_long_after_the_reliability_has_none():
     model = alternating(law("geometric", p=0.2), law("geometric", p=0.5), "discrete")
     times = np.array([1, 10, 200, 1000])
