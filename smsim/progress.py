@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress(
-    total: float | None, description: str, enabled: bool = True, done: float = 0
+    total: float | None, description: str, enabled: bool = True, done: int = 0
 ) -> Iterator[Callable[..., None]]:
     """Show a bar while the block runs, and give it `advance(steps=1)`.
 
