@@ -1,5 +1,6 @@
 """`smsim estimate`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -122,6 +123,9 @@ def estimate(
     if not out or form is Format.table:
         print_frame(_table(results, printed, form), form)
     if plot:
+        for unit in re.findall(r"Time is counted in (\w+)", " ".join(data.notes)):
+            for result in (result for result in results if "t" in result.dims):
+                result["t"].attrs["units"] = unit
         notes += [f"the figure is in {path}" for path in _draw(results, plot)]
     elif form is Format.table and "t" in dims:
         notes.append("--plot FILE.png draws the curves")

@@ -19,8 +19,13 @@ if TYPE_CHECKING:
 
 MOST_LAWS = 5
 MOST_LABELS = 24
-UP = {"facecolor": "#dcecf7", "edgecolor": COLOURS[0], "linewidth": 1.3}
-DOWN = {"facecolor": "#fbe3d1", "edgecolor": COLOURS[1], "linewidth": 1.3, "linestyle": "--"}
+UP: dict[str, Any] = {"facecolor": "#dcecf7", "edgecolor": COLOURS[0], "linewidth": 1.3}
+DOWN: dict[str, Any] = {
+    "facecolor": "#fbe3d1",
+    "edgecolor": COLOURS[1],
+    "linewidth": 1.3,
+    "linestyle": "--",
+}
 
 
 def plot_model(

@@ -1,5 +1,6 @@
 """One estimate with its interval, from observed or simulated data."""
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,7 +17,8 @@ def plot_estimate(
     """Draw the Dataset of `smsim.estimate`: the estimate inside its confidence interval.
 
     A matrix of curves gets a panel for each entry, and a quantity without time a row for each.
-    `truth`, such as `smsim.solve(...)["value"]`, is drawn over it.
+    `truth`, such as `smsim.solve(...)["value"]`, is drawn over it. The time axis names the
+    attribute `units` of `t`, if there is one.
     """
     if "estimate" not in getattr(dataset, "data_vars", ()) or "replication" in dataset.dims:
         raise InputError(
@@ -24,13 +26,14 @@ def plot_estimate(
         )
     estimate = dataset["estimate"]
     level = dataset.attrs.get("level")
+    kind = "simultaneous band" if dataset.attrs.get("interval") == "band" else "interval"
     has_interval = "lower" in dataset and bool(dataset["lower"].notnull().any())
     series = Series(
         "estimate",
         estimate,
         (dataset["lower"], dataset["upper"]) if has_interval else None,
         COLOURS[0],
-        band="interval" if level is None else f"{100 * level:g}% interval",
+        band=kind if level is None else f"{100 * level:g}% {kind}",
     )
     guide, weight = None, abs(estimate)
     if truth is not None:
@@ -38,5 +41,17 @@ def plot_estimate(
             raise InputError('truth: give smsim.solve(...)["value"] for the same quantity')
         truth = truth.reindex_like(estimate)
         guide, weight = Guide(truth, "exact"), weight.fillna(0) + abs(truth).fillna(0)
-    title = panels.join([dataset.attrs.get("estimator"), panels.chosen_point(dataset)])
-    return draw_series([series], guide, weight, ax, panels.quantity_name(dataset), title)
+    name, estimator = panels.quantity_name(dataset), dataset.attrs.get("estimator")
+    title = panels.join([estimator and f"{name} by {estimator}", panels.chosen_point(dataset)])
+    figure = draw_series([series], guide, weight, ax, name, title)
+    if not np.isfinite(estimate).any():
+        _explain(ax or figure.axes[0], dataset)
+    return figure
+
+
+def _explain(ax: Axes, dataset: xr.Dataset) -> None:
+    """Say why a panel is empty."""
+    what = "infinite" if np.isinf(dataset["estimate"]).all() else "undefined"
+    text = f"The estimate is {what}.\nThe notes that come with it say why."
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", size=9.5)
+    ax.tick_params(length=0, labelbottom=False, labelleft=False)

@@ -45,8 +45,9 @@ def axis_of(values: xr.DataArray) -> str | None:
     return max(axes, key=lambda name: values.sizes[name], default=None)
 
 
-def axis_name(axis: str) -> str:
-    return "time t" if axis == "t" else "level x"
+def axis_name(axis: xr.DataArray) -> str:
+    name = "time t" if axis.name == "t" else "level x"
+    return f"{name} in {axis.attrs['units']}" if "units" in axis.attrs else name
 
 
 def quantity_name(data: xr.Dataset) -> str:
@@ -112,7 +113,7 @@ def draw_curves(
     if len(points) == 1:
         ax = prepare(ax)
         legend(ax, draw(ax, points[0]))
-        label(ax, axis_name(axis), y, join([title, point_name(points[0])]))
+        label(ax, axis_name(values[axis]), y, join([title, point_name(points[0])]))
         return figure_of(ax)
     if ax is not None:
         raise InputError(
@@ -130,7 +131,7 @@ def draw_curves(
         panel.locator_params(nbins=3)
         panel.set_title(plain(point_name(point), 24), fontsize=9.5, y=1.0)
         if k + columns >= len(points):
-            panel.set_xlabel(axis_name(axis), fontsize=10)
+            panel.set_xlabel(plain(axis_name(values[axis])), fontsize=10)
     figure.supylabel(plain(y), fontsize=10)
     figure.suptitle(plain(join([title, remark]), 24 * columns), fontsize=10.5, x=0.01, ha="left")
     if not items:

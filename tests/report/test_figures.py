@@ -184,6 +184,15 @@ def test_an_estimate_is_drawn_in_the_order_of_time_inside_its_interval():
     assert legend_of(ax.figure) == ["estimate", "90% interval", "exact"]
 
 
+def test_an_estimate_names_its_unit_and_its_band_and_says_when_it_is_undefined():
+    values = xr.DataArray([np.nan, np.nan], {"t": ("t", [1.0, 2.0], {"units": "hours"})})
+    found = xr.Dataset({"estimate": values, "lower": values.fillna(0), "upper": values.fillna(1)})
+    ax = report.plot_estimate(found.assign_attrs(level=0.95, interval="band")).axes[0]
+    assert ax.get_xlabel() == "time t in hours"
+    assert legend_of(ax.figure)[1] == "95% simultaneous band"
+    assert "undefined" in ax.texts[0].get_text()
+
+
 def test_a_path_has_a_bar_for_each_sojourn():
     path = smsim.Trajectory(labels=["a", "b"], states=[0, 1, 0], jump_times=[0, 2, 3], horizon=9)
     _, up, down = report.plot_path(path, until=5, up=["a"]).axes[0].collections
