@@ -21,7 +21,9 @@ def main(arguments=None):
     parser.add_argument("papers", nargs="*", help=f"some of {', '.join(PAPERS)}; by default all")
     parser.add_argument("--out", type=Path, help="by default results/, or out/papers/ if quick")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
-    parser.add_argument("--quick", action="store_true", help="too few replications to judge by")
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--figures-only", action="store_true", help="only the printed figures")
+    form.add_argument("--quick", action="store_true", help="a test that all runs; no verdicts")
     options = parser.parse_args(arguments)
     for name in options.papers:
         if name not in PAPERS:
@@ -29,7 +31,9 @@ def main(arguments=None):
     out = options.out or STUDIES.parent / ("out/papers" if options.quick else "results")
     for name in options.papers or PAPERS:
         start = time.monotonic()
-        page = Page(out / name, PAPERS[name].__doc__, options.quick, options.jobs)
+        page = Page(
+            out / name, PAPERS[name].__doc__, options.quick, options.jobs, options.figures_only
+        )
         PAPERS[name].build(page)
         print(f"{page.write()} ({time.monotonic() - start:.0f} s)", flush=True)
 

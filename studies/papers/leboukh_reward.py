@@ -69,7 +69,7 @@ def plane_engine(page):
     normal = smsim.solve(model, "level_crossing", times, levels=[LIMIT], method="normal")
     curve, mean, sd = normal["value"].sel(x=LIMIT), normal["mean"].item(), normal["sd"].item()
     crossings, flown, time = [], [], 100_000
-    for seed in range(page.replications(4_000)):
+    for seed in range(page.replications(4_000, for_printed_figure=True)):
         (path,) = smsim.simulate(model, 118_000, seed=SEED + seed)
         crossings.append(path.crossing_time(model.reward, LIMIT))
         flown.append(path.reward(model.reward, time))

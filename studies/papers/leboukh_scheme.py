@@ -16,7 +16,9 @@ AT = {"t": 6}
 
 def build(page, model):
     times = np.linspace(0, END, 201)
-    paths = smsim.simulate(model, END, page.replications(10_000), seed=SEED)
+    paths = smsim.simulate(
+        model, END, page.replications(10_000, for_printed_figure=True), seed=SEED
+    )
     failures = np.array([path.first_passage("3") for path in paths])
     figure, ax = panels()
     style = {"color": GREEN, "ls": "", "ms": 3.5, "label": f"Monte Carlo, {len(paths):,} paths"}

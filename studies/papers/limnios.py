@@ -3,8 +3,9 @@
 The article has no numerical example, so the worked model,
 [limnios.toml](../../studies/limnios.toml), is ours: a machine with two up and two down states.
 Reliability, availability and MTTF start in `good`; maintainability and MTTR start in `waiting`.
-The hidden model is [hidden_m0.toml](../../studies/hidden_m0.toml). How the error of its fit falls
-with M, for SM-M0 and SM-M1, is [a study of its own](../hidden/README.md).
+The hidden model is [hidden_m0.toml](../../studies/hidden_m0.toml), fitted with free sojourn laws
+of up to 8 steps. How the error of its fit falls with M, for SM-M0 and SM-M1, is
+[a study of its own](../hidden/README.md).
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def build(page):
         "theorems",
         model=model,
         horizons=[10_000, 100_000],
-        replications=4_000,
+        replications=3_000,
         quantities=list(THEOREMS),
         times=TIMES,
     )

@@ -1,5 +1,7 @@
 """Section 5 of Limnios: tell the hidden state from the signal, now and later, and fit by EM."""
 
+import warnings
+
 import numpy as np
 
 import smsim
@@ -62,14 +64,19 @@ def calibration(page, model, paths):
 
 def fitting(page, model):
     (path,) = smsim.simulate(model, 500 if page.quick else 20_000, seed=SEED)
-    fit = smsim.hidden.fit(
-        path,
-        states=len(model.states),
-        emissions="categorical",
-        laws="discrete_weibull",
-        starts=1 if page.quick else 4,
-        seed=SEED,
-    )
+    with warnings.catch_warnings():
+        # No true sojourn is longer than the limit.
+        warnings.filterwarnings("ignore", "sojourns from .* reach the limit")
+        fit = smsim.hidden.fit(
+            path,
+            states=len(model.states),
+            emissions="categorical",
+            laws="nonparametric",
+            max_sojourn=8,
+            iterations=10 if page.quick else None,
+            starts=1 if page.quick else 4,
+            seed=SEED,
+        )
     at_truth = float(smsim.hidden.infer(model, path)["log_likelihood"])
     figure, ax = panels()
     falls = 0

@@ -17,15 +17,21 @@ WORDS = {"pass": "holds", "fail": "does not hold", "inconclusive": "undecided"}
 
 
 class Page:
-    """`heading` is the paper's title, a blank line, and the settings that had to be chosen."""
+    """`heading` is the paper's title, a blank line, and the settings that had to be chosen.
 
-    def __init__(self, folder, heading, quick=False, jobs=-1):
-        self.folder, self.quick, self.jobs = Path(folder), quick, 1 if quick else jobs
+    With `figures_only` the studies are as short as the quick ones, and all that is kept is the
+    paper's own figures, which no study feeds.
+    """
+
+    def __init__(self, folder, heading, quick=False, jobs=-1, figures_only=False):
+        self.quick, self.figures_only = quick or figures_only, figures_only
+        self.folder, self.jobs = Path(folder), 1 if self.quick else jobs
         self.title, _, self.settings = heading.strip().partition("\n\n")
         self.claims, self.tables, self.figures, self.checks = [], [], [], []
 
-    def replications(self, wanted):
-        return QUICK_REPLICATIONS if self.quick else wanted
+    def replications(self, wanted, for_printed_figure=False):
+        full = not self.quick or (self.figures_only and for_printed_figure)
+        return wanted if full else QUICK_REPLICATIONS
 
     def study(self, name, *, replications, **keys):
         """Run a study. Its checks go into checks.csv."""
@@ -39,7 +45,7 @@ class Page:
     def claim(self, claim, measurement, verdict):
         """`verdict` is True, False, or words."""
         words = {True: WORDS["pass"], False: WORDS["fail"]}.get(verdict, verdict)
-        self.claims.append([claim, measurement, f"**{words}**"])
+        self.claims.append([claim, measurement, f"**{'not judged' if self.quick else words}**"])
 
     def theorem(self, claim, found, quantity, at, estimator="empirical"):
         """Consistency and a normal limit with the analytic variance, judged at every point."""
@@ -82,15 +88,20 @@ class Page:
         """`name` is the printed number, or a word for a figure that the paper does not have."""
         printed = name[0].isdigit()
         file = f"figure_{name}.png" if printed else f"{name}.png"
-        if self.quick:
+        if self.figures_only and not printed:
+            return
+        sketch = self.quick and not self.figures_only
+        if sketch:
             figure.set_layout_engine(None)
-        save_figure(figure, self.folder / file, dpi=40 if self.quick else 170)
+        save_figure(figure, self.folder / file, dpi=40 if sketch else 170)
         self.figures.append(
             (not printed, file, f"Figure {name}. {caption}" if printed else caption)
         )
 
     def write(self):
-        warning = "**This is the quick form, with too few replications to judge by.** "
+        if self.figures_only:
+            return self.folder if self.figures else f"{self.folder.name} prints no figure"
+        warning = "**This is the quick form, with too few replications and rough figures.** "
         parts = [
             f"# {' '.join(self.title.split())}",
             f"{warning if self.quick else ''}`python -m studies.papers {self.folder.name}` writes "

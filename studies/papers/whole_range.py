@@ -24,9 +24,12 @@ def test(page, theorem, model, quantity, estimator, at=None):
     mean, mcse = mean_of(errors)
     growth, growth_mcse = mean_of(errors[:, -1, 1] - errors[:, 0, 1])
     fixed, end = ("; ".join(map(pm, mean[:, k], mcse[:, k])) for k in (0, 1))
+    counted = f"{len(errors)} trajectories"
+    if len(errors) < len(paths):
+        counted += f"; {len(paths) - len(errors)} more have an undefined estimate"
     page.claim(
         f"{theorem}: consistent uniformly on [0, M]",
-        f"For M = {'; '.join(f'{M:,}' for M in horizons)} ({len(errors)} trajectories), the mean "
+        f"For M = {'; '.join(f'{M:,}' for M in horizons)} ({counted}), the mean "
         f"absolute error at t = M is {end}. At t = {FIXED} it is {fixed}.",
         "undecided" if abs(growth) <= APART * growth_mcse else bool(growth < 0),
     )
