@@ -242,8 +242,9 @@ def _at_a_bound(result: Estimate, question: Question) -> list[str]:
     if not certain.any():
         return []
     low, high = question.bounds(quantity.name)
-    gap = np.minimum(result.estimate - low, high - result.estimate)
-    times = question.times[certain & (gap <= 1e-12 * question.times**quantity.power)]
+    gap = np.minimum(result.estimate - low, high - result.estimate)[certain]
+    times = question.times[certain]
+    times = times[gap <= 1e-12 * times**quantity.power]
     if not len(times):
         return []
     listed = ", ".join(f"{time:g}" for time in times[:3]) + (", ..." if len(times) > 3 else "")
