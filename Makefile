@@ -10,8 +10,8 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	$(BIN)/python -m compileall -q smsim
+	$(BIN)/mypy & $(BIN)/pytest -q -n 2 --dist worksteal; tests=$$?; wait $$! && exit $$tests
 
 papers: .venv/installed
 	$(BIN)/python -m studies.papers
@@ -23,6 +23,7 @@ checker: .venv/installed
 	$(BIN)/python -m studies.checker
 
 bench: .venv/installed
+	$(BIN)/python -m compileall -q smsim
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:

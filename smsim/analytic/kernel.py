@@ -127,18 +127,21 @@ class Kernel(ABC):
         return sums
 
 
-def common_unit(points: Floats, least: float) -> float | None:
-    """The largest step, not below `least`, of which all `points` above 0 are multiples."""
+def common_unit(points: Floats, least: float, slack: float = SAME_TIME) -> float | None:
+    """The largest step, not below `least`, of which all `points` above 0 are multiples.
+
+    They may miss by the share `slack` of themselves.
+    """
     points = points[points > 0]
     unit = float(points.min()) if len(points) else 0.0
     while unit >= least > 0:
         multiples = points / unit
-        off = np.abs(multiples - np.rint(multiples)) > SAME_TIME * multiples
+        off = np.abs(multiples - np.rint(multiples)) > slack * multiples
         if not off.any():
             return unit
         multiple = float(multiples[off.argmax()])
         ratio = Fraction(multiple).limit_denominator(int(unit / least))
-        if abs(float(ratio) - multiple) > SAME_TIME * multiple:
+        if abs(float(ratio) - multiple) > slack * multiple:
             break
         unit /= ratio.denominator
     return None

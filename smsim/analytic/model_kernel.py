@@ -103,7 +103,8 @@ class LawKernel(Kernel):
     def unit(self, least: float) -> float | None:
         if self.discrete or not len(self.source):
             return 1.0 if self.discrete else least
-        return common_unit(self.atoms.position, least) if self.atomic else None
+        # A law's atoms are exact, and some fraction comes within SAME_TIME of any ratio.
+        return common_unit(self.atoms.position, least, slack=1e-15) if self.atomic else None
 
 
 class ModelKernel(LawKernel):

@@ -109,6 +109,13 @@ class RaceLaw(Law):
         return points[(points >= self.support[0]) & (points <= self.support[1])]
 
     @cached_property
+    def knots(self) -> Floats:
+        """The race's own mesh serves, and spares the slow search for this law's quantiles."""
+        if self.discrete:
+            return super().knots
+        return self.race.mesh[: np.argmax(self._cumulated[1] <= 1e-16 * self.probability) + 1]
+
+    @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
         values, masses = self._clock.atoms
         return values, masses * self._unbeaten(values, ties=True) / self.probability
