@@ -1,4 +1,4 @@
-"""Models on which estimators go wrong, each with a study in which a correct one passes."""
+"""Models on which estimators go wrong, each with a study to try them in."""
 
 import tomllib
 from importlib.resources import files
