@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import Row, best, within
@@ -20,9 +21,11 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "out")
 
-        def study() -> None:
-            _smsim("run", Path(folder, "study.toml"), "--out", out)
+        def study(replications: int) -> None:
+            _smsim("run", Path(folder, "study.toml"), "--out", out, "--replications", replications)
             shutil.rmtree(out)
 
         _smsim("init", folder)
-        yield within("The study of `smsim init`, with its report", best(study, 4), 5)
+        for count in (200, 4_000):
+            work = f"The study of `smsim init`, {count:,} replications, with its report"
+            yield within(work, best(partial(study, count), 3), 5)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numba import njit
 
 from smsim.analytic import means
 from smsim.analytic.curves import Curve, Reading, System
@@ -103,24 +104,33 @@ def failure_rate(question: Question, logarithmic: bool = False) -> Formula:
         notes = ("In continuous time the two failure rates are one.",) * logarithmic
         return Formula(readings, function=_hazard, gradient=_hazard_gradient, notes=notes)
 
-    def rate(terms: Floats, times: Floats) -> Floats:
-        change, after = terms
-        lost = 0.0 - change
-        lost[times == 0] = 1 - curve.offset
-        before = after + lost
-        before[before < _TINY] = np.nan
-        share = lost / before
-        return (-np.log1p(-share) if logarithmic else share)[None]
+    return Formula(
+        readings,
+        function=lambda terms, times: _step_hazard(terms, times, curve.offset, logarithmic),
+        gradient=lambda terms, times: _step_hazard_gradient(terms, logarithmic),
+    )
 
-    def gradient(terms: Floats, times: Floats) -> Floats:
-        change, after = terms
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _step_hazard(terms: Floats, times: Floats, first: float, logarithmic: bool) -> Floats:
+    rates = np.empty((1, len(times)))
+    for k in range(len(times)):
+        lost = 0.0 - terms[0, k] if times[k] else 1 - first
+        before = terms[1, k] + lost
+        share = lost / before if before >= _TINY else np.nan
+        rates[0, k] = -np.log1p(-share) if logarithmic else share
+    return rates
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _step_hazard_gradient(terms: Floats, logarithmic: bool) -> Floats:
+    slopes = np.empty((1, 2, terms.shape[1]))
+    for k in range(terms.shape[1]):
+        change, after = terms[0, k], terms[1, k]
         before = after - change
-        slopes = terms[::-1] / before
-        slopes /= after if logarithmic else before
-        slopes[0] *= -1
-        return slopes[None]
-
-    return Formula(readings, function=rate, gradient=gradient)
+        scale = after if logarithmic else before
+        slopes[0, 0, k], slopes[0, 1, k] = -(after / before / scale), change / before / scale
+    return slopes
 
 
 def _hazard(terms: Floats, times: Floats) -> Floats:

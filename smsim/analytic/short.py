@@ -33,8 +33,9 @@ class ShortCurves:
     length: int
     vectors: Floats
     scalars: Floats
-    entries: tuple[tuple[str, Formula, Ints, Any, Any], ...]
+    entries: tuple[tuple[str, Formula, Ints, Floats], ...]
     ones: Floats
+    errors: Floats
 
     @classmethod
     def plan(
@@ -56,12 +57,14 @@ class ShortCurves:
                 scalars.append([curve.offset, FADED * curve.offset if curve.fading else -np.inf])
             first = number[curve.key] * len(_ORDERS)
             rows = np.array([first + _ORDERS.index(r.order) for r in formula.readings])
-            entries.append((name, formula, rows, *bounds[name]))
+            limits = np.array([np.full(len(times), end, dtype=float) for end in bounds[name]])
+            entries.append((name, formula, rows, limits))
         if not entries:
             return None
         nodes, ones = times.astype(np.int64), np.ones((1, len(times)))
+        errors = np.broadcast_to(0.0, len(times))
         packed = np.array(vectors, dtype=float), np.array(scalars)
-        return cls(nodes, int(nodes.max()) + 1, *packed, tuple(entries), ones)
+        return cls(nodes, int(nodes.max()) + 1, *packed, tuple(entries), ones, errors)
 
     def answers(self, kernel: Kernel, times: Floats, variance: bool) -> dict[str, Answer]:
         """The answers by name; none if a curve fades so far that it needs the careful way."""
@@ -71,23 +74,27 @@ class ShortCurves:
             mass, beyond, kernel.source, kernel.target, *curves
         )
         answers: dict[str, Answer] = {}
-        for name, formula, rows, low, high in () if faded else self.entries:
+        sojourns = self.nodes, mass, survival, kernel.first_edge, kernel.weight
+        for name, formula, rows, limits in () if faded else self.entries:
             if formula.function is None or formula.gradient is None:
-                value, factors = values[rows[0]], self.ones
+                value, factors = values[rows[0]].copy(), self.ones
             else:
                 terms = values.take(rows, axis=0)
-                value, factors = (
-                    formula.function(terms, times)[0],
-                    formula.gradient(terms, times)[0],
-                )
-            if variance:
-                sojourns = mass, survival, kernel.first_edge, kernel.weight
-                spread = _variance(tables, rows, factors, self.nodes, *sojourns)
-            else:
-                spread = np.full(len(value), np.nan)
-            value = np.minimum(np.maximum(value, low), high)
-            answers[name] = Answer(value, spread, np.zeros(len(value)), formula.notes)
+                value = formula.function(terms, times)[0]
+                factors = formula.gradient(terms, times)[0]
+            _clip(value, limits)
+            spread = _variance(tables, rows, factors, *sojourns) if variance else value * np.nan
+            answers[name] = Answer(value, spread, self.errors, formula.notes)
         return answers
+
+
+@njit(cache=True, nogil=True)
+def _clip(values: Floats, limits: Floats) -> None:
+    for t in range(len(values)):
+        if values[t] < limits[0, t]:
+            values[t] = limits[0, t]
+        elif values[t] > limits[1, t]:
+            values[t] = limits[1, t]
 
 
 @njit(cache=True, nogil=True)
