@@ -1,7 +1,6 @@
 """Time and peak memory as each size grows tenfold. Every point has a process of its own."""
 
 import resource
-import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -68,8 +67,15 @@ def _point(name: str, size: int) -> tuple[float, float]:
     seconds = best(make(size), 1)
     if seconds < 1:
         seconds = best(make(size), 3)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return seconds, _peak_memory()
+
+
+def _peak_memory() -> float:
+    """In MiB. On Linux `getrusage` would start from the peak of the parent process."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
 
 
 def report(picture: Path) -> str:

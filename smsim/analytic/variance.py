@@ -112,9 +112,9 @@ def _variance(
 ) -> Floats:
     variances = np.zeros(len(nodes))
     g = np.empty((len(reach), head))
-    for t in range(len(nodes)):
-        node, last = np.uint64(nodes[t]), min(nodes[t], head - 1)
-        for i in range(len(weight)):
+    for i in range(len(weight)):  # States outside, so that their rows stay in the cache.
+        for t in range(len(nodes)):
+            node, last = np.uint64(nodes[t]), min(nodes[t], head - 1)
             # The sojourns past `last` make one lump, with its own mean and spread.
             lump, level, spread = survival[i, last], 0.0, 0.0
             for c in range(len(tables)):
