@@ -3,6 +3,9 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
+
+_REDRAW_SECONDS = 0.25
 
 
 @contextmanager
@@ -28,9 +31,19 @@ def progress(
         bars.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
-        refresh_per_second=4,
+        # A thread that refreshed it would keep the process from forking its workers.
+        auto_refresh=False,
         # rich would send results printed meanwhile to the bar's stream, which is standard error.
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task(description, total=total, completed=done)
-        yield lambda steps=1: bar.advance(task, steps)
+        drawn = monotonic()
+
+        def advance(steps: float = 1) -> None:
+            nonlocal drawn
+            bar.advance(task, steps)
+            if monotonic() > drawn + _REDRAW_SECONDS:
+                bar.refresh()
+                drawn = monotonic()
+
+        yield advance

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
 from smsim.errors import InputError, SmsimWarning
+from smsim.processes import count_jobs
 from smsim.runner.record import Shard
 from smsim.runner.results import RESULTS, load_results
 from smsim.text import FilePath, shown
@@ -79,7 +80,7 @@ def run_study(
         study = study.replace(replications=replications)
     with blamed_on(study):
         read_tolerances(study.tolerances)
-    part = Shard.parse(shard)
+    part, jobs = Shard.parse(shard), count_jobs(jobs)
     complete = partial(
         completed,
         study,
@@ -97,7 +98,9 @@ def run_study(
         ):
             return Outcome(results.load(), None)
     with complete(Path(out), scratch=False):
-        return _conclude(Path(out), report) if part.parts == 1 else Outcome(load_results(out), None)
+        if part.parts > 1:
+            return Outcome(load_results(out), None)
+        return _conclude(Path(out), report, jobs)
 
 
 def merge(shards: Iterable[FilePath], out: FilePath, *, report: bool = True) -> xr.DataTree:
@@ -114,19 +117,19 @@ def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outc
     files = open_shards(folders)
     with claim(Path(out), whole_record(files)):
         merge_shards(files, Path(out))
-        return _conclude(Path(out), report)
+        return _conclude(Path(out), report, jobs=-1)
 
 
-def _conclude(folder: Path, report: bool) -> Outcome:
+def _conclude(folder: Path, report: bool, jobs: int) -> Outcome:
     from smsim.analysis import analyse
 
     results, page = load_results(folder), folder / "report.html"
-    analysis = analyse(results)
+    analysis = analyse(results, jobs=jobs)
     analysis.write(folder)
     if report:
         from smsim.report import write_report
 
-        write_report(results, folder, analysis=analysis)
+        write_report(results, folder, analysis=analysis, jobs=jobs)
     elif page.exists() and page.stat().st_mtime_ns < (folder / RESULTS).stat().st_mtime_ns:
         message = f"{page} and the figures show earlier results; `smsim report` renews them"
         warnings.warn(message, SmsimWarning, stacklevel=4)

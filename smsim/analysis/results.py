@@ -15,13 +15,17 @@ import xarray as xr
 
 from smsim.analysis.checks import judge, with_band_counts
 from smsim.analysis.intervals import study_intervals
+from smsim.analysis.layout import Layout
 from smsim.analysis.sources import Results, opened
 from smsim.analysis.summary import summarize_intervals
 from smsim.analysis.tables import as_text, overview_of, table_of
 from smsim.analysis.tolerances import Tolerances, read_tolerances
 from smsim.analysis.verdict import Verdict
-from smsim.runner.atomic import replacing
+from smsim.atomic import replacing
+from smsim.processes import shared_out
 from smsim.spreadsheet import write_csv
+
+_SHARED_ESTIMATES = 8_000_000  # about half a second of work
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,20 +61,29 @@ class Analysis:
         return f"<Analysis of {', '.join(self.summaries)}. {self.verdict.headline}>"
 
 
-def analyse(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None) -> Analysis:
+def analyse(
+    results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None, jobs: int = 1
+) -> Analysis:
     """Summarize and judge what `smsim.run` returned, its folder, or any datasets of estimates.
 
-    A table of `tolerances` is laid over the study's own.
+    A table of `tolerances` is laid over the study's own. `jobs` processes share large results.
     """
     with opened(results) as (layouts, root):
         if isinstance(tolerances, Mapping | None):
             tolerances = json.loads(root.attrs.get("tolerances", "{}")) | dict(tolerances or {})
         tolerances = read_tolerances(tolerances)
-        summaries, counted = {}, {}
-        for name, layout in layouts.items():
-            summaries[name] = summarize_intervals(layout, study_intervals(layout.data))
-            counted[name] = with_band_counts(layout, summaries[name], tolerances)
+        large = sum(each.data["estimate"].size for each in layouts.values()) > _SHARED_ESTIMATES
+        found = shared_out(_summary, list(layouts.values()), jobs if large else 1)
+        summaries = dict(zip(layouts, found, strict=True))
+        counted = {
+            name: with_band_counts(layout, summaries[name], tolerances)
+            for name, layout in layouts.items()
+        }
         return Analysis(summaries, judge(counted, tolerances, list(_notes(root))))
+
+
+def _summary(layout: Layout) -> xr.Dataset:
+    return summarize_intervals(layout, study_intervals(layout.data))
 
 
 def check(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None) -> Verdict:

@@ -76,7 +76,7 @@ class Estimator(BaseModel):
 
     @property
     def needs_paths(self) -> bool:
-        """Whether it reads `data.trajectories`; if not, `data.sojourns` is enough."""
+        """Whether it reads `data.trajectories`, and not `data.sojourns`."""
         return False
 
     def describe(self) -> dict[str, Any]:

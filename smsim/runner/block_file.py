@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from smsim.runner.atomic import replacing
+from smsim.atomic import replacing
 from smsim.runner.block import Block, Column, Raised
 from smsim.runner.record import FORMAT_VERSION, NewerFormat, check_format
 

@@ -5,13 +5,15 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
 from joblib import ParallelBackendBase
 
 from smsim.errors import InputError, SmsimWarning
-from smsim.runner.workers import WorkerDied, Workers, parallel_on
+from smsim.processes import WorkerDied
+from smsim.runner.workers import Workers, make_on, parallel_on
 
 PATIENCE = 10  # seconds to wait for a first worker before saying so
 
@@ -92,7 +94,7 @@ def cluster_workers(payload: bytes, client: Any) -> Iterator[Workers]:
             client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
             warnings.warn(f"{address} has no workers yet; waiting", SmsimWarning, stacklevel=2)
-        yield Workers(parallel_on(backend, -1), payload, backend.threads)
+        yield Workers(partial(make_on, parallel_on(backend, -1), payload), backend.threads)
     except (ConnectionError, CommClosedError) as error:
         raise ConnectionError(
             f"lost the scheduler at {address}; the finished work is kept, so repeat the command"

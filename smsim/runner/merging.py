@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from smsim.atomic import replacing
 from smsim.errors import InputError, SmsimWarning
 from smsim.runner.agreement import require_agreement
-from smsim.runner.atomic import replacing
 from smsim.runner.block import Block, join
 from smsim.runner.block_file import Damaged, load_block
 from smsim.runner.limits import check_disk

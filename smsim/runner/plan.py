@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smsim.analytic import Quantity, Question, ask_model
+from smsim.analytic.catalogue import BUILT_IN
 from smsim.errors import InputError
 from smsim.estimators.catalogue import make_estimator
 from smsim.estimators.protocol import Estimator, Prepared
+from smsim.estimators.user import UserEstimator
 from smsim.runner.record import Record, Shard
 from smsim.runner.user_code import beside, is_reference, resolve
 from smsim.text import located, shown
@@ -28,6 +30,16 @@ class Plan:
     study: Study
     question: Question
     estimators: Sequence[Estimator]
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether a replication calls an estimator, a quantity or a law that a user wrote."""
+        laws = (way.clock or way.sojourn for way in self.study.model.transitions)
+        return (
+            any(isinstance(estimator, UserEstimator) for estimator in self.estimators)
+            or not set(self.question.quantities) <= set(BUILT_IN.values())
+            or any(law and "custom" in law.to_dict() for law in laws)
+        )
 
     def prepare(self) -> list[Prepared]:
         """Each estimator's function of a sample. A pair that makes no sense is refused."""

@@ -35,8 +35,9 @@ class Replicator:
         cohort = isinstance(study.trajectories, tuple)
         counts = np.atleast_1d(study.trajectories).tolist()
         sizes = [Size(horizon, count) for horizon in study.horizons for count in counts]
-        with_paths = any(estimator.needs_paths for estimator in plan.estimators)
-        self.design = Design(Sampler(study.model), sizes, cohort, study.seed, with_paths)
+        paths = [estimator.needs_paths for estimator in plan.estimators]
+        views = {"with_paths": any(paths), "with_sojourns": not all(paths)}
+        self.design = Design(Sampler(study.model), sizes, cohort, study.seed, **views)
         self.labels = [estimator.label for estimator in plan.estimators]
         self._prepared = plan.prepare()
         self._shapes = {q.name: question.shape(q.name) for q in question.quantities}

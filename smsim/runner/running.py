@@ -13,12 +13,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from joblib import effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import RESAMPLED
+from smsim.processes import can_fork
 from smsim.progress import progress
 from smsim.runner.block import Block, Raised
 from smsim.runner.cluster import cluster_workers, connected
@@ -33,8 +32,7 @@ from smsim.runner.store import Manifest, Store, claim, explaining_a_full_disk
 from smsim.runner.study import Study
 from smsim.runner.truth import frames_of
 from smsim.runner.user_code import describe_exception, pack
-from smsim.runner.workers import local_workers
-from smsim.text import shown
+from smsim.runner.workers import forked_workers, fresh_workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,10 +58,6 @@ def completed(
 
     The results in a `scratch` folder are meant for the memory, and need not outlast a crash.
     """
-    if isinstance(jobs, bool) or not isinstance(jobs, int | np.integer) or jobs == 0:
-        raise InputError(
-            f"jobs: write a number of processes, or -1 for all cores, not {shown(jobs)}"
-        )
     with ExitStack() as held:
         held.enter_context(explaining_a_full_disk())
         with planned(study) as plan, threadpool_limits(1), ExitStack() as stack:
@@ -88,7 +82,7 @@ def completed(
                 store.drop_draft()
                 count = len(store.record.replications)
                 check_room(count, max(count - store.count(), 0))
-                _fill(store, plan, replicator, effective_n_jobs(jobs), client, show_progress)
+                _fill(store, plan, replicator, jobs, client, show_progress)
                 store.finish(frames)
             if shard.parts > 1:
                 store.add_witness(replicator.one(0))
@@ -149,17 +143,20 @@ def _fill(
         if client is not None and not have.all():
             start = partial(agreeing, plan, replicator.one(wanted[0]))
             schedule.work_on(partial(cluster_workers, _packed(start), client))
-        schedule.work_here(jobs)
+        forking = can_fork() and not plan.has_users_code
+        schedule.work_here(jobs, forking)
         if have.all():
             return
+        jobs = max(2, min(jobs, int((~have).sum())))
+        if forking:
+            return schedule.work_on(partial(forked_workers, replicator, jobs))
         try:
             payload = _packed(partial(Replicator, plan))
         except InputError as error:
             warnings.warn(f"{error}; running in one process", SmsimWarning, stacklevel=2)
             schedule.work_here(1)
         else:
-            jobs = max(2, min(jobs, int((~have).sum())))
-            schedule.work_on(partial(local_workers, payload, jobs))
+            schedule.work_on(partial(fresh_workers, payload, jobs))
 
 
 def _packed(start: Callable[[], Replicator]) -> bytes:

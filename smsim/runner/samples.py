@@ -24,10 +24,15 @@ class Size(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """What an estimator is given. There are `paths` only if the study needs them."""
+    """What an estimator is given. It has only the views that some estimator of the study reads."""
 
-    sojourns: Sojourns
+    counted: Sojourns | None
     paths: Sequence[Trajectory]
+
+    @property
+    def sojourns(self) -> Sojourns:
+        assert self.counted is not None
+        return self.counted
 
     @property
     def trajectories(self) -> list[Trajectory]:
@@ -39,8 +44,8 @@ class Design:
     """Rising sizes: growing horizons, or in a `cohort` ever more paths up to one horizon.
 
     The sojourns are counted as they are drawn, so a longer horizon goes on from the counts of the
-    shorter. Paths, where wanted, are drawn again from the same streams: an estimator that needs
-    them then changes no bit of the others' sojourns.
+    shorter. Paths are drawn apart, from the same streams: an estimator that needs them then
+    changes no bit of the others' sojourns.
     """
 
     sampler: Sampler
@@ -48,6 +53,7 @@ class Design:
     cohort: bool
     seed: int
     with_paths: bool
+    with_sojourns: bool
 
     def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
         """The samples of each replication.
@@ -65,7 +71,9 @@ class Design:
             yield from [list(self._samples(r)) for r in replications[start : start + ahead]]
 
     def _samples(self, replication: int) -> Iterator[Sample]:
-        tables = self._cohort(replication) if self.cohort else self._walks(replication)
+        tables: Iterable[Sojourns | None] = [None] * len(self.sizes)
+        if self.with_sojourns:
+            tables = self._cohort(replication) if self.cohort else self._walks(replication)
         paths = self.paths(replication) if self.with_paths else []
         for (horizon, count), sojourns in zip(self.sizes, tables, strict=True):
             cut = [p if p.horizon == horizon else p.until(horizon) for p in paths[:count]]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing
@@ -10,14 +9,16 @@ from dataclasses import dataclass
 
 from smsim.arrays import Bools
 from smsim.errors import SmsimWarning
+from smsim.processes import WorkerDied
 from smsim.runner.block import Block
 from smsim.runner.replication import Made, Replicator
 from smsim.runner.results import block_rows
 from smsim.runner.store import runs
-from smsim.runner.workers import WorkerDied, Workers
+from smsim.runner.workers import Workers
 
 BLOCK_SECONDS = 1.0
-WORKER_START_SECONDS = 2.0  # workers are started only if they will save more than this
+# Workers are started only if they will save more than this, and copies a tenth of it.
+WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
 ROUND_BYTES = 256 << 20  # joblib does not wait for a slow disk, so all of a round may be in memory
 MOST_DEATHS = 3
@@ -37,13 +38,13 @@ class Schedule:
     timed: int = 0
     seconds: float = 0.0
 
-    def work_here(self, jobs: float) -> None:
+    def work_here(self, jobs: int, forking: bool = False) -> None:
         """Work in this process until all is done, or until `jobs` workers would be faster.
 
         The first replication is not timed: it compiles, for the workers too.
         """
-        warm = False
-        while (left := int((~self.have).sum())) and not self._worth(jobs, left):
+        warm, start = False, WORKER_START_SECONDS / (10 if forking else 1)
+        while (left := int((~self.have).sum())) and not self._worth(jobs, left, start):
             first = runs(~self.have)[0]
             made = self.replicator.make(self.wanted[first.start : first.stop][: self._rows()])
             self._take(made, timed=warm)
@@ -72,14 +73,12 @@ class Schedule:
                 message = "a worker died; its replications will be made again"
                 warnings.warn(message, SmsimWarning, stacklevel=2)
 
-    def _worth(self, jobs: float, left: int) -> bool:
+    def _worth(self, jobs: int, left: int, start: float) -> bool:
         if jobs == 1 or not self.timed:
             return False
-        if math.isinf(jobs):
-            return True
         saved = left * self.seconds / self.timed * (1 - 1 / min(jobs, left))
         # A few fast replications say little about the pace.
-        return saved > WORKER_START_SECONDS and self.seconds > WORKER_START_SECONDS / 40
+        return saved > start and self.seconds > start / 40
 
     def _rows(self) -> int:
         """Replications for a block. A pace seen on a few is not trusted for many."""

@@ -23,8 +23,8 @@ import xarray as xr
 from filelock import FileLock, Timeout
 
 from smsim.arrays import Bools, Ints
+from smsim.atomic import PARTIAL, replacing
 from smsim.errors import InputError, SmsimWarning
-from smsim.runner.atomic import PARTIAL, replacing
 from smsim.runner.block import Block, Column, Raised
 from smsim.runner.block_file import Damaged, load_block, save_block
 from smsim.runner.record import FORMAT_VERSION, NewerFormat, Record, Shard, check_format, versions

@@ -13,9 +13,9 @@ from typing import Any
 from smsim.analysis import Comparison, Margins, Verdict, analyse, compare
 from smsim.analysis.tolerances import read_margins
 from smsim.analysis.wording import listed
+from smsim.atomic import replacing
 from smsim.errors import InputError, unknown
 from smsim.models import Model
-from smsim.runner.atomic import replacing
 from smsim.runner.results import RESULTS, load_results
 from smsim.runner.study import Study
 from smsim.testing.hard_models import HARD_MODELS, REPLICATIONS, hard_study

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.models import Law, Model
 from smsim.models.law import NamedLaw
 
 # Beyond these, paths that are kept need over 3 GB, and a path that is not kept takes hours.
 MOST_KEPT_JUMPS, MOST_JUMPS = 2e8, 1e12
+_DENSE_STATES = 500  # up to here a dense solve takes less time than loading the sparse solver
 
 
 def expected_jumps(model: Model, horizon: float) -> float:
@@ -17,18 +19,28 @@ def expected_jumps(model: Model, horizon: float) -> float:
     with the mean of min(X, horizon). That has the right slope for an ergodic model, and stays
     sensible with absorbing states and infinite means.
     """
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
     if horizon == 0 or not len(model.source):
         return 0.0
     size = len(model.states)
     means = {law: min(_mean_within(law, horizon), horizon) for law in set(model.sojourns)}
     stay = np.bincount(model.source, model.probability * [means[x] for x in model.sojourns], size)
     chances = model.probability / (1 + np.maximum(stay / horizon, 1e-14))[model.source]
+    return float(np.dot(list(model.initial.values()), _jumps_until_stopped(model, chances)))
+
+
+def _jumps_until_stopped(model: Model, chances: Floats) -> Floats:
+    """From each state, where each edge is taken with these chances and else the path stops."""
+    size = len(model.states)
+    first = np.bincount(model.source, chances, size)
+    if size <= _DENSE_STATES:
+        matrix = np.eye(size)
+        matrix[model.source, model.target] -= chances
+        return np.linalg.solve(matrix, first)
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     moves = sparse.csc_array((chances, (model.source, model.target)), shape=(size, size))
-    jumps = spsolve(sparse.eye_array(size, format="csc") - moves, moves.sum(axis=1))
-    return float(np.dot(list(model.initial.values()), jumps))
+    return spsolve(sparse.eye_array(size, format="csc") - moves, first)
 
 
 def _mean_within(law: Law, horizon: float) -> float:
