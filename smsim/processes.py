@@ -21,6 +21,7 @@ from smsim.errors import InputError
 from smsim.text import shown
 
 _PR_SET_PDEATHSIG = 1
+_STOPS = (signal.SIGINT, signal.SIGTERM)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,6 +45,7 @@ def count_jobs(jobs: int) -> int:
 def follow(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and end when it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if sys.platform == "linux":
         # Unlike the thread below, this also ends a worker that never lets go of the GIL.
         with suppress(OSError, AttributeError):
@@ -55,6 +57,7 @@ def follow(parent: int) -> None:
         os._exit(1)
 
     if os.name == "posix":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
         threading.Thread(target=watch, daemon=True).start()
 
 
@@ -95,7 +98,7 @@ def in_forks(
         for _ in range(min(jobs, len(items))):
             pipe, far_end = context.Pipe()
             child = context.Process(target=_serve, args=(far_end, task, items, os.getpid()))
-            with _signals_held(), far_end:
+            with signals_held(), far_end:
                 child.start()
                 children.append((child, pipe))
             give(pipe)
@@ -118,9 +121,12 @@ def in_forks(
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """Until a child has its own handlers, it would answer a signal with the parent's."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+def signals_held() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM, here and in children until they `follow`."""
+    if os.name != "posix":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
     try:
         yield
     finally:

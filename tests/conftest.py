@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -8,6 +9,9 @@ from tests.places import STUDIES
 
 # The tests already run one to a core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# The libraries and the compiler make millions of objects, which each collection would walk.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

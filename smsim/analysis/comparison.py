@@ -20,10 +20,11 @@ from smsim.analysis.paired import Pairing, Side, Worsening
 from smsim.analysis.sources import Results, opened
 from smsim.analysis.tables import as_text
 from smsim.analysis.tolerances import Margins, read_margins
-from smsim.analysis.verdict import FAIL, INCONCLUSIVE, PASS, for_json
+from smsim.analysis.verdict import FAIL, INCONCLUSIVE, PASS
 from smsim.analysis.wording import listed, point_text, with_error
 from smsim.arrays import Bools
 from smsim.errors import InputError
+from smsim.json_form import for_json
 from smsim.text import located
 
 WORSE, BETTER, NO_WORSE, IDENTICAL = "worse", "better", "no worse", "identical"

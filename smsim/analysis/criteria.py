@@ -1,6 +1,6 @@
 """What is checked. Each criterion holds one measure against its tolerance.
 
-To add a check, write a function from a `Case` to its criteria and list it in `CRITERIA`.
+To add a check, write a function from a `Case` to its criteria and mark it `@checked`.
 """
 
 from __future__ import annotations
@@ -92,11 +92,20 @@ class Skipped:
 
 Criteria = Iterator[Criterion | Skipped]
 
+CRITERIA: list[Callable[[Case], Criteria]] = []
+
+
+def checked(criteria: Callable[[Case], Criteria]) -> Callable[[Case], Criteria]:
+    """Make a function one of the checks, under its own name."""
+    CRITERIA.append(criteria)
+    return criteria
+
 
 def _around(target: float, tolerance: float) -> tuple[float, float, float]:
     return target, round(target - tolerance, 12), round(target + tolerance, 12)
 
 
+@checked
 def consistency(case: Case) -> Criteria:
     """The error falls at the claimed rate, and the bias is small beside the spread."""
     if len(case.summary.sizes) < 2:
@@ -112,6 +121,7 @@ def consistency(case: Case) -> Criteria:
     yield Criterion("bias", "the bias in standard deviations", bias, mcse, sure, *band)
 
 
+@checked
 def normality(case: Case) -> Criteria:
     """The standardised error has the normal shape.
 
@@ -133,6 +143,7 @@ def normality(case: Case) -> Criteria:
     yield Criterion("normal_distance", words, value, mcse, sure, 0, -np.inf, high)
 
 
+@checked
 def variance(case: Case) -> Criteria:
     """The standard errors match the real spread, and the spread matches the analytic one."""
     if case.has_errors:
@@ -157,6 +168,7 @@ def variance(case: Case) -> Criteria:
         yield Skipped("efficiency", why, None, words, case["efficiency"], case["efficiency_mcse"])
 
 
+@checked
 def coverage(case: Case) -> Criteria:
     """Each interval covers as often as it says. A band is judged on whole curves."""
     level, intervals = float(case.summary.data.attrs["level"]), case.intervals
@@ -175,6 +187,7 @@ def coverage(case: Case) -> Criteria:
         yield Criterion("coverage", words, share, mcse, sure, level, *band, name, False, curves)
 
 
+@checked
 def defined(case: Case) -> Criteria:
     """Few estimates are undefined, and few of the standard errors and intervals that it gives."""
     parts = [case["undefined"], *([case["undefined_se"]] if case.has_errors else [])]
@@ -188,12 +201,3 @@ def defined(case: Case) -> Criteria:
         words += ", standard errors or intervals"
     high = case.tolerances.undefined
     yield Criterion("undefined", words, share, mcse, sure, 0, -np.inf, high, as_observed=True)
-
-
-CRITERIA: tuple[Callable[[Case], Criteria], ...] = (
-    consistency,
-    normality,
-    variance,
-    coverage,
-    defined,
-)

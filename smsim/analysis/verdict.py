@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -13,6 +12,7 @@ from smsim.analysis.tables import as_text
 from smsim.analysis.tolerances import Tolerances
 from smsim.analysis.wording import listed, number, point_text
 from smsim.errors import InputError
+from smsim.json_form import for_json
 
 PASS, FAIL, INCONCLUSIVE, SKIPPED = "pass", "fail", "inconclusive", "skipped"
 
@@ -177,14 +177,3 @@ def tolerance_text(low: float | None, high: float | None) -> str:
     if high is None:
         return ""
     return f"up to {high:.4g}" if low is None else f"{low:.4g} to {high:.4g}"
-
-
-def for_json(value: Any) -> Any:
-    """JSON has no NaN and no infinity: the one becomes null, the other a string."""
-    if isinstance(value, dict):
-        return {key: for_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [for_json(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value if isinstance(value, str | int | float | None) else str(value)

@@ -69,8 +69,6 @@ def ask_model(
     by_state: bool = False,
 ) -> Question:
     """The question with the model's own initial law, up states and reward."""
-    if not isinstance(model, Model):
-        raise InputError(f"give a Model, such as load_model returns, not {shown(model)}")
     given = {key: getattr(model, key) for key in ("states", "discrete", "initial", "up", "reward")}
     return ask(
         quantities,

@@ -1,4 +1,4 @@
-"""Every quantity, by name. A new one is one more entry here, with its formula in `recipes`."""
+"""Every quantity, by name. A new one is one more entry here; `recipes` has formulas to build on."""
 
 from functools import partial
 from typing import Any
@@ -89,22 +89,26 @@ _ENTRIES = (
              _POSITIVE, partial(recipes.failures, order=-1), needs=_UP, power=-1, density=True,
              limits=lambda question: _SHARE if question.discrete else _POSITIVE),
     Quantity("operational_time", _T, "the mean time spent up until t",
-             _POSITIVE, partial(recipes.availability, order=1), needs=_UP, power=1,
+             _POSITIVE, lambda question: recipes.time_in(question, question.up), needs=_UP, power=1,
              limits=lambda question: (0.0, question.times)),
     Quantity("average_availability", _T, "the mean share of the time spent up until t",
              _SHARE, recipes.average_availability, needs=_UP),
     Quantity("mean_reward", _T, "the mean reward earned by t",
-             formula=recipes.mean_reward, needs=("reward",), power=1, limits=_earned),
+             formula=lambda question: recipes.time_in(question, question.reward),
+             needs=("reward",), power=1, limits=_earned),
     Quantity("mttf", (), "the mean time to failure",
              _POSITIVE, partial(recipes.mean_time, kind="up"), needs=_UP, power=1),
     Quantity("mttr", (), "the mean time to repair",
              _POSITIVE, partial(recipes.mean_time, kind="down"), needs=_DOWN, power=1),
     Quantity("mut", (), "the long-run mean up time between failures",
-             _POSITIVE, partial(recipes.mean_period, kind="up"), needs=_UP, power=1),
+             _POSITIVE, partial(recipes.mean_period, kind="up"), needs=_UP, power=1,
+             long_run=True),
     Quantity("mdt", (), "the long-run mean down time after a failure",
-             _POSITIVE, partial(recipes.mean_period, kind="down"), needs=_DOWN, power=1),
+             _POSITIVE, partial(recipes.mean_period, kind="down"), needs=_DOWN, power=1,
+             long_run=True),
     Quantity("steady_availability", (), "the long-run share of the time spent up",
-             _SHARE, partial(recipes.long_run_share, of_time=True, up_only=True), needs=_UP),
+             _SHARE, partial(recipes.long_run_share, of_time=True, up_only=True), needs=_UP,
+             long_run=True),
     _of_reward("reward_variance", _T, "the variance of the reward earned by t",
                _POSITIVE, reward_variance),
     _of_reward("reward_cdf", ("t", "x"), "the chance that the reward earned by t is at most x",

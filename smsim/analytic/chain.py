@@ -10,13 +10,19 @@ from smsim.arrays import Bools, Floats, Ints
 @njit(cache=True, nogil=True)
 def reachable(start: Bools, source: Ints, target: Ints, usable: Bools) -> Bools:
     """The states that the `usable` edges lead to from `start`, with `start` itself."""
-    reached, growing = start.copy(), True
+    found, growing = start.copy(), True
     while growing:
         growing = False
         for e in range(len(source)):
-            if usable[e] and reached[source[e]] and not reached[target[e]]:
-                reached[target[e]] = growing = True
-    return reached
+            if usable[e] and found[source[e]] and not found[target[e]]:
+                found[target[e]] = growing = True
+    return found
+
+
+def reached(kernel: Kernel, start: Bools) -> Bools:
+    """The states that any edges lead to from `start`, with `start` itself."""
+    every = np.ones(len(kernel.source), dtype=bool)
+    return reachable(start.copy(), kernel.source, kernel.target, every)
 
 
 def closed_classes(kernel: Kernel, start: Bools) -> list[Bools]:

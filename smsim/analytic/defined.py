@@ -63,6 +63,7 @@ def define_quantity(
         lambda question: _compose(question, name, function, parts, len(own), timed),
         needs=tuple(dict.fromkeys(need for part in known for need in part.needs)),
         density=any(part.density for part in known),
+        long_run=not any(part.from_the_start for part in known),
     )
     return quantity
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smsim.analytic.chain import closed_classes, cycle_visits, expected_visits, reachable
+from smsim.analytic.chain import closed_classes, cycle_visits, expected_visits, reachable, reached
 from smsim.analytic.formula import Linear
 from smsim.analytic.gaps import gap_notes
 from smsim.analytic.kernel import Kernel
@@ -136,16 +136,16 @@ def long_run(
     """
     source, target = kernel.source, kernel.target
     points = np.broadcast_shapes(*(part.shape for part in (*top, *bottom)))[1]
-    reached = reachable(start > 0, source, target, np.ones(len(source), dtype=bool))
-    needs, classes = reached[:, None].repeat(points, axis=1), closed_classes(kernel, start > 0)
+    met = reached(kernel, start > 0)
+    needs, classes = met[:, None].repeat(points, axis=1), closed_classes(kernel, start > 0)
     constant, slope = np.zeros((2, len(source), points))
     ending = any((members & kernel.absorbing).any() for members in classes)
-    if (reached & (kernel.leftover > 0)).any() or absorbed is None and (ending or len(classes) > 1):
+    if (met & (kernel.leftover > 0)).any() or absorbed is None and (ending or len(classes) > 1):
         why = "may end in an absorbing state" if ending else "has several closed sets of states"
         note = f"There is no long-run cycle to measure, since the process {why}."
         undefined = Linear(np.full(points, np.nan), constant, slope, (note,))
         return _defined(kernel, undefined, needs, names)
-    passing = reached & ~np.any(classes, axis=0)
+    passing = met & ~np.any(classes, axis=0)
     visits = expected_visits(kernel, passing, passing[target])
     limits = np.zeros((kernel.n_states, points))
     for members in classes:
@@ -165,7 +165,7 @@ def long_run(
         value = start @ limits
         constant += (start @ visits)[source, None] * limits[target]
         notes.append(f"The limit depends on the start: there are {len(classes)} closed classes.")
-    if np.isinf(_holding(kernel)[reached & ~passing & ~kernel.absorbing]).any():
+    if np.isinf(_holding(kernel)[met & ~passing & ~kernel.absorbing]).any():
         notes.append("A sojourn has no mean, so it outweighs the others in the long run.")
     elif not np.isfinite(value).all():
         notes.append("A long-run mean is infinite or undefined, as what it counts stops happening.")
@@ -174,7 +174,7 @@ def long_run(
 
 def mean_recurrences(kernel: Kernel, names: Sequence[str]) -> Linear:
     """mu_ii, in whichever closed class i lies; infinite elsewhere."""
-    size, source, target = kernel.n_states, kernel.source, kernel.target
+    size, source = kernel.n_states, kernel.source
     own, nothing = np.eye(size)[source], np.zeros((len(source), 1))
     value, (constant, slope) = np.full(size, np.inf), np.zeros((2, len(source), size))
     for members in closed_classes(kernel, np.ones(size, dtype=bool)):
@@ -184,7 +184,7 @@ def mean_recurrences(kernel: Kernel, names: Sequence[str]) -> Linear:
             constant[:, members], slope[:, members] = (part[:, members] for part in within[1:3])
     needs = np.eye(size, dtype=bool)
     for i in range(0 if kernel.complete else size):
-        needs[:, i] = reachable(needs[:, i].copy(), source, target, np.ones(len(source), bool))
+        needs[:, i] = reached(kernel, needs[:, i])
     note = "The mean recurrence time is infinite where a return is unsure or has no mean."
     linear = Linear(value, constant, slope, (note,) * bool(np.isinf(value).any()))
     return _defined(kernel, linear, needs, names)

@@ -25,7 +25,7 @@ class Quantity:
     `needs` is what the question must have: "up", "down", "reward" or "emissions". `power` is that
     of the unit of time in its own unit. A `density` is a derivative in continuous time.
     `limits` narrows `bounds` for one question, and `labels` names the entries of its dimensions
-    where they are not states, times or levels.
+    where they are not states, times or levels. A `long_run` one forgets the initial law.
     """
 
     name: str
@@ -40,6 +40,12 @@ class Quantity:
     has_variance: bool = True
     limits: Callable[[Question], Limits] | None = None
     labels: Callable[[Question], dict[str, Any]] | None = None
+    long_run: bool = False
+
+    @property
+    def from_the_start(self) -> bool:
+        """Whether it depends on the initial law, as what follows the whole system does."""
+        return not self.long_run and not {"up", "reward"}.isdisjoint(self.needs)
 
     def __repr__(self) -> str:
         return f"Quantity {self.name}({', '.join(self.dims)}): {self.description}"

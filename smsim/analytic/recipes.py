@@ -63,12 +63,13 @@ def reliability(question: Question) -> Formula:
     return Formula((Reading(_reliability(question), 0),))
 
 
-def availability(question: Question, order: int = 0) -> Formula:
-    return Formula((Reading(_occupation(question, question.up), order),))
+def availability(question: Question) -> Formula:
+    return Formula((Reading(_occupation(question, question.up), 0),))
 
 
-def mean_reward(question: Question) -> Formula:
-    return Formula((Reading(_occupation(question, question.reward), 1),))
+def time_in(question: Question, rates: Floats | Bools | None) -> Formula:
+    """The mean time in some states, or with a rate for each state the mean of its integral."""
+    return Formula((Reading(_occupation(question, rates), 1),))
 
 
 def average_availability(question: Question) -> Formula:

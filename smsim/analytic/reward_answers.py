@@ -3,7 +3,7 @@
 import numpy as np
 
 from smsim.analytic.accuracy import Accuracy
-from smsim.analytic.chain import reachable
+from smsim.analytic.chain import reached
 from smsim.analytic.equation import from_tables
 from smsim.analytic.formula import Answer
 from smsim.analytic.gaps import gap_notes, past_the_data
@@ -18,10 +18,9 @@ from smsim.arrays import Bools, Floats
 def _gaps(kernel: Kernel, question: Question) -> tuple[Bools, tuple[str, ...]]:
     """The times at which a path may have met a gap in the kernel, and the notes."""
     assert question.times is not None
-    every = np.ones(len(kernel.source), dtype=bool)
-    met = reachable(question.initial > 0, kernel.source, kernel.target, every)
+    met = reached(kernel, question.initial > 0)
     unknown = past_the_data(kernel, question.times) & met[:, None]
-    return unknown.any(axis=0), gap_notes(kernel, unknown.any(axis=1), question.states)
+    return np.asarray(unknown.any(axis=0)), gap_notes(kernel, unknown.any(axis=1), question.states)
 
 
 def reward_law(

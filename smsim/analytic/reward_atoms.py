@@ -4,12 +4,12 @@ A path that ends at the rate c has earned c t + W, where W adds (L(i) - c) X ove
 other rates. So there is an atom wherever those sojourns are all fixed ones, or there are none.
 """
 
-import heapq
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from smsim.analytic.fixed_paths import Exit, entries_of
 from smsim.analytic.kernel import SAME_TIME
 from smsim.analytic.reward_transform import Complexes, Process
 from smsim.arrays import Floats
@@ -98,25 +98,18 @@ def sudden_moves(process: Process, end: float, least: float) -> Floats:
     That happens at the start, and at the jumps of paths whose sojourns have all been fixed.
     """
     exits = defaultdict(list)
-    for atom in fixed_sojourns(process):
-        exits[atom.source].append(atom)
-    time_grain = 1e-3 * SAME_TIME * end
-    grain = time_grain * (np.abs(process.rates).max() or 1.0)
-    waiting = {(0, 0, i): [0.0, 0.0, share] for i, share in enumerate(process.initial) if share}
-    queue, moves = sorted(waiting), list[tuple[int, float, float, float]]()
-    while queue and len(moves) < 4 * _MOST_ATOMS:
-        key = heapq.heappop(queue)
-        state, (time, earned, mass) = key[2], waiting.pop(key)
-        moves.append((state, time, earned, mass))
-        for atom in exits[state] if mass > least else ():
-            later, total = time + atom.duration, earned + process.rates[state] * atom.duration
-            if later <= end:
-                moves.append((state, later, total, -mass * atom.mass))
-                key = round(later / time_grain), round(total / grain), atom.target
-                if key not in waiting:
-                    heapq.heappush(queue, key)
-                waiting.setdefault(key, [later, total, 0.0])[2] += mass * atom.mass
-    return np.array(moves)
+    for source, target, duration, mass in fixed_sojourns(process):
+        exits[source].append(Exit(target, duration, mass, process.rates[source] * duration))
+    grain = 1e-3 * SAME_TIME * end * (np.abs(process.rates).max() or 1.0)
+    start = {i: share for i, share in enumerate(process.initial) if share}
+    entries, _ = entries_of(start, exits, end, least, 2 * _MOST_ATOMS, grain)
+    losses = [
+        (state, time + way.duration, earned + way.earning, -mass * way.mass)
+        for state, time, earned, mass in entries
+        for way in exits[state]
+        if mass > least and time + way.duration <= end
+    ]
+    return np.array([*entries, *losses])
 
 
 def sharpening(

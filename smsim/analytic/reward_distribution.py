@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smsim.analytic.chain import reachable
+from smsim.analytic.chain import reached
 from smsim.analytic.kernel import SAME_TIME, Kernel
 from smsim.analytic.reward_refinement import continuous_distribution
 from smsim.analytic.reward_steps import stepwise_distribution
@@ -60,8 +60,7 @@ def reward_distribution(
     if crossing:
         refuse_losses(question)
     tolerance = tolerance or default_tolerance(kernel, times[times > 0].min(initial=times.max()))
-    every = np.ones(len(kernel.source), dtype=bool)
-    seen = reachable(question.initial > 0, kernel.source, kernel.target, every)
+    seen = reached(kernel, question.initial > 0)
     states, edges = np.flatnonzero(seen), np.flatnonzero(seen[kernel.source])
     source, target = (states.searchsorted(ends[edges]) for ends in (kernel.source, kernel.target))
     process = Process(kernel, states, edges, source, target, question.initial[seen], rates[seen])

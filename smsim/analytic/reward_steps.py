@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from smsim.analytic.kernel import SAME_TIME, common_unit
+from smsim.analytic.renewal import Lattice
 from smsim.analytic.reward_transform import Complexes, Process, entries
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError
@@ -183,9 +184,8 @@ def _spectrum(
     length = int(steps.max()) + 1
     circle, nodes = fft.next_fast_len(3 * length), np.arange(length)
     decay = _DAMPING ** (nodes / circle)
-    mass, beyond = process.kernel.lattice(1.0, length)
-    tails = np.cumsum(process.kernel.by_state(mass)[:, ::-1], axis=1)[:, ::-1]
-    survival = (beyond[:, None] + np.pad(tails[:, 1:], ((0, 0), (0, 1))))[process.states]
+    lattice = Lattice.of(process.kernel, 1.0, length)
+    mass, survival = lattice.mass, lattice.survival[process.states]
     spectrum = np.empty((len(steps), len(waves), parts), dtype=complex)
     for first in range(0, len(waves), rows := max(2**14 // circle, 1)):
         some = waves[first : first + rows, None]

@@ -4,12 +4,12 @@ Paths made of fixed sojourns alone make the curve jump. The first jump passes th
 infinite densities of its law straight on. A lattice is left with the smoother rest.
 """
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from smsim.analytic.curves import Curve, Reading, Solver
+from smsim.analytic.fixed_paths import ENDS, Exit, entries_of
 from smsim.analytic.kernel import SAME_TIME, Kernel
 from smsim.analytic.kernel import split_onto_lattice as split
 from smsim.analytic.renewal import Lattice
@@ -29,31 +29,26 @@ class Jumps(NamedTuple):
 
 
 def atomic_jumps(kernel: Kernel, curve: Curve, horizon: float) -> Jumps:
-    """Follow the paths of atoms from the start, earliest first, merging those that meet."""
+    """The jumps that the paths of atoms give the curve."""
     gains, going_on = curve.system.edges(kernel)
-    exits: dict[int, list[tuple[float, float, float, int]]] = {}
+    exits: dict[int, list[Exit]] = {i: [] for i in kernel.source[kernel.atoms.edge].tolist()}
+    jumps: dict[int, list[tuple[float, float]]] = {i: [] for i in exits}
     for edge, position, mass in zip(*(column.tolist() for column in kernel.atoms), strict=True):
-        after = int(kernel.target[edge]) if going_on[edge] else -1
-        exits.setdefault(int(kernel.source[edge]), []).append((position, mass, gains[edge], after))
-    waiting = {(0.0, i): [0.0, curve.start[i]] for i in exits if curve.start[i]}
-    queue = sorted(waiting)
-    found = [(0.0, 0.0)]
-    for _ in range(_MOST_PATHS_ESTIMATED if kernel.estimated else _MOST_PATHS):
-        if not queue:
-            break
-        key = heapq.heappop(queue)
-        time, chance = waiting.pop(key)
-        for position, mass, gain, after in exits[key[1]]:
-            arrival, share = time + position, chance * mass
-            found.append((arrival, share * gain))
-            if after in exits and share > _NEGLIGIBLE and arrival <= horizon * (1 + SAME_TIME):
-                place = (float(f"{arrival:.11e}"), after)
-                if place not in waiting:
-                    heapq.heappush(queue, place)
-                waiting.setdefault(place, [arrival, 0.0])[1] += share
-    times, sizes = np.array(sorted(found)).T
-    unfollowed = sum(chance for _, chance in waiting.values()) * np.abs(gains).max(initial=0)
-    return Jumps(times, sizes, queue[0][0] if queue else np.inf, unfollowed)
+        i, j = int(kernel.source[edge]), int(kernel.target[edge])
+        exits[i].append(Exit(j if going_on[edge] and j in exits else ENDS, position, mass))
+        jumps[i].append((position, mass * float(gains[edge])))
+    start = {i: float(curve.start[i]) for i in exits if curve.start[i]}
+    most = _MOST_PATHS_ESTIMATED if kernel.estimated else _MOST_PATHS
+    entries, waiting = entries_of(start, exits, horizon * (1 + SAME_TIME), _NEGLIGIBLE, most)
+    found = [
+        (entry.time + position, entry.mass * size)
+        for entry in entries
+        if entry.mass > _NEGLIGIBLE
+        for position, size in jumps[entry.state]
+    ]
+    times, sizes = np.array(sorted([(0.0, 0.0), *found])).T
+    unfollowed = sum(entry.mass for entry in waiting) * np.abs(gains).max(initial=0)
+    return Jumps(times, sizes, min((entry.time for entry in waiting), default=np.inf), unfollowed)
 
 
 class SharpParts:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Mapping
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.reward_normal import normal_approximation
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
-from smsim.models import Model, load_model
+from smsim.models import Model, as_model
 from smsim.models.law import POSITIVE, Range
 from smsim.models.state_tables import check_state, check_subset
 from smsim.text import FilePath, located, shown
@@ -67,8 +66,7 @@ def solve(
     for option, given in options.items():
         if given is not None and option not in _METHODS[method]:
             raise InputError(f"the method {method!r} takes no {option}; leave it out")
-    if isinstance(model, str | PathLike):
-        model = load_model(model)
+    model = as_model(model)
     question = ask_model(model, quantity, times, levels, by_state)
     (name,) = question.names
     if by_state and ("x" not in question.coords(name) or method == "normal"):
@@ -94,7 +92,7 @@ def solve(
 
 
 def solve_renewal(
-    model: Model,
+    model: Model | FilePath,
     g: Callable[[Floats], ArrayLike] | Mapping[Any, Any],
     times: ArrayLike,
     *,
@@ -106,6 +104,7 @@ def solve_renewal(
     `g` maps an array of times to an array by state and time. Or it is a dict with a number or a
     function of the times for some states, and 0 for the others. By default all states are kept.
     """
+    model = as_model(model)
     question = ask_model(model, _RENEWAL, times)
     with located("kept"):
         names = model.states if kept is None else check_subset(kept, model.states)

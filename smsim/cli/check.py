@@ -1,12 +1,11 @@
 """`smsim check`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, FormatOption, print_frame
+from smsim.cli.output import Format, FormatOption, print_judgement
 from smsim.cli.values import parse_table
 
 
@@ -27,8 +26,5 @@ def check(
     from smsim import analysis
 
     verdict = analysis.check(folder, parse_table(tolerances, "--tolerances"))
-    if form is Format.csv:
-        print_frame(verdict.table(), form)
-    else:
-        print(json.dumps(verdict.to_dict(), indent=1) if form is Format.json else verdict)
+    print_judgement(verdict, form)
     raise typer.Exit({"pass": 0, "fail": 1, "inconclusive": 3}[verdict.status])

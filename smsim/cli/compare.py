@@ -1,12 +1,11 @@
 """`smsim compare`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, FormatOption, print_frame
+from smsim.cli.output import Format, FormatOption, print_judgement
 from smsim.cli.values import parse_pairs, parse_table
 
 
@@ -37,8 +36,5 @@ def compare(
         estimators=parse_pairs(estimators, "--estimators", "OLD=NEW"),
         margins=parse_table(margins, "--margins"),
     )
-    if form is Format.csv:
-        print_frame(comparison.table(), form)
-    else:
-        print(json.dumps(comparison.to_dict(), indent=1) if form is Format.json else comparison)
+    print_judgement(comparison, form)
     raise typer.Exit({"worse": 1, "inconclusive": 3}.get(comparison.status, 0))

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from smsim.cli.values import parse_names, parse_pairs, parse_table
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import SmsimWarning
 
 if TYPE_CHECKING:
     from smsim.trajectories.reading.assembly import Observed
@@ -83,11 +83,6 @@ class DataFile:
                 table = parse_table(text, f"--{option}") or {}
                 meaning[option] = dict(zip(states(table, option), table.values(), strict=True))
         return data, meaning
-
-    def check_output(self, path: Path | None, option: str) -> None:
-        """Refuse to write over the data."""
-        if path and path.exists() and self.path.exists() and path.samefile(self.path):
-            raise InputError(f"{option}: {path} is the data file; name another")
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,6 +1,5 @@
 """`smsim estimate`."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,9 +7,10 @@ from typer import Option
 
 from smsim.cli.data_file import DataFile, reads_data, warning_once
 from smsim.cli.fit import LawsOption, PoolOption, parse_laws
-from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+from smsim.cli.output import Format, FormatOption, check_outputs, print_frame, print_notes
 from smsim.cli.values import LevelsOption, TimesOption, parse_names, parse_numbers
 from smsim.errors import InputError, unknown
+from smsim.estimators.named import NAMES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +31,7 @@ def estimate(
     ] = None,
     times: TimesOption = None,
     levels: LevelsOption = None,
-    estimator: Annotated[
-        str, Option(help="product_limit, empirical, smoothed, recursive, parametric or markov.")
-    ] = "product_limit",
+    estimator: Annotated[str, Option(help=f"One of {', '.join(NAMES)}.")] = "product_limit",
     pool: PoolOption = None,
     laws: LawsOption = None,
     criterion: Annotated[str | None, Option(help="aic or bic, to choose among --laws.")] = None,
@@ -81,8 +79,7 @@ def estimate(
         from smsim.report.canvas import check_figure_path
 
         check_figure_path(plot)
-        source.check_output(plot, "--plot")
-    source.check_output(out, "--out")
+    check_outputs({"--plot": plot, "--out": out}, [source.path])
     if out and (form is Format.json or out.suffix.lower() in _NOT_CSV):
         raise InputError(
             "--out writes CSV, so name a .csv file; for JSON redirect --format json, and for a "
@@ -117,15 +114,14 @@ def estimate(
         notes += [f"the initial law is {given}, as given"] * (given != "stationary")
     notes += [note for result in results for note in result.attrs["notes"].splitlines()]
     if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
         write_csv(_table(results, printed, Format.csv), out)
         notes.append(f"the table is in {out}")
     if not out or form is Format.table:
         print_frame(_table(results, printed, form), form)
     if plot:
-        for unit in re.findall(r"Time is counted in (\w+)", " ".join(data.notes)):
-            for result in (result for result in results if "t" in result.dims):
-                result["t"].attrs["units"] = unit
+        for result in results:
+            if data.unit and "t" in result.dims:
+                result["t"].attrs["units"] = data.unit
         notes += [f"the figure is in {path}" for path in _draw(results, plot)]
     elif form is Format.table and "t" in dims:
         notes.append("--plot FILE.png draws the curves")

@@ -1,14 +1,19 @@
 """`smsim fit`."""
 
-import json
-import math
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from smsim.cli.data_file import DataFile, reads_data, warning_once
-from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+from smsim.cli.output import (
+    Format,
+    FormatOption,
+    check_outputs,
+    print_frame,
+    print_json,
+    print_notes,
+)
 from smsim.cli.values import parse_names
 from smsim.errors import InputError
 
@@ -59,7 +64,7 @@ def fit(
     """
     from smsim.estimators.likelihood import fitting
 
-    source.check_output(out, "--out")
+    check_outputs({"--out": out}, [source.path])
     with warning_once() as warned:
         data, options = source.read()
         options |= {} if starts is None else {"starts": starts}
@@ -71,14 +76,12 @@ def fit(
         figures = ("log_likelihood", "aic", "bic", "n_parameters", "n_sojourns")
         document = {name: getattr(result, name) for name in figures}
         for name in ("parameters", "candidates"):
-            finite = getattr(result, name).replace([math.nan, math.inf, -math.inf], None)
-            document[name] = finite.to_dict("records")
-        print(json.dumps(document, indent=1))
+            document[name] = getattr(result, name).to_dict("records")
+        print_json(document)
     else:
         print_frame(result.candidates if candidates else result.parameters, form)
         notes.insert(0, result.headline)
     if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
         result.model.save(out)
         notes.append(f"the model is in {out}")
     print_notes(notes, form)

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from smsim.cli.output import Format, FormatOption, print_frame, print_notes
-from smsim.cli.values import parse_names, parse_numbers
-from smsim.errors import InputError
+from smsim.cli.output import Format, FormatOption, check_outputs, print_frame, print_notes
+from smsim.cli.values import parse_names, parse_numbers, parse_pairs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,7 +142,7 @@ def fit(
     from smsim.hidden import fit
     from smsim.spreadsheet import write_csv
 
-    _check_outputs({"--out": out, "--history": history}, [file, model])
+    check_outputs({"--out": out, "--history": history}, [file, model])
     start = _load(model) if model else None
     result = fit(
         _read(context, file, start, emissions), start,
@@ -157,7 +156,7 @@ def fit(
         for name in ("log_likelihood", "aic", "bic"):
             frame.loc[len(frame)] = "fit", "", "", name, getattr(result, name)
     print_frame(frame, form)
-    print_notes([result.summary(), *(n for n in result.notes if n not in result.warnings)], form)
+    print_notes([result.headline, *(n for n in result.notes if n not in result.warnings)], form)
     if out:
         result.model.save(out)
     if history:
@@ -196,12 +195,6 @@ def _read(
     from smsim.hidden import read_observations
 
     given = context.params
-    columns = {}
-    for item in parse_names(given["columns"]) or ():
-        role, sign, name = item.partition("=")
-        if not sign:
-            raise InputError(f"--columns: write ROLE=NAME, as in observation={item}")
-        columns[role.strip()] = name.strip()
     step = given["step"]
     if step not in (None, "row"):
         numbers = parse_numbers(step, "--step") or []
@@ -211,21 +204,8 @@ def _read(
         file,
         model,
         emissions=emissions,
-        columns=columns,
+        columns=parse_pairs(given["columns"], "--columns", "ROLE=NAME"),
         missing=parse_names(given["missing"]) or (),
         step=step,
         **{name: given[name] for name in plain},
     )
-
-
-def _check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) -> None:
-    """Refuse, before a long fit, a place that cannot be written or that holds something else."""
-    taken = {path.resolve() for path in inputs if path}
-    for option, path in outputs.items():
-        if path is None:
-            continue
-        if path.resolve() in taken:
-            raise InputError(f"{option}: this command also uses {path}; choose another name")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{option}: cannot write {path}; name a file in a folder that exists")
-        taken.add(path.resolve())

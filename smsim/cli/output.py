@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from smsim.errors import InputError
+from smsim.json_form import for_json
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from smsim.analysis import Comparison, Verdict
 
 
 class Format(StrEnum):
@@ -32,10 +37,7 @@ def print_frame(frame: pd.DataFrame, form: Format) -> None:
 
         write_csv(frame, sys.stdout)
     elif form is Format.json:
-        rows = [
-            {key: _json_cell(cell) for key, cell in row.items()} for row in frame.to_dict("records")
-        ]
-        print(json.dumps(rows, indent=1, default=str))
+        print_json(frame.to_dict("records"))
     else:
         print(frame.to_string(index=False, float_format="{:.7g}".format))
 
@@ -58,8 +60,34 @@ def print_notes(notes: Iterable[str], form: Format) -> None:
         print(f"note: {note}", file=sys.stdout if form is Format.table else sys.stderr)
 
 
-def _json_cell(cell: object) -> object:
-    """JSON has no NaN and no infinity: the one becomes null, the other a string."""
-    if isinstance(cell, float) and not math.isfinite(cell):
-        return None if math.isnan(cell) else str(cell)
-    return cell
+def print_json(value: object) -> None:
+    print(json.dumps(for_json(value), indent=1))
+
+
+def print_judgement(judgement: Verdict | Comparison, form: Format) -> None:
+    if form is Format.csv:
+        print_frame(judgement.table(), form)
+    elif form is Format.json:
+        print_json(judgement.to_dict())
+    else:
+        print(judgement)
+
+
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before any work, refuse a file that the command also uses, and make the folders."""
+    taken = [path for path in inputs if path]
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        if any(_same_file(path, other) for other in taken):
+            raise InputError(f"{option}: this command also uses {path}; name another file")
+        if path.is_dir():
+            raise InputError(f"{option}: {path} is a folder; name a file")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        taken.append(path)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return one.resolve() == other.resolve()

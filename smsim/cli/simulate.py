@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, print_frame, print_notes
+from smsim.cli.output import Format, check_outputs, print_frame, print_notes
 from smsim.errors import InputError
 
 
@@ -40,8 +40,7 @@ def simulate(
     loaded, notes = smsim.load_model(model), []
     if out is not None and form is not Format.csv:
         raise InputError(f"--out writes CSV; for --format {form} redirect the output instead")
-    if out is not None and out.exists() and out.samefile(model):
-        raise InputError(f"--out: {out} is the model file; name another")
+    check_outputs({"--out": out}, [model])
     if observations and loaded.emissions is None:
         raise InputError(f"{model}: --observations needs a model with an [emissions] table")
     if loaded.emissions is not None and not observations:

@@ -9,20 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from smsim.errors import InputError, unknown
+from smsim.estimators.named import NAMES
 from smsim.estimators.protocol import Estimator
 from smsim.estimators.user import UserEstimator, function_name
 from smsim.text import input_error, shown
 
-# Each is imported when it is named: the likelihood's optimisers are slow to load.
-_HOMES = {
-    "empirical": "counting:Empirical",
-    "product_limit": "counting:ProductLimit",
-    "smoothed": "smoothed:Smoothed",
-    "recursive": "recursive:Recursive",
-    "parametric": "likelihood.estimator:Parametric",
-    "markov": "likelihood.estimator:Markov",
-}
-ESTIMATORS = tuple(_HOMES)
 _OTHER_NAMES = ("kaplan_meier", "km", "aalen_johansen")
 
 EstimatorSpec = str | Callable[..., Any] | Mapping[str, Any] | Estimator
@@ -62,13 +53,14 @@ def make_estimator(
             f"estimator {name!r}: hidden estimators, such as 'hidden_em', run in a study of a "
             "model with [emissions]; on data use smsim.hidden.fit"
         )
-    if name not in _HOMES:
+    if name not in NAMES:
         if name.lower().replace("-", "_").replace(" ", "_") in _OTHER_NAMES:
             raise InputError(f"unknown estimator {name!r}; here it is called 'product_limit'")
-        message = unknown("estimator", name, [*_HOMES, *(extra or ())])
+        message = unknown("estimator", name, [*NAMES, *(extra or ())])
         raise InputError(f"{message} (your own is a function, or in a study 'module:function')")
-    module, _, title = _HOMES[name].partition(":")
-    kind = getattr(import_module(f"smsim.estimators.{module}"), title)
+    found = vars(import_module(f"smsim.estimators.named.{name}")).values()
+    kinds = (x for x in found if isinstance(x, type) and issubclass(x, Estimator))
+    kind = next(x for x in kinds if getattr(x, "name", None) == name)
     return _validated(kind, name, {"label": name} | options)
 
 

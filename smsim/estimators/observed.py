@@ -19,21 +19,14 @@ from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.bootstrap import SHOW_PROGRESS
 from smsim.estimators.catalogue import EstimatorSpec, make_estimator
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
-from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator
+from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator, Task
 from smsim.estimators.user import PARTS
 from smsim.models.state_tables import check_subset
 from smsim.text import located, shown
 from smsim.trajectories.reading.names import respell
+from smsim.trajectories.simulation import Seed, check_seed
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
-
-Seed = int | np.random.SeedSequence | np.random.Generator | None
-
-_FROM_THE_START = {
-    "reliability", "availability", "maintainability", "failure_rate", "failure_rate_rg",
-    "expected_failures", "rocof", "operational_time", "average_availability", "mean_reward",
-    "mttf", "mttr", "reward_cdf", "level_crossing",
-}  # fmt: skip
 
 
 def estimate(
@@ -125,13 +118,13 @@ def estimate_sample(
         reward=reward,
     )
     question = _asked_before(question)
-    run = method.prepare(question, absorbing=final, intervals=[interval or "wald"], level=level)
+    run = method.prepare(Task(question, final, (interval or "wald",), level))
     (result,) = run(sample, rng).values()
     cautions = method.cautions(sample.sojourns, final)
     for caution in cautions:
         warnings.warn(caution, SmsimWarning, stacklevel=3)
-    notes = [*cautions, *sample_notes(sample.sojourns, question, method.name)]
-    if assumed and question.quantities[0].name in _FROM_THE_START:
+    notes = [*cautions, *sample_notes(sample.sojourns, question, method)]
+    if assumed and question.quantities[0].from_the_start:
         notes.insert(0, assumed)
     result = replace(result, notes=(*notes, *_at_a_bound(result, question), *result.notes))
     return labelled(result, question, method.label, interval, level)
@@ -176,11 +169,7 @@ def refuse_leaving(sojourns: Sojourns, absorbing: Sequence[str]) -> None:
 
 def generator_from(seed: Seed) -> MakeGenerator:
     """The function that makes the generator, should the estimator need one."""
-    whole = isinstance(seed, int | np.integer) and not isinstance(seed, bool) and seed >= 0
-    if not (
-        whole or seed is None or isinstance(seed, np.random.SeedSequence | np.random.Generator)
-    ):
-        raise InputError(f"seed: give a whole number from 0 or a generator, not {shown(seed)}")
+    check_seed(seed)
     return lambda: np.random.default_rng(seed)
 
 
@@ -194,7 +183,7 @@ def _initial_law(
         origin = "the shares of first states"
     elif isinstance(initial, str) and initial == "stationary":
         question = ask(["stationary"], states=states, discrete=discrete, initial="uniform")
-        result = method.prepare(question, absorbing=absorbing)(sample, generator_from(0))
+        result = method.prepare(Task(question, tuple(absorbing)))(sample, generator_from(0))
         shares, origin = result["stationary"].estimate, "the estimated stationary law"
         if np.isnan(shares).any():
             raise InputError(
@@ -211,10 +200,10 @@ def _initial_law(
     return table, f"the initial law is {origin} ({listed}{more}), taken as known"
 
 
-def sample_notes(sojourns: Sojourns, question: Question, estimator: str) -> list[str]:
+def sample_notes(sojourns: Sojourns, question: Question, estimator: Estimator) -> list[str]:
     """What a reader of the estimate should know of the sample."""
     notes = []
-    if sojourns.begun_before is not None and estimator not in ("parametric", "markov", "function"):
+    if sojourns.begun_before is not None and not estimator.uses_begun_before:
         notes.append(
             f"{sojourns.begun_before.count.sum():,} first sojourns began before the observation "
             "and are left out; the estimator 'parametric' uses them"

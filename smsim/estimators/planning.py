@@ -14,16 +14,16 @@ from smsim.analytic import Question, ask_model, evaluate
 from smsim.analytic.model_kernel import ModelKernel
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
-from smsim.estimators.counting import ProductLimit
 from smsim.estimators.intervals import DETERMINED, check_intervals, interval_bounds, normal_quantile
+from smsim.estimators.named.product_limit import ProductLimit
 from smsim.estimators.plug_in import Plugged, densities
-from smsim.estimators.protocol import Estimate
-from smsim.models import Model
+from smsim.estimators.protocol import Estimate, Task
+from smsim.models import Model, as_model
 from smsim.models.law import POSITIVE, Range
 from smsim.progress import progress as progress_bar
-from smsim.text import shown
+from smsim.text import FilePath
 from smsim.trajectories.generator import Cohort, Sampler, sampler_of
-from smsim.trajectories.simulation import Seed, seed_sequence
+from smsim.trajectories.simulation import Seed, child_stream, seed_sequence
 from smsim.trajectories.sojourns import Tally
 
 _MOST_DOUBLINGS = 6
@@ -50,7 +50,7 @@ class Trial(NamedTuple):
     undefined: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Plan:
     """Observe `trajectories` up to `horizon`.
 
@@ -65,13 +65,13 @@ class Plan:
     trials: tuple[Trial, ...]
     notes: tuple[str, ...]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         paths = "1 trajectory" if self.trajectories == 1 else f"{self.trajectories:,} trajectories"
         return "\n".join([f"Observe {paths} up to the horizon {self.horizon:,.12g}.", *self.notes])
 
 
 def plan(
-    model: Model,
+    model: Model | FilePath,
     quantity: str,
     times: ArrayLike | None = None,
     *,
@@ -93,8 +93,7 @@ def plan(
     follow_up: plan the number of trajectories of this length instead, as absorbing models need.
     replications: of each simulation, by default 100 / (1 - level); 0 leaves it out.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model: give a Model, as from smsim.load_model, not {shown(model)}")
+    model = as_model(model)
     wanted = POSITIVE.check("half_width", half_width)
     check_intervals([interval], level)
     if interval not in DETERMINED:
@@ -111,7 +110,8 @@ def plan(
             f"with the estimator {'smoothed' if densities(question) else 'empirical'!r}"
         )
     exact = evaluate(ModelKernel(model), question)[quantity]
-    estimator = ProductLimit(label="product_limit").plugged(question, model.absorbing, (), level)
+    task = Task(question, model.absorbing, (), level)
+    estimator = ProductLimit(label="product_limit").plugged(task)
     bench = _Bench(sampler_of(model), estimator, seed_sequence(seed), follow_up)
     variance = exact.variance if follow_up is None else bench.pilot_variance()
     scale = np.abs(exact.value) if relative else np.ones_like(exact.value)
@@ -176,9 +176,8 @@ class _Bench:
         return trajectories * (1 + self.sampler.expected_jumps(horizon))
 
     def estimate(self, size: float, *stream: int) -> Estimate:
-        model, root = self.sampler.model, self.root
-        key = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, *stream))
-        rng, tally = np.random.default_rng(key), Tally(model.states, model.discrete)
+        model = self.sampler.model
+        rng, tally = child_stream(self.root, *stream), Tally(model.states, model.discrete)
         horizon, trajectories = self.design(size)
         Cohort(self.sampler, rng, horizon).extend(trajectories, tally)
         (found,) = self.estimator.estimates(tally.sojourns(), lambda: rng).values()

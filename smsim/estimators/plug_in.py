@@ -14,7 +14,7 @@ from smsim.analytic import Question, evaluate
 from smsim.arrays import Bools
 from smsim.errors import InputError
 from smsim.estimators.bootstrap import Bootstrap
-from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared
+from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
 from smsim.models.emission_quantities import EMISSION_QUANTITIES
 from smsim.trajectories.sojourns import Sojourns
 
@@ -58,19 +58,11 @@ class PlugIn(Estimator):
         formless = [quantity.name for quantity in question.quantities if not quantity.has_variance]
         return formless + densities(question)
 
-    def prepare(
-        self,
-        question: Question,
-        *,
-        absorbing: Sequence[str] = (),
-        intervals: Sequence[str] = ("wald",),
-        level: float = 0.95,
-    ) -> Prepared:
-        return self.plugged(question, absorbing, intervals, level)
+    def prepare(self, task: Task) -> Prepared:
+        return self.plugged(task)
 
-    def plugged(
-        self, question: Question, absorbing: Sequence[str], intervals: Sequence[str], level: float
-    ) -> Plugged:
+    def plugged(self, task: Task) -> Plugged:
+        question = task.question
         for name in EMISSION_QUANTITIES.keys() & question.names:
             raise InputError(
                 f"estimator {self.label!r} sees the states and not what they emit, so it has no "
@@ -78,8 +70,8 @@ class PlugIn(Estimator):
             )
         self.refuse(question)
         lacking = self.lacking(question)
-        bootstrap = Bootstrap.plan(question, intervals, level, self.resamples, lacking)
-        final = np.array([state in absorbing for state in question.states])
+        bootstrap = Bootstrap.plan(question, task.intervals, task.level, self.resamples, lacking)
+        final = np.array([state in task.absorbing for state in question.states])
         return Plugged(self, question, final, bootstrap)
 
 

@@ -55,6 +55,16 @@ class Estimate:
     details: Mapping[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Task:
+    """What an estimator is to give for each sample. It needs no estimate of an `absorbing` row."""
+
+    question: Question
+    absorbing: tuple[str, ...] = ()
+    intervals: tuple[str, ...] = ("wald",)
+    level: float = 0.95
+
+
 # The generator comes as a function that makes it, so it costs nothing where it is not used.
 MakeGenerator = Callable[[], np.random.Generator]
 Prepared = Callable[[Data, MakeGenerator], dict[str, Estimate]]
@@ -66,6 +76,7 @@ class Estimator(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     name: ClassVar[str]
+    uses_begun_before: ClassVar[bool] = False  # the sojourns that began before the observation
     label: str = Field(min_length=1)
     rate: float = Field(default=0.5, gt=0, allow_inf_nan=False)
 
@@ -91,13 +102,6 @@ class Estimator(BaseModel):
         """Reasons to distrust the estimator on this sample, which `smsim.estimate` warns of."""
         return []
 
-    def prepare(
-        self,
-        question: Question,
-        *,
-        absorbing: Sequence[str] = (),
-        intervals: Sequence[str] = ("wald",),
-        level: float = 0.95,
-    ) -> Prepared:
+    def prepare(self, task: Task) -> Prepared:
         """Refuse what makes no sense, and return the function to call on each sample."""
         raise NotImplementedError

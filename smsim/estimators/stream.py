@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,13 +13,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from smsim.arrays import Floats, Ints
-from smsim.errors import InputError, unknown
+from smsim.atomic import replacing
+from smsim.errors import InputError
 from smsim.estimators.catalogue import make_estimator
-from smsim.estimators.observed import Sample, Seed, check_absorbing, estimate_sample
-from smsim.estimators.recursive import MIN_VISITS, Recursive
+from smsim.estimators.named.recursive import MIN_VISITS, Recursive
+from smsim.estimators.observed import Sample, check_absorbing, estimate_sample
 from smsim.models import state_tables
 from smsim.models.law import POSITIVE
+from smsim.models.model import is_discrete
 from smsim.text import FilePath, located, read_text, shown
+from smsim.trajectories.simulation import Seed
 from smsim.trajectories.sojourns import Sojourns, Tally
 
 _FORMAT, _VERSION = "smsim recursive estimator", 1
@@ -48,14 +50,12 @@ class RecursiveEstimator:
         absorbing: Iterable[str] | None = None,
         resolution: float | None = None,
     ) -> None:
-        if time not in ("discrete", "continuous"):
-            raise InputError(f"time: {unknown('kind of time', time, ('discrete', 'continuous'))}")
-        if time == "discrete" and resolution is not None:
+        self._discrete = is_discrete(time)
+        if self._discrete and resolution is not None:
             raise InputError("resolution: discrete sojourns are counted already; leave it out")
         names = self.states = state_tables.check_states(states)
         if initial is not None and not (isinstance(initial, str) and initial == "stationary"):
             initial = state_tables.check_initial(initial, names)
-        self._discrete = time == "discrete"
         self._resolution = None if resolution is None else POSITIVE.check("resolution", resolution)
         self._given: dict[str, Any] = {
             "up": None if up is None else state_tables.check_up(up, names),
@@ -203,17 +203,11 @@ class RecursiveEstimator:
                 for column in (table.source, table.target, table.duration, table.count)
             ],
         }
-        partial = Path(f"{os.fspath(path)}.{os.getpid()}.partial")
         try:
-            with partial.open("w", encoding="utf-8") as file:
-                file.write(json.dumps(content))
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
+            with replacing(Path(path), durable=True) as draft:
+                draft.write_text(json.dumps(content), encoding="utf-8")
         except OSError as error:
             raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
-        finally:
-            partial.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: FilePath) -> RecursiveEstimator:

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 from smsim.estimators.intervals import OWN
-from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared
-
-if TYPE_CHECKING:
-    from smsim.analytic import Question
+from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
 
 PARTS = ("estimate", "std_error", "lower", "upper")
 
@@ -45,6 +42,7 @@ class UserEstimator(Estimator):
     """`function` is called once for each quantity, with `options` as keyword arguments."""
 
     name = "function"
+    uses_begun_before = True
     function: Callable[..., Any]
     options: dict[str, Any] = {}
     analytic_variance: bool = False
@@ -66,28 +64,14 @@ class UserEstimator(Estimator):
             **{key: _describe_option(value) for key, value in self.options.items()},
         }
 
-    def prepare(
-        self,
-        question: Question,
-        *,
-        absorbing: Sequence[str] = (),
-        intervals: Sequence[str] = ("wald",),
-        level: float = 0.95,
-    ) -> Prepared:
+    def prepare(self, task: Task) -> Prepared:
         _check_signature(self.function, self.options)
-        return partial(self._run, question, tuple(absorbing), level)
+        return partial(self._run, task)
 
-    def _run(
-        self,
-        question: Question,
-        absorbing: tuple[str, ...],
-        level: float,
-        data: Data,
-        rng: MakeGenerator,
-    ) -> dict[str, Estimate]:
-        estimates = {}
+    def _run(self, task: Task, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
+        question, estimates = task.question, {}
         for quantity in question.quantities:
-            target = _target(question, quantity.name, absorbing, level, rng())
+            target = _target(task, quantity.name, rng())
             returned = self.function(data.trajectories, target, **self.options)
             coords = question.coords(quantity.name)
             estimates[quantity.name] = _read(returned, coords, f"{self.label}, {quantity.name}")
@@ -132,14 +116,9 @@ def _check_signature(function: Callable[..., Any], options: Mapping[str, Any]) -
         raise InputError(f"{place}: it must take (trajectories, target); {error}") from None
 
 
-def _target(
-    question: Question,
-    name: str,
-    absorbing: tuple[str, ...],
-    level: float,
-    rng: np.random.Generator,
-) -> Target:
+def _target(task: Task, name: str, rng: np.random.Generator) -> Target:
     """A target of fresh objects, so that a function that changes them harms no later call."""
+    question = task.question
     states, coords = question.states, question.coords(name)
 
     def by_state(values: Floats | None) -> dict[str, float] | None:
@@ -150,10 +129,10 @@ def _target(
         quantity=name,
         times=np.array(coords["t"]) if "t" in coords else None,
         levels=np.array(coords["x"]) if "x" in coords else None,
-        level=level,
+        level=task.level,
         states=tuple(states),
         up=up,
-        absorbing=absorbing,
+        absorbing=task.absorbing,
         initial=by_state(question.initial),
         reward=by_state(question.reward),
         rng=rng,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
@@ -15,7 +15,7 @@ from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.estimators.bootstrap import Bootstrap
 from smsim.estimators.intervals import RESAMPLED
-from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared
+from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
 from smsim.hidden.climbing import Climb
 from smsim.hidden.emitting import NO_WEIGHT
 from smsim.hidden.fitting import climb_from
@@ -56,19 +56,13 @@ class HiddenEM(Estimator, Options):
         bound._model = model
         return bound
 
-    def prepare(
-        self,
-        question: Question,
-        *,
-        absorbing: Sequence[str] = (),
-        intervals: Sequence[str] = ("wald",),
-        level: float = 0.95,
-    ) -> Prepared:
+    def prepare(self, task: Task) -> Prepared:
         if self._model is None or self._model.emissions is None:
             raise InputError(
                 f"estimator {self.label!r}: the model emits nothing; give it an [emissions] table"
             )
         self.check(self._model)
+        question, intervals, level = task.question, task.intervals, task.level
         resamples = self.resamples
         if resamples is None and set(intervals) & set(RESAMPLED):
             resamples = max(RESAMPLES, round(10 / (1 - level)) - 1)

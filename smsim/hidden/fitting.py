@@ -14,12 +14,13 @@ from smsim.hidden.options import Options
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.result import HiddenFit, cautions, describe
 from smsim.hidden.starts import Design, complete_graph
-from smsim.models import Model
+from smsim.models import Model, as_model
 from smsim.models.discrete import Geometric
 from smsim.models.emissions import EMISSION_LAWS, Categorical, Emissions, Normal, Poisson
 from smsim.models.state_tables import check_states, check_up
 from smsim.progress import progress as progress_bar
-from smsim.text import input_error, shown
+from smsim.text import FilePath, input_error, shown
+from smsim.trajectories.simulation import Seed, check_seed
 
 STARTS = 5
 METHODS = ("em", "sem")
@@ -29,7 +30,7 @@ _MOST_CELLS = 1_000_000
 
 def fit(
     observations: Any,
-    model: Model | None = None,
+    model: Model | FilePath | None = None,
     *,
     states: int | Iterable[str] | None = None,
     emissions: str | None = None,
@@ -45,7 +46,7 @@ def fit(
     tolerance: float = 1e-4,
     accelerate: bool = True,
     min_sd: float | None = None,
-    seed: int | None = 0,
+    seed: Seed = 0,
     progress: bool = True,
 ) -> HiddenFit:
     """Fit a hidden model by maximum likelihood to one sequence or several, as `infer` takes them.
@@ -72,6 +73,7 @@ def fit(
     """
     if isinstance(observations, Model):
         raise InputError("fit takes the observations first: write fit(observations, model)")
+    model = None if model is None else as_model(model)
     try:
         options = Options.model_validate(
             {"laws": laws, "pool": pool, "max_sojourn": max_sojourn, "fixed": fixed}
@@ -82,8 +84,7 @@ def fit(
         raise input_error(error, Options) from None
     if method not in METHODS:
         raise InputError(f"method: {unknown('method', method, METHODS)}")
-    if seed is not None and not _is_whole(seed, 0):
-        raise InputError(f"seed: give a whole number from 0, not {shown(seed)}")
+    check_seed(seed)
     template, signal = _template(observations, model, states, emissions, order)
     options.check(model)
     ups = None if up is None else check_up(up, template.states)

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smsim.analytic import solve
+from smsim.analytic.asking import check_times
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.hidden.inference import labelled, prepared
 from smsim.hidden.posterior import filter_states
 from smsim.hidden.tables import log_pmf_and_survival
-from smsim.models import Law, Model
-from smsim.text import shown
+from smsim.models import Law, Model, as_model
+from smsim.text import FilePath
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 MOST_STEPS = 1_000_000
 
 
-def forecast(model: Model, observations: Any, times: ArrayLike = (0, 1)) -> xr.Dataset:
+def forecast(model: Model | FilePath, observations: Any, times: ArrayLike = (0, 1)) -> xr.Dataset:
     """What follows the last observation Y_M, given Y_0..Y_M. `times` count the steps after M.
 
     The Dataset has `state_probability`, P(Z_{M+t} = state). A model with `up` states adds
@@ -29,9 +31,10 @@ def forecast(model: Model, observations: Any, times: ArrayLike = (0, 1)) -> xr.D
     of steps L until Z is first down, which is 0 if it is down at M, `remaining_life`, P(L = t),
     and `mean_remaining_life`. Several sequences add the dimension `sequence`.
     """
-    from smsim.analytic import solve
-
-    steps = _check_times(times)
+    model = as_model(model)
+    steps = check_times(times, discrete=True).astype(np.int64)
+    if steps.max() > MOST_STEPS:
+        raise InputError(f"times: give whole numbers of steps up to {MOST_STEPS:,}")
     parameters, signal = prepared(model, observations)
     forward, grid = filter_states(parameters, signal), np.arange(steps.max() + 1)
     n = len(model.states)
@@ -68,23 +71,8 @@ def forecast(model: Model, observations: Any, times: ArrayLike = (0, 1)) -> xr.D
     return labelled(variables, {"t": steps, "state": list(model.states)}, signal, notes)
 
 
-def _check_times(times: ArrayLike) -> Any:
-    try:
-        steps = np.atleast_1d(np.asarray(times, dtype=float))
-    except (TypeError, ValueError):
-        steps = np.empty(0)
-    whole = (steps >= 0) & (steps <= MOST_STEPS) & (steps == np.floor(steps))
-    if steps.ndim > 1 or not steps.size or not whole.all():
-        raise InputError(
-            f"times: give whole numbers of steps, from 0 to {MOST_STEPS:,}, not {shown(times)}"
-        )
-    return steps.astype(np.int64)
-
-
 def _from_each_state(model: Model, up: Bools, grid: Any) -> tuple[Floats, Floats]:
     """The reliability and the mean time to failure from a jump into each state."""
-    from smsim.analytic import solve
-
     lasting, mttf = np.zeros((len(up), len(grid))), np.zeros(len(up))
     for state in np.flatnonzero(up):
         if up.all():

@@ -11,7 +11,8 @@ from smsim.errors import InputError
 from smsim.hidden.observations import Signal, encode, gather
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.posterior import filter_states, most_likely_path
-from smsim.models import Model
+from smsim.models import Model, as_model
+from smsim.text import FilePath
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 MOST_PADDING = 50_000_000
 
 
-def infer(model: Model, observations: Any) -> xr.Dataset:
+def infer(model: Model | FilePath, observations: Any) -> xr.Dataset:
     """The likelihood of observations Y_0..Y_M under a hidden model, and its states given them.
 
     `observations` is one sequence (a list, an array, a string of one-letter symbols, a simulated
@@ -30,6 +31,7 @@ def infer(model: Model, observations: Any) -> xr.Dataset:
     and `most_likely`, the most probable path. Several sequences add the dimension `sequence`, and
     the shorter ones end in NaN.
     """
+    model = as_model(model)
     parameters, signal = prepared(model, observations)
     lengths = np.diff(signal.bounds)
     if (len(lengths) * lengths.max() - lengths.sum()) * len(model.states) > MOST_PADDING:

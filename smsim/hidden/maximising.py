@@ -10,11 +10,11 @@ from smsim.estimators.likelihood.single import fit_law
 from smsim.hidden.emitting import NO_WEIGHT, best_emissions
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.statistics import Statistics
-from smsim.models import Law
+from smsim.models import LAWS, Law
 from smsim.models.discrete import Table
 
 # EM cannot move the ends of a law, so `uniform` and `deterministic` are not among these.
-FAMILIES = ("table", "geometric", "poisson", "negative_binomial", "discrete_weibull")
+FAMILIES = ("table", *(name for name, family in LAWS["discrete"].items() if family.smooth))
 PARTS = ("initial", "probabilities", "sojourns", "emissions")
 POOLS = (None, "source", "target", "all")
 

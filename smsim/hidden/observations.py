@@ -18,6 +18,7 @@ from smsim.errors import InputError, unknown
 from smsim.models import Model
 from smsim.models.emissions import LARGEST_COUNT, LARGEST_PARAMETER, Categorical, Emissions
 from smsim.trajectories import Trajectory
+from smsim.trajectories.simulation import state_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -278,12 +279,6 @@ def _symbol(value: Any) -> str:
     if _is_missing(value):
         return ""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-
-
-def state_path(trajectory: Trajectory) -> Ints:
-    """The states Z_0, ..., Z_M of a trajectory in discrete time."""
-    steps = np.diff(trajectory.jump_times, append=trajectory.horizon + 1).astype(np.int64)
-    return np.repeat(trajectory.states, steps)
 
 
 def observation_frame(trajectories: Sequence[Trajectory]) -> pd.DataFrame:

@@ -26,10 +26,6 @@ class Parameters:
     @classmethod
     def of(cls, model: Model) -> "Parameters":
         """The parameters of a model, which must be a hidden one."""
-        if not isinstance(model, Model):
-            raise InputError(
-                f"model: give a Model, such as smsim.load_model(path), not {type(model).__name__}"
-            )
         if not model.discrete:
             raise InputError('time: a hidden model is in discrete time; write time = "discrete"')
         if model.emissions is None:

@@ -1,6 +1,5 @@
 """A fitted hidden model, with its record and with what its user should know."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,22 +8,24 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError
+from smsim.estimators.likelihood.scores import Score, Scored
 from smsim.hidden.climbing import Climb
 from smsim.hidden.emitting import NO_WEIGHT, state_weights
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.starts import Design, matching
 from smsim.hidden.statistics import Point
-from smsim.models import Model
+from smsim.models import Model, as_model
 from smsim.models.discrete import Table
 from smsim.models.emissions import Categorical, Normal
+from smsim.text import FilePath
 
 FEW = 0.5  # fewer expected observations or sojourns than this are none
 _SAME_PEAK = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HiddenFit:
+class HiddenFit(Scored):
     """The best of the starts.
 
     `history` has the log-likelihood of every `start` at every `iteration`, from 0. `starts` has a
@@ -43,12 +44,8 @@ class HiddenFit:
     warnings: tuple[str, ...]
 
     @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        return math.log(self.n_observations) * self.n_parameters - 2 * self.log_likelihood
+    def _score(self) -> Score:
+        return Score(self.log_likelihood, self.n_parameters, self.n_observations, "observations")
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -57,8 +54,9 @@ class HiddenFit:
             _rows(self.model), columns=["part", "state", "of", "parameter", "estimate"]
         )
 
-    def matched_to(self, reference: Model) -> Model:
+    def matched_to(self, reference: Model | FilePath) -> Model:
         """The fitted model, each state named as the one of `reference` that emits most alike."""
+        reference = as_model(reference)
         own, other = Parameters.of(self.model), Parameters.of(reference).emissions
         emissions = own.emissions
         if isinstance(emissions, Categorical) and isinstance(other, Categorical):
@@ -73,16 +71,9 @@ class HiddenFit:
             reference
         )
 
-    def summary(self) -> str:
-        """The likelihood and the criteria, in a line."""
-        return (
-            f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f} "
-            f"({self.n_parameters:,} parameters, {self.n_observations:,} observations)"
-        )
-
     def __repr__(self) -> str:
         table = self.parameters.to_string(index=False, float_format="{:.5g}".format, max_rows=80)
-        return "\n".join([table, self.summary(), *(f"note: {note}" for note in self.notes)])
+        return "\n".join([table, self.headline, *(f"note: {note}" for note in self.notes)])
 
 
 def _rows(model: Model) -> Iterator[tuple[str, str, str, str, float]]:

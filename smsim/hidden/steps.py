@@ -72,18 +72,11 @@ def _owners(table: Table, column: str | None, match_case: bool) -> tuple[Ints, t
 def _refuse_empty_rows(table: Table) -> None:
     """Without times, dropping an empty row that stood for a step would shorten a sojourn."""
     gaps = np.diff(table.lines) - 1
-    explained = sum(_count_lines(note) for note in table.notes if note.startswith("Skipped as"))
-    if gaps.sum() > explained and not (len(gaps) > 3 and (gaps == gaps[0]).all()):
+    if gaps.sum() > table.skipped and not (len(gaps) > 3 and (gaps == gaps[0]).all()):
         raise table.refuse(
             int((gaps > 0).argmax()) + 1,
             f"an empty row comes before this one or further on; {EMPTY_ROW}",
         )
-
-
-def _count_lines(note: str) -> int:
-    """How many lines a note such as "lines 3, 8 and 1,200 more" tells of."""
-    listed, _, more = note.partition(" and ")
-    return listed.count(",") + 1 + int("".join(filter(str.isdigit, more)) or 0)
 
 
 def _by_time(
@@ -91,8 +84,8 @@ def _by_time(
 ) -> tuple[Ints, Ints]:
     """The rows in order, and the steps from each to the next."""
     clock = read_clock(table, [column], settings)
-    per_unit, unit = (1e6, " seconds") if clock.dated else (clock.per_unit, "")
-    notes += [note for note in clock.notes if "--unit" not in note]
+    per_unit, unit = (1e6, " seconds") if clock.unit else (clock.per_unit, "")
+    notes += clock.notes
     order = np.lexsort((clock.ticks[0], owner))
     within = np.diff(owner[order]) == 0
     gaps = np.diff(clock.ticks[0][order]) / per_unit
@@ -108,7 +101,7 @@ def _by_time(
         # The lower median is a gap that occurs, and the commonest unless most steps are missing.
         usual = np.sort(gaps[within])[(within.sum() - 1) // 2]
         step = 1.0 if (gaps[within] % 1 == 0).all() and gaps[within].min() == 1 else usual
-        if step != 1 or clock.dated:
+        if step != 1 or clock.unit:
             notes.append(f"One step is {step:g}{unit} of {column!r} (see --step).")
     strides = np.where(within, gaps / (step or 1), 1)
     whole = np.maximum(np.round(strides), 1)

@@ -2,6 +2,6 @@
 
 from smsim.models.catalogue import LAWS, make_law
 from smsim.models.law import Law
-from smsim.models.model import Model, load_model
+from smsim.models.model import Model, as_model, load_model
 
-__all__ = ["LAWS", "Law", "Model", "load_model", "make_law"]
+__all__ = ["LAWS", "Law", "Model", "as_model", "load_model", "make_law"]

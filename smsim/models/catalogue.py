@@ -9,21 +9,12 @@ from smsim.models.law import POSITIVE, Law, NamedLaw
 from smsim.models.scipy_law import scipy_law, scipy_law_by_name
 from smsim.text import located, shown
 
-_NAMED: tuple[type[NamedLaw], ...] = (
-    continuous.Exponential,
-    continuous.Weibull,
-    continuous.Gamma,
-    continuous.Lognormal,
-    continuous.Normal,
-    continuous.Uniform,
-    continuous.Deterministic,
-    discrete.Geometric,
-    discrete.DiscreteWeibull,
-    discrete.Poisson,
-    discrete.NegativeBinomial,
-    discrete.Table,
-    discrete.DiscreteUniform,
-    discrete.DiscreteDeterministic,
+# A class that these modules define is listed by that alone.
+_NAMED = tuple(
+    law
+    for module in (continuous, discrete)
+    for law in vars(module).values()
+    if isinstance(law, type) and issubclass(law, NamedLaw) and law.__module__ == module.__name__
 )
 
 # LAWS[time][name] is a class: `.ranges` has its parameters, and `cls(*values)` makes the law.

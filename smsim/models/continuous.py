@@ -26,6 +26,10 @@ class Exponential(NamedLaw):
     ranges = {"rate": POSITIVE}
     reciprocals = {"mean": "rate"}
 
+    @staticmethod
+    def scaled(length: float) -> tuple[float, ...]:
+        return (1 / length,)
+
     @property
     def mean(self) -> float:
         return 1 / self.rate
@@ -60,6 +64,10 @@ class Weibull(NamedLaw):
     name = "weibull"
     discrete = False
     ranges = {"shape": POSITIVE, "scale": POSITIVE}
+
+    @staticmethod
+    def scaled(length: float, spread: float) -> tuple[float, ...]:
+        return 1 / spread, length
 
     @property
     def mean(self) -> float:
@@ -101,6 +109,11 @@ class Gamma(NamedLaw):
     discrete = False
     ranges = {"shape": POSITIVE, "rate": POSITIVE}
     reciprocals = {"scale": "rate"}
+    spreads = (1e-3, 100.0)
+
+    @staticmethod
+    def scaled(length: float, spread: float) -> tuple[float, ...]:
+        return spread**-2, spread**-2 / length
 
     @property
     def mean(self) -> float:
@@ -153,6 +166,10 @@ class Lognormal(NamedLaw):
     discrete = False
     ranges = {"mu": REAL, "sigma": POSITIVE}
 
+    @staticmethod
+    def scaled(length: float, spread: float) -> tuple[float, ...]:
+        return math.log(length), spread
+
     @property
     def mean(self) -> float:
         return _exp(self.mu + self.sigma * self.sigma / 2)
@@ -195,6 +212,11 @@ class Normal(NamedLaw):
     name = "normal"
     discrete = False
     ranges = {"mean": REAL, "sd": POSITIVE}
+    spreads = (1e-6, 30.0)
+
+    @staticmethod
+    def scaled(length: float, spread: float) -> tuple[float, ...]:
+        return length * (1 - spread**2), length * spread
 
     def _check_together(self) -> None:
         if self.centre < -100 * self.sd:
@@ -259,6 +281,7 @@ class Uniform(NamedLaw):
     name = "uniform"
     discrete = False
     ranges = {"low": Range(0, closed=(True, False)), "high": POSITIVE}
+    smooth = False
 
     def _check_together(self) -> None:
         if self.high <= self.low:
@@ -305,6 +328,7 @@ class Deterministic(NamedLaw):
     name = "deterministic"
     discrete = False
     ranges = {"value": POSITIVE}
+    smooth = False
 
     @property
     def support(self) -> tuple[float, float]:

@@ -29,6 +29,10 @@ class Geometric(NamedLaw):
     discrete = True
     ranges = {"p": _SUCCESS}
 
+    @staticmethod
+    def scaled(length: float) -> tuple[float, ...]:
+        return (1 / (1 + length),)
+
     @property
     def mean(self) -> float:
         return 1 / self.p
@@ -57,6 +61,10 @@ class DiscreteWeibull(NamedLaw):
     name = "discrete_weibull"
     discrete = True
     ranges = {"q": Range(0, 1), "beta": POSITIVE}
+
+    @staticmethod
+    def scaled(length: float, spread: float) -> tuple[float, ...]:
+        return math.exp(-(length ** (-1 / spread))), 1 / spread
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
@@ -112,6 +120,10 @@ class Poisson(NamedLaw):
     discrete = True
     ranges = {"mean": Range(1, 1e15, closed=(True, False))}
 
+    @staticmethod
+    def scaled(length: float) -> tuple[float, ...]:
+        return (1 + length,)
+
     @property
     def mean(self) -> float:
         return self.average
@@ -150,6 +162,11 @@ class NegativeBinomial(NamedLaw):
     name = "negative_binomial"
     discrete = True
     ranges = {"size": POSITIVE, "p": _SUCCESS}
+    spreads = (3e-3, 300.0)
+
+    @staticmethod
+    def scaled(length: float, spread: float) -> tuple[float, ...]:
+        return spread**-2, 1 / (1 + length * spread**2)
 
     def _check_together(self) -> None:
         if (self.size + 100) * (1 - self.p) / self.p > 1e17:
@@ -191,6 +208,7 @@ class Table(NamedLaw):
     name = "table"
     discrete = True
     ranges = {"pmf": PROBABILITY}
+    smooth = False
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> NamedLaw:
@@ -246,6 +264,7 @@ class DiscreteUniform(NamedLaw):
     name = "uniform"
     discrete = True
     ranges = {"low": _STEPS, "high": _STEPS}
+    smooth = False
 
     def _check_together(self) -> None:
         if self.high < self.low:

@@ -9,7 +9,6 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError, unknown
+from smsim.models.law import Range
 
 LARGEST_PARAMETER = 1e100  # its square, summed over any sample, is still finite
 LARGEST_COUNT = 1e15  # whole numbers up to here are exact as floats
@@ -166,11 +166,7 @@ def _table(value: object, place: str, what: str) -> dict[str, Any]:
 
 
 def _number(value: object, place: str, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{place}: must be a number, not {value!r}")
-    if value < low or not value <= high:
-        raise InputError(f"{place}: must be a number from {low:g} to {high:g}, not {value}")
-    return float(value)
+    return Range(low, high, closed=(True, True)).check(f"{place}:", value)
 
 
 def _entry(value: object, place: str, example: str) -> dict[str, Any]:

@@ -241,10 +241,17 @@ class NamedLaw(Law):
 
     `cls(*values)` trusts its arguments; `make_law` checks them. `reciprocals` lists the other
     names that a file may use: `{"mean": "rate"}` lets `mean` stand for 1 / `rate`.
+
+    The rest serves a fit. `scaled` gives the parameters for a typical length and, if there are two,
+    a relative spread within `spreads`; without it a fit starts blind. A law is not `smooth` if its
+    likelihood has no smooth peak of a fixed dimension.
     """
 
     ranges: ClassVar[dict[str, Range]]
     reciprocals: ClassVar[dict[str, str]] = {}
+    scaled: ClassVar[Callable[..., tuple[float, ...]] | None] = None
+    spreads: ClassVar[tuple[float, float]] = (1e-5, 100.0)
+    smooth: ClassVar[bool] = True
 
     @classmethod
     def checked(cls, values: dict[str, Any]) -> "NamedLaw":

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -66,9 +67,7 @@ class Model:
     ) -> None:
         if not isinstance(name, str):
             raise InputError(f"name: write text in quotes, not {shown(name)}")
-        if time not in ("discrete", "continuous"):
-            raise InputError(f"time: {unknown('kind of time', time, ('discrete', 'continuous'))}")
-        discrete, names = time == "discrete", check_states(states)
+        discrete, names = is_discrete(time), check_states(states)
         start = check_initial(initial, names)
         ups = None if up is None else check_up(up, names)
         rates = dict.fromkeys(ups, 1.0) if reward is None and ups else reward
@@ -222,3 +221,19 @@ def load_model(path: FilePath) -> Model:
     table = read_toml(path)
     with located(path):
         return Model.from_dict(table)
+
+
+def as_model(model: Model | FilePath) -> Model:
+    """A model that a user gave, as itself or by its file."""
+    if isinstance(model, str | PathLike):
+        return load_model(model)
+    if not isinstance(model, Model):
+        raise InputError(f"model: give a Model or its file, not {shown(model)}")
+    return model
+
+
+def is_discrete(time: object) -> bool:
+    """Check a kind of time."""
+    if time not in ("discrete", "continuous"):
+        raise InputError(f"time: {unknown('kind of time', time, ('discrete', 'continuous'))}")
+    return time == "discrete"

@@ -13,7 +13,7 @@ from smsim.analytic import Quantity, Question, ask_model
 from smsim.analytic.catalogue import BUILT_IN
 from smsim.errors import InputError
 from smsim.estimators.catalogue import make_estimator
-from smsim.estimators.protocol import Estimator, Prepared
+from smsim.estimators.protocol import Estimator, Prepared, Task
 from smsim.estimators.user import UserEstimator
 from smsim.runner.record import Record, Shard
 from smsim.runner.user_code import beside, is_reference, resolve
@@ -44,15 +44,8 @@ class Plan:
     def prepare(self) -> list[Prepared]:
         """Each estimator's function of a sample. A pair that makes no sense is refused."""
         study = self.study
-        return [
-            estimator.for_model(study.model).prepare(
-                self.question,
-                absorbing=study.model.absorbing,
-                intervals=study.intervals,
-                level=study.level,
-            )
-            for estimator in self.estimators
-        ]
+        task = Task(self.question, study.model.absorbing, study.intervals, study.level)
+        return [estimator.for_model(study.model).prepare(task) for estimator in self.estimators]
 
     def record(self, shard: Shard) -> Record:
         """The study in the keys of its file, with functions by their names."""

@@ -11,13 +11,14 @@ from concurrent.futures import BrokenExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any
 
 from joblib import Parallel
 from joblib.parallel import LokyBackend
 from threadpoolctl import threadpool_limits
 
-from smsim.processes import WorkerDied, follow, in_forks
+from smsim.processes import WorkerDied, follow, in_forks, signals_held
 
 if TYPE_CHECKING:
     from smsim.runner.replication import Made, Replicator
@@ -35,7 +36,8 @@ class Workers:
 
 def make_on(parallel: Parallel, payload: bytes, blocks: Sequence[range]) -> Generator[Made]:
     """`payload` is the pickled function that gives a worker its `Replicator`."""
-    made = parallel((_work, (payload, block), {}) for block in blocks)
+    with signals_held():  # Ctrl-C would make a worker that is still loading print a traceback.
+        made = parallel((_work, (payload, block), {}) for block in blocks)
     try:
         for one in made:  # noqa: UP028  `yield from` would close `made` outside the filter
             yield one
@@ -53,6 +55,8 @@ def parallel_on(backend: Any, jobs: int) -> Parallel:
 @contextmanager
 def fresh_workers(payload: bytes, jobs: int) -> Iterator[Workers]:
     """New processes that end with the block of code, or with this process however it ends."""
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # Starting it later would undo `signals_held`.
     backend = LokyBackend(
         nesting_level=0, inner_max_num_threads=1, initializer=follow, initargs=(os.getpid(),)
     )

@@ -35,7 +35,7 @@ def _jumps_until_stopped(model: Model, chances: Floats) -> Floats:
     if size <= _DENSE_STATES:
         matrix = np.eye(size)
         matrix[model.source, model.target] -= chances
-        return np.linalg.solve(matrix, first)
+        return np.linalg.solve(matrix, first).astype(float)
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 

@@ -4,10 +4,11 @@ from numbers import Integral
 
 import numpy as np
 
+from smsim.arrays import Ints
 from smsim.errors import InputError
-from smsim.models import Model
+from smsim.models import Model, as_model
 from smsim.models.law import Range
-from smsim.text import shown
+from smsim.text import FilePath, shown
 from smsim.trajectories.generator import Sampler, Walk, sampler_of
 from smsim.trajectories.residual import Residual
 from smsim.trajectories.trajectory import Trajectory
@@ -22,7 +23,7 @@ _MOST_OBSERVATIONS = 2e8
 
 
 def simulate(
-    model: Model,
+    model: Model | FilePath,
     horizon: float,
     trajectories: int = 1,
     seed: Seed = None,
@@ -35,8 +36,7 @@ def simulate(
     the first ones. With `start_censored`, the first sojourn is what is left of one that is met at a
     random moment of a long run. A model with emissions also gives `observations`.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"model: give a Model, as from smsim.load_model, not {shown(model)}")
+    model = as_model(model)
     horizon = float((_STEPS if model.discrete else _TIME).check("horizon", horizon))
     count = int(_PATHS.check("trajectories", trajectories))
     root = seed_sequence(seed)
@@ -54,38 +54,47 @@ def simulate(
     }
     paths = []
     for number in range(count):
-        rng = _stream(root, number)
+        rng = child_stream(root, number)
         if start_censored:
             path = _begun_before(sampler, residuals, rng, horizon)
         else:
             path = sampler.trajectory(rng, horizon)
         if model.emissions is not None:
-            path = with_observations(path, model, _stream(root, number, 1))
+            path = with_observations(path, model, child_stream(root, number, 1))
         paths.append(path)
     return paths
 
 
+def state_path(trajectory: Trajectory) -> Ints:
+    """The states Z_0, ..., Z_M of a trajectory in discrete time."""
+    steps = np.diff(trajectory.jump_times, append=trajectory.horizon + 1).astype(np.int64)
+    return np.repeat(trajectory.states, steps)
+
+
 def with_observations(path: Trajectory, model: Model, rng: np.random.Generator) -> Trajectory:
     """`path` with what it emits: one observation at each step from 0 to the horizon."""
-    steps = np.diff(path.jump_times, append=path.horizon + 1).astype(np.int64)
-    observations = model.emissions.sample(np.repeat(path.states, steps), rng)
+    observations = model.emissions.sample(state_path(path), rng)
     return Trajectory.unchecked(**vars(path) | {"observations": observations})
+
+
+def check_seed(seed: Seed) -> None:
+    whole = isinstance(seed, Integral) and not isinstance(seed, bool) and int(seed) >= 0
+    if not (whole or isinstance(seed, np.random.SeedSequence | np.random.Generator | None)):
+        raise InputError(f"seed: give a whole number from 0 or a generator, not {shown(seed)}")
 
 
 def seed_sequence(seed: Seed) -> np.random.SeedSequence:
     """Check a seed. A Generator is drawn from, and None takes fresh entropy."""
+    check_seed(seed)
     if isinstance(seed, np.random.SeedSequence):
         return seed
     if isinstance(seed, np.random.Generator):
         return np.random.SeedSequence(seed.integers(2**32, size=4).tolist())
-    if seed is None:
-        return np.random.SeedSequence()
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number at least 0, not {shown(seed)}")
-    return np.random.SeedSequence(int(seed))
+    return np.random.SeedSequence(None if seed is None else int(seed))
 
 
-def _stream(root: np.random.SeedSequence, *name: int) -> np.random.Generator:
+def child_stream(root: np.random.SeedSequence, *name: int) -> np.random.Generator:
+    """The stream of this name under `root`, whichever others have been made."""
     child = np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, *name))
     return np.random.Generator(np.random.PCG64(child))
 

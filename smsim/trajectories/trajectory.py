@@ -192,9 +192,11 @@ class Trajectory:
     def __repr__(self) -> str:
         visits = zip(self.states[:5], self.jump_times[:5], strict=True)
         path = ", ".join(f"{self.labels[state]} at {time:g}" for state, time in visits)
+        time = "discrete" if self.discrete else "continuous"
+        name = "" if self.name is None else f"{self.name!r}, "
         return (
-            f"Trajectory({self.jumps:,} jumps in {'discrete' if self.discrete else 'continuous'} "
-            f"time up to {self.horizon:g}: {path}{', ...' if self.jumps >= 5 else ''})"
+            f"Trajectory({name}{self.jumps:,} jumps in {time} time up to {self.horizon:g}: "
+            f"{path}{', ...' if self.jumps >= 5 else ''})"
         )
 
 

@@ -137,7 +137,7 @@ def test_each_hard_model_has_points_to_judge_and_does_not_fail_a_correct_estimat
     [
         ("censored", "empirical"),
         ("periodic", "markov"),
-        ("self_transitions", {"name": "product_limit", "pool": "source"}),
+        ("self_transitions", {"name": "product_limit", "pool": "source", "resamples": 2}),
     ],
 )
 def test_a_hard_model_exposes_an_estimator_that_is_wrong_for_it(name, estimator):

@@ -131,8 +131,8 @@ def test_fit_lists_its_candidates(command):
         ("estimate log.csv --up up --laws weibull", "'product_limit': unknown key 'laws'"),
         ("estimate log.csv --up up --plot curves.gif", "must end in .png"),
         ("estimate log.csv --columns Machine", "write ROLE=NAME"),
-        ("fit log.csv --out log.csv", "is the data file"),
-        ("estimate log.csv --out log.csv", "is the data file"),
+        ("fit log.csv --out log.csv", "this command also uses"),
+        ("estimate log.csv --out log.csv", "this command also uses"),
         ("estimate log.csv --out res.xlsx", "--out writes CSV"),
     ],
 )

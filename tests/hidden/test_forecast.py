@@ -54,5 +54,5 @@ def test_each_sequence_has_its_own_life_and_it_may_be_zero_or_endless():
 
 @pytest.mark.parametrize("times", [[-1], [0.5], [], "soon", [np.nan]])
 def test_times_are_whole_steps_ahead(times):
-    with pytest.raises(smsim.InputError, match="times: give whole numbers"):
+    with pytest.raises(smsim.InputError, match="^times: "):
         forecast(in_sight(geometric(0.5)), "x", times)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import smsim
+from smsim.estimators.protocol import Task
 from smsim.hidden.estimator import HiddenEM
 from studies.hidden import EMISSIONS, KERNEL, build
 from tests.hidden.cases import close, hidden_model, normals, table
@@ -29,7 +30,7 @@ def test_the_estimator_reads_the_observations_alone():
     (path,) = smsim.simulate(MODEL, horizon=200, seed=1)
     blank = smsim.Trajectory(path.labels, [0], [0], 200, True, observations=path.observations)
     question = smsim.analytic.ask_model(MODEL, ["emission_mean", "mean_sojourn"])
-    estimate = HiddenEM(label="em").for_model(MODEL).prepare(question)
+    estimate = HiddenEM(label="em").for_model(MODEL).prepare(Task(question))
     found = [
         estimate(smsim.estimators.protocol.Paths([one]), lambda: np.random.default_rng(1))
         for one in (path, blank)

@@ -1,6 +1,7 @@
 """A small study on disk, with an estimator whose pace and faults the environment sets."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -93,6 +94,11 @@ class Lab:
         return sum(int(last) - int(first) + 1 for first, last in ends)
 
 
+def hear_ctrl_c():
+    """A test run that a shell has put in the background would pass its deafness on."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def launch(module, *arguments, variables=None, **popen):
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(
@@ -100,7 +106,7 @@ def launch(module, *arguments, variables=None, **popen):
         env=os.environ | {"PYTHONPATH": str(ROOT)} | (variables or {}),
         text=True,
         start_new_session=True,
-        **streams | popen,
+        **streams | {"preexec_fn": hear_ctrl_c} | popen,
     )
 
 

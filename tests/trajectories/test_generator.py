@@ -233,7 +233,7 @@ def test_a_model_that_jumps_without_end_is_refused_before_it_runs():
         ({"horizon": 2.5}, "horizon must be a whole number"),
         ({"horizon": math.inf}, "horizon must be"),
         ({"horizon": 5, "trajectories": 0}, "trajectories must be"),
-        ({"horizon": 5, "seed": -1}, "seed must be"),
+        ({"horizon": 5, "seed": -1}, "seed: give a whole"),
         ({"horizon": 5, "start_censored": True}, "infinite mean"),
     ],
 )

@@ -45,5 +45,5 @@ def test_observations_come_one_a_step_from_a_hidden_model_only(paper_model, tmp_
 
 def test_the_model_file_is_not_overwritten(paper_model, tmp_path):
     paper_model("hamlat").save(tmp_path / "model.toml")
-    with pytest.raises(smsim.InputError, match="is the model file"):
+    with pytest.raises(smsim.InputError, match="this command also uses"):
         run(tmp_path / "model.toml", "--out", tmp_path / "model.toml")

@@ -22,20 +22,6 @@ _STEP = 3e-4  # of a finite difference, in units of a law's own width
 _FAR = 30.0  # a coordinate that is a logarithm stays this close to its natural value
 _MOST_MASSES = 300
 
-# Each family from a typical length and, if it has a second parameter, a relative spread.
-_SCALED: dict[str, Callable[..., tuple[float, ...]]] = {
-    "exponential": lambda length: (1 / length,),
-    "weibull": lambda length, spread: (1 / spread, length),
-    "gamma": lambda length, spread: (spread**-2, spread**-2 / length),
-    "lognormal": lambda length, spread: (math.log(length), spread),
-    "normal": lambda length, spread: (length * (1 - spread**2), length * spread),
-    "geometric": lambda length: (1 / (1 + length),),
-    "poisson": lambda length: (1 + length,),
-    "negative_binomial": lambda length, spread: (spread**-2, 1 / (1 + length * spread**2)),
-    "discrete_weibull": lambda length, spread: (math.exp(-(length ** (-1 / spread))), 1 / spread),
-}
-_SPREADS = {"normal": (1e-6, 30.0), "negative_binomial": (3e-3, 300.0), "gamma": (1e-3, 100.0)}
-
 
 @dataclass(frozen=True)
 class Lengths:
@@ -56,9 +42,8 @@ class Chart:
     regular = True
     whole = False
 
-    def __init__(self, name: str, discrete: bool, lengths: Lengths) -> None:
-        self.family: Any = LAWS["discrete" if discrete else "continuous"][name]
-        self.lengths = lengths
+    def __init__(self, family: Any, lengths: Lengths) -> None:
+        self.family, self.lengths = family, lengths
         self.low, self.high = self._limits()
 
     def _limits(self) -> tuple[Floats, Floats]:
@@ -130,12 +115,12 @@ class _Scaled(Chart):
     def _limits(self) -> tuple[Floats, Floats]:
         seen = np.concatenate([self.lengths.ended, self.lengths.residual])
         centre = 0.0 if self.family.discrete else math.log(seen.max() or 1)
-        least, most = np.log(_SPREADS.get(self.family.name, (1e-5, 100.0)))
+        least, most = np.log(self.family.spreads)
         size = len(self.family.ranges)
         return np.array([centre - _FAR, least])[:size], np.array([centre + _FAR, most])[:size]
 
     def law(self, at: Floats) -> Law:
-        return self.family(*map(float, _SCALED[self.family.name](*np.exp(at))))
+        return self.family(*map(float, self.family.scaled(*np.exp(at))))
 
     def guess(self, mean: float, cv: float) -> Floats:
         if self.family.discrete and self.family is not DiscreteWeibull:
@@ -261,4 +246,5 @@ class _Masses(Chart):
 def make_chart(name: str, discrete: bool, lengths: Lengths) -> Chart:
     """The chart of the family `name` for these sojourns."""
     special_charts = {"uniform": _Ends, "deterministic": _Point, "table": _Masses}
-    return special_charts.get(name, _Scaled if name in _SCALED else Chart)(name, discrete, lengths)
+    family = LAWS["discrete" if discrete else "continuous"][name]
+    return special_charts.get(name, Chart if family.scaled is None else _Scaled)(family, lengths)

@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
 
 from smsim.analytic import Answer, Question, evaluate
 from smsim.analytic.model_kernel import LawKernel
-from smsim.estimators.likelihood.climbing import STARTS, nearby
-from smsim.estimators.likelihood.laws import MEMORYLESS, Request, check_request
+from smsim.estimators.likelihood.climbing import nearby
+from smsim.estimators.likelihood.laws import Request
 from smsim.estimators.likelihood.selection import Maximum, maximise
 from smsim.estimators.likelihood.surface import Ways
 from smsim.estimators.plug_in import Plugged, PlugIn
-from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared
+from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared, Task
 from smsim.text import located
 from smsim.trajectories.sojourns import Sojourns
 
 _LONGEST = 2**15
 
 
-class _Likelihood(PlugIn):
+class Likelihood(PlugIn):
+    """A subclass says what to fit."""
+
+    uses_begun_before = True
+
     @property
     def claims_variance(self) -> bool:
         return False
@@ -39,51 +40,10 @@ class _Likelihood(PlugIn):
     def lacking(self, question: Question) -> list[str]:
         return []
 
-    def prepare(
-        self,
-        question: Question,
-        *,
-        absorbing: Sequence[str] = (),
-        intervals: Sequence[str] = ("wald",),
-        level: float = 0.95,
-    ) -> Prepared:
+    def prepare(self, task: Task) -> Prepared:
         with located(f"estimator {self.label!r}"):
-            request, starts = self.request(question)
-        return _Fitted(self.plugged(question, absorbing, intervals, level), request, starts)
-
-
-class Parametric(_Likelihood):
-    """Maximum likelihood for named laws. The options are those of `smsim.fit`."""
-
-    name = "parametric"
-    laws: Any = "auto"
-    pool: Literal["source", "target", "all"] | None = None
-    criterion: Literal["aic", "bic"] = "aic"
-    starts: int = Field(default=STARTS, ge=0, strict=True)
-
-    @field_validator("laws")
-    @classmethod
-    def _keys_as_text(cls, laws: Any) -> Any:
-        """A study's record is JSON, where a pair cannot be a key."""
-        if not isinstance(laws, Mapping):
-            return laws
-        return {
-            "->".join(map(str, key)) if isinstance(key, tuple) else str(key): names
-            for key, names in laws.items()
-        }
-
-    def request(self, question: Question) -> tuple[Request, int]:
-        states, discrete = question.states, question.discrete
-        return check_request(self.laws, self.pool, self.criterion, states, discrete), self.starts
-
-
-class Markov(_Likelihood):
-    """A Markov process: each state's sojourn is taken as memoryless, whatever its law."""
-
-    name = "markov"
-
-    def request(self, question: Question) -> tuple[Request, int]:
-        return Request("source", "aic", {}, (MEMORYLESS[question.discrete],)), 0
+            request, starts = self.request(task.question)
+        return _Fitted(self.plugged(task), request, starts)
 
 
 @dataclass(frozen=True)

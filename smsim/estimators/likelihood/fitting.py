@@ -15,6 +15,7 @@ from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import check_intervals, interval_bounds
 from smsim.estimators.likelihood.climbing import STARTS, Peak, nearby
 from smsim.estimators.likelihood.laws import Request, check_request, describe
+from smsim.estimators.likelihood.scores import Score, Scored
 from smsim.estimators.likelihood.selection import Block, Maximum, maximise
 from smsim.estimators.observed import check_absorbing, check_trajectories, refuse_leaving
 from smsim.models import Model
@@ -25,7 +26,7 @@ from smsim.trajectories.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Scored):
     """A fitted model, and how well it fits.
 
     `parameters` has a row for each transition probability and each parameter of a law, with
@@ -42,20 +43,8 @@ class Fit:
     notes: tuple[str, ...]
 
     @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        return math.log(self.n_sojourns) * self.n_parameters - 2 * self.log_likelihood
-
-    @property
-    def headline(self) -> str:
-        """The figures of the fit in one line."""
-        return (
-            f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f} "
-            f"({self.n_parameters:,} parameters, {self.n_sojourns:,} sojourns)"
-        )
+    def _score(self) -> Score:
+        return Score(self.log_likelihood, self.n_parameters, self.n_sojourns)
 
     def __repr__(self) -> str:
         table = self.parameters.to_string(index=False, float_format="{:.5g}".format)
@@ -225,12 +214,13 @@ def _candidates(maximum: Maximum, states: Sequence[str], criterion: str) -> pd.D
                 "transitions": ", ".join(describe(key, states) for key in block.keys),
                 "laws": ", ".join(families),
                 "log_likelihood": peak.value,
-                "n_parameters": (size := peak.surface.n_parameters),
-                "aic": 2 * size - 2 * peak.value,
-                "bic": math.log(maximum.size) * size - 2 * peak.value,
+                "n_parameters": score.n_parameters,
+                "aic": score.aic,
+                "bic": score.bic,
                 "chosen": peak is block.peak,
             }
             for families, peak in block.tried.items()
+            for score in [Score(peak.value, peak.surface.n_parameters, maximum.size)]
         ]
         rows += sorted(tried, key=lambda row: row[criterion])
     return pd.DataFrame(rows)

@@ -14,9 +14,6 @@ POOLS = ("source", "target", "all")
 CRITERIA = ("aic", "bic")
 MEMORYLESS = {False: "exponential", True: "geometric"}
 
-# Their likelihoods have no smooth peak of fixed dimension, which the criteria assume.
-_ON_REQUEST = ("uniform", "deterministic", "table")
-
 
 @dataclass(frozen=True)
 class Request:
@@ -75,7 +72,8 @@ def _families(given: Any, discrete: bool) -> tuple[str, ...]:
     names = []
     for name in listed:
         if name == "auto":
-            names += [known for known in LAWS[time] if known not in _ON_REQUEST]
+            # The criteria assume a smooth peak.
+            names += [known for known, family in LAWS[time].items() if family.smooth]
         elif name in LAWS[time]:
             names.append(name)
         elif name in LAWS[other]:

@@ -31,11 +31,16 @@ _LAYOUTS = {
 
 
 class Observed(list[Trajectory]):
-    """The trajectories in a file. `notes` say how it was read, and what was assumed."""
+    """The trajectories in a file. `notes` say how it was read, and what was assumed.
 
-    def __init__(self, trajectories: Iterable[Trajectory], notes: Iterable[str]) -> None:
+    `unit` is the unit of time, if the file had timestamps.
+    """
+
+    def __init__(
+        self, trajectories: Iterable[Trajectory], notes: Iterable[str], unit: str | None = None
+    ) -> None:
         super().__init__(trajectories)
-        self.notes = tuple(notes)
+        self.notes, self.unit = tuple(notes), unit
 
     def __repr__(self) -> str:
         return "\n".join(self.notes)
@@ -85,7 +90,10 @@ def assemble(table: Table, layout: str, roles: dict[str, str], settings: Setting
     notes += [
         f"First sojourns that began before the observation: {late.sum():,}."
     ] * late.any().item()
-    return Observed(trajectories, [*notes, *rows.table.notes, *visits.notes, *remarks])
+    notes += [*rows.table.notes, *visits.notes]
+    if visits.unit:
+        notes.append(f"Time is counted in {visits.unit}{'' if settings.unit else ' (see --unit)'}.")
+    return Observed(trajectories, [*notes, *remarks], visits.unit)
 
 
 def _check_id(rows: Rows, layout: str, unused: list[str], settings: Settings) -> str | None:

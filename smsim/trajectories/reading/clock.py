@@ -27,7 +27,7 @@ class Clock:
     since: float | None
     until: float | None
     per_unit: float
-    dated: bool
+    unit: str | None  # of timestamps; plain numbers keep their own
     notes: list[str]
 
     def limit(self, origin: Floats, time: Floats) -> tuple[Floats, Bools] | None:
@@ -72,7 +72,7 @@ def _from_numbers(table: Table, columns: Sequence[str], settings: Settings) -> C
     at = {
         option: float(tick[0]) for option, tick in zip(bounds, ticks[len(columns) :], strict=True)
     }
-    return Clock(ticks[: len(columns)], at.get("--since"), at.get("--until"), per_unit, False, [])
+    return Clock(ticks[: len(columns)], at.get("--since"), at.get("--until"), per_unit, None, [])
 
 
 def _bounds(settings: Settings) -> dict[str, str]:
@@ -119,7 +119,6 @@ def _from_timestamps(
     ticks = np.full(len(present), np.nan)
     ticks[places] = read[: len(places)]
     unit = settings.unit or "days"
-    notes.append(f"Time is counted in {unit}" + ("." if settings.unit else " (see --unit)."))
     at = dict(zip(bounds, read[len(places) :].tolist(), strict=True))
     since, until = at.get("--since"), at.get("--until")
-    return Clock(np.split(ticks, len(columns)), since, until, SECONDS[unit] * 1e6, True, notes)
+    return Clock(np.split(ticks, len(columns)), since, until, SECONDS[unit] * 1e6, unit, notes)

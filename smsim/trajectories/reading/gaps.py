@@ -68,5 +68,5 @@ def from_gaps(rows: Rows, settings: Settings) -> Visits:
     length = np.where(last, end[unit], np.roll(time, -1)) - time
     return Visits(
         labels, row, state, time - origin[unit], length, end - origin, clock.per_unit, notes,
-        clock.limit(origin, start),
+        clock.limit(origin, start), clock.unit,
     )  # fmt: skip

@@ -59,6 +59,7 @@ class Visits:
     per_unit: float = 1.0
     notes: list[str] = field(default_factory=list)
     limit: tuple[Floats, Bools] | None = None
+    unit: str | None = None
 
 
 def from_events(rows: Rows, settings: Settings) -> Visits:
@@ -85,7 +86,7 @@ def from_events(rows: Rows, settings: Settings) -> Visits:
     entry = time - origin[rows.unit]
     return Visits(
         labels, kept, state[kept], entry[kept], (leaving - time)[kept], end[rows.last] - origin,
-        clock.per_unit, clock.notes, clock.limit(origin, time),
+        clock.per_unit, clock.notes, clock.limit(origin, time), clock.unit,
     )  # fmt: skip
 
 
@@ -123,7 +124,7 @@ def from_start_stop(rows: Rows, settings: Settings) -> Visits:
     stop = clock.ticks[-1]
     if "start" in roles:
         start = clock.ticks[0]
-    elif clock.dated:
+    elif clock.unit:
         raise InputError(
             f"{table.name}: no column says when each first sojourn started; add one, or read the "
             f"table as an event log with --columns time={roles['stop']},state={roles['to']}"
@@ -225,6 +226,7 @@ def _from_episodes(
         end=np.where(censored, stop, np.nan)[rows.last],
         per_unit=clock.per_unit,
         notes=notes,
+        unit=clock.unit,
     )
 
 
@@ -257,7 +259,7 @@ def _refuse_running_times(rows: Rows, length: Floats, clock: Clock) -> None:
         return
     rising = (rows.first | (length > np.roll(length, 1))).all()
     log_chance = -gammaln(np.bincount(rows.unit) + 1).sum()
-    if (rising and log_chance < np.log(1e-3)) or (clock.dated and length.min() > 1e14):
+    if (rising and log_chance < np.log(1e-3)) or (clock.unit and length.min() > 1e14):
         raise rows.table.refuse(
             0,
             f"{column!r} rises from here on in every trajectory, so it may hold the times of "

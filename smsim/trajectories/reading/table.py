@@ -40,7 +40,8 @@ _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ +\-TZeE]*")
 class Table:
     """Columns of trimmed text, and for each row its line in the file.
 
-    `separator` is None for a workbook or a DataFrame. `notes` name each row that was left out.
+    `separator` is None for a workbook or a DataFrame. `notes` name each row that was left out,
+    and `skipped` counts those below the header.
     Without a header the columns are called "column 1", "column 2" and so on.
     """
 
@@ -50,6 +51,7 @@ class Table:
     separator: str | None = None
     has_header: bool = True
     notes: tuple[str, ...] = ()
+    skipped: int = 0
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -196,7 +198,8 @@ def _gather(
         whole = np.concatenate([block.pop(0) for block in blocks])
         if (has_header and header[position]) or (whole != "").any():
             columns[column] = whole
-    return Table(name, columns, np.concatenate(numbers), separator, has_header, tuple(notes))
+    below = sum(map(len, skipped.values())) - start
+    return Table(name, columns, np.concatenate(numbers), separator, has_header, tuple(notes), below)
 
 
 def _is_comment(cells: list[str]) -> bool:

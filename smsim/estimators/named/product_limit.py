@@ -1,14 +1,13 @@
-"""The estimators whose kernel is a step function: empirical and product-limit."""
+"""The step-function kernel that uses the censored sojourns too."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Literal
 
 from smsim.analytic import Question
 from smsim.analytic.sample_kernel import SampleKernel
 from smsim.arrays import Bools
-from smsim.estimators.plug_in import Details, PlugIn, censoring_caution
+from smsim.estimators.plug_in import Details, PlugIn
 from smsim.estimators.pooling import pooled
 from smsim.trajectories.sojourns import Sojourns
 
@@ -35,20 +34,6 @@ class ProductLimit(PlugIn):
     ) -> tuple[SampleKernel, Details]:
         table = pooled(sojourns, self.pool, absorbing) if self.pool else sojourns
         return step_kernel(table, absorbing), {}
-
-
-class Empirical(ProductLimit):
-    """q_ij(x) = N_ij(x) / N_i over the completed sojourns."""
-
-    name = "empirical"
-
-    def kernel(
-        self, sojourns: Sojourns, absorbing: Bools, held: Details
-    ) -> tuple[SampleKernel, Details]:
-        return super().kernel(sojourns.completed(), absorbing, held)
-
-    def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
-        return censoring_caution(self.label, sojourns, absorbing)
 
 
 def step_kernel(table: Sojourns, absorbing: Bools) -> SampleKernel:

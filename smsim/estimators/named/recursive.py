@@ -9,12 +9,11 @@ from functools import partial
 import numpy as np
 from pydantic import Field, model_validator
 
-from smsim.analytic import Question
 from smsim.arrays import Floats
-from smsim.estimators.counting import Empirical
 from smsim.estimators.intervals import normal_quantile
+from smsim.estimators.named.empirical import Empirical
 from smsim.estimators.plug_in import Plugged
-from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared
+from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared, Task
 from smsim.trajectories.sojourns import Sojourns, Tally
 from smsim.trajectories.trajectory import Trajectory
 
@@ -50,18 +49,11 @@ class Recursive(Empirical):
     def needs_paths(self) -> bool:
         return self.half_width is not None
 
-    def prepare(
-        self,
-        question: Question,
-        *,
-        absorbing: Sequence[str] = (),
-        intervals: Sequence[str] = ("wald",),
-        level: float = 0.95,
-    ) -> Prepared:
-        final = self.plugged(question, absorbing, intervals, level)
+    def prepare(self, task: Task) -> Prepared:
+        final = self.plugged(task)
         if self.half_width is None:
             return final
-        return partial(self._stop, self.plugged(question, absorbing, (), level), final, level)
+        return partial(self._stop, self.plugged(replace(task, intervals=())), final, task.level)
 
     def is_precise(self, estimate: Floats, std_error: Floats, level: float) -> bool:
         """Whether z standard errors are within the half-width wherever there is an estimate.
