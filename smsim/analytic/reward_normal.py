@@ -20,8 +20,8 @@ from smsim.analytic.kernel import Kernel
 from smsim.analytic.model_kernel import ModelKernel
 from smsim.arrays import Floats
 from smsim.errors import InputError
-from smsim.models import Model
-from smsim.text import shown
+from smsim.models import Model, as_model
+from smsim.text import FilePath, shown
 
 if TYPE_CHECKING:
     from smsim.analytic.quantity import Question
@@ -53,8 +53,9 @@ class RewardLimit:
     variance: float
 
     @classmethod
-    def from_model(cls, model: Model) -> RewardLimit:
+    def from_model(cls, model: Model | FilePath) -> RewardLimit:
         """The limit of an ergodic model whose sojourns have finite variances."""
+        model = as_model(model)
         if model.reward is None:
             raise InputError("the model earns nothing; give it `reward` or `up`")
         initial, rates = (np.array([*table.values()]) for table in (model.initial, model.reward))

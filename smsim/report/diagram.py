@@ -16,6 +16,7 @@ from smsim.report.canvas import COLOURS, INK, figure_of, legend, new_figure, num
 
 if TYPE_CHECKING:
     from smsim.models import Model
+    from smsim.text import FilePath
 
 MOST_LAWS = 5
 MOST_LABELS = 24
@@ -29,14 +30,19 @@ DOWN: dict[str, Any] = {
 
 
 def plot_model(
-    model: Model | Mapping[str, Any], ax: Axes | None = None, *, laws: bool | None = None
+    model: Model | FilePath | Mapping[str, Any], ax: Axes | None = None, *, laws: bool | None = None
 ) -> Figure:
-    """Draw the states and transitions of a Model, or of its `to_dict()`.
+    """Draw the states and transitions of a Model, of its file, or of its `to_dict()`.
 
     Arrows carry their probability, and their sojourn law if `laws` is true; by default, for
     up to three states and five arrows. Beyond 24 arrows their width alone shows the probability.
     """
-    table = model if isinstance(model, Mapping) else model.to_dict()
+    if isinstance(model, Mapping):
+        table = model
+    else:
+        from smsim.models import as_model  # Stored results are drawn without loading the laws.
+
+        table = as_model(model).to_dict()
     states, up = [str(state) for state in table["states"]], table.get("up")
     arrows = [row for row in table["transitions"] if row.get("probability", 1) > 0]
     laws = len(states) <= 3 and len(arrows) <= MOST_LAWS if laws is None else laws

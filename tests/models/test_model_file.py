@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from smsim import InputError, Model, SmsimWarning, load_model, simulate
+from smsim import InputError, Model, RewardLimit, SmsimWarning, load_model, simulate, solve
+from smsim.report import plot_model
 from tests.places import STUDIES
 
 NAMES = ["barbu_limnios", "hamlat", "ouhbi", "spiky", "leboukh_discrete"]
@@ -152,3 +153,14 @@ def test_a_stray_legacy_byte_in_utf_8_is_refused_with_its_line(load):
 def test_both_unicode_spellings_of_an_accent_name_one_state(load):
     text = HAMLAT.replace('"3"', '"arr\u00eat"')
     assert load(text.replace('to = "arr\u00eat"', 'to = "arre\u0302t"')) == load(text)
+
+
+def test_a_models_file_serves_wherever_the_model_does():
+    file = STUDIES / "hamlat.toml"
+    for use in (
+        lambda model: simulate(model, 50, seed=1)[0].jump_times.tolist(),
+        lambda model: solve(model, "mttf")["value"].item(),
+        lambda model: [text.get_text() for text in plot_model(model).axes[0].texts],
+        RewardLimit.from_model,
+    ):
+        assert use(file) == use(str(file)) == use(load_model(file))
