@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import commands, generator, hidden_em, replications, scaling
+from benchmarks import commands, generator, hidden_em, jobs, replications, scaling
 from benchmarks.timing import Row, faster
 
 
@@ -19,7 +19,7 @@ def _hidden() -> Iterator[Row]:
 PARTS = {
     "replications": replications.rows,
     "generator": generator.rows,
-    "jobs": replications.job_rows,
+    "jobs": jobs.rows,
     "hidden": _hidden,
     "commands": commands.rows,
 }

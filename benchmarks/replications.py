@@ -1,4 +1,4 @@
-"""The cost of one replication through `smsim.run`, beside the R package smmR, and of two jobs."""
+"""The cost of one replication through `smsim.run`, beside the R package smmR."""
 
 import tempfile
 from collections.abc import Iterator
@@ -8,7 +8,8 @@ import numpy as np
 
 import smsim
 from benchmarks.peers import missing, run_r
-from benchmarks.timing import STUDIES, Row, best, faster, slower, within
+from benchmarks.runs import demo, hamlat, slope
+from benchmarks.timing import Row, best, faster, slower, within
 
 CURVES = ["reliability", "availability", "failure_rate"]
 
@@ -37,19 +38,6 @@ cat(median(sapply(2:12, function(seed) system.time(replication(seed))[["elapsed"
 """
 
 
-def _seconds(study: smsim.Study, replications: int, jobs: int = 1) -> float:
-    """A whole run into a new folder: storage, analysis and report included."""
-    with tempfile.TemporaryDirectory() as out:
-        options = {"jobs": jobs, "replications": replications, "progress": False}
-        return best(lambda: smsim.run(study, out, **options), 1)
-
-
-def _slope(study: smsim.Study, few: int, many: int) -> float:
-    _seconds(study, 50)
-    short, long = (min(_seconds(study, count) for _ in range(2)) for count in (few, many))
-    return (long - short) / (many - few)
-
-
 def _smmr() -> tuple[float | None, str]:
     """smmR's time for a replication, once its numbers are seen to be smsim's."""
     if reason := missing("smmR"):
@@ -70,32 +58,16 @@ def _smmr() -> tuple[float | None, str]:
 
 
 def rows() -> Iterator[Row]:
-    barbu = smsim.load_study(STUDIES / "demo.toml").replace(horizons=[10_000])
-    first = _slope(barbu, 2_000, 32_000)
+    barbu = demo().replace(horizons=[10_000])
+    first = slope(barbu, 2_000, 32_000)
     theirs, note = _smmr()
     yield faster("A replication of barbu_limnios", first, "smmR", theirs, 1000, note)
 
-    hamlat = smsim.Study(
-        smsim.load_model(STUDIES / "hamlat.toml"),
-        horizons=[20_000],
-        replications=100,
-        seed=1,
-        quantities=["operational_time"],
-        times=range(1, 51),
-    )
     for estimator, goal in (("empirical", 10), ("smoothed", 20)):
-        seconds = _slope(hamlat.replace(estimators=[estimator]), 300, 3_300)
+        seconds = slope(hamlat().replace(estimators=[estimator]), 300, 3_300)
         yield slower(f"A replication of hamlat, {estimator}", seconds, "the first row", first, goal)
 
     data = smsim.simulate(barbu.model, 10_000, seed=1)
     keys = {"estimator": "empirical", "up": ["1", "2"], "initial": {"1": 1.0}}
     call = best(lambda: smsim.estimate(data, "reliability", range(101), **keys), 300)
     yield within("`smsim.estimate` of one such curve", call, 1e-3)
-
-
-def job_rows() -> Iterator[Row]:
-    demo = smsim.load_study(STUDIES / "demo.toml")
-    count = int(30 / _slope(demo, 500, 3_500))
-    one, two = (_seconds(demo, count, jobs) for jobs in (1, 2))
-    note = f"{count:,} replications of the demo, from the workers' start to the report"
-    yield faster("Two jobs", two, "one job", one, 1.8, note)
