@@ -1,5 +1,7 @@
 """Section 4.1 of Leboukh: simulate three sequences, and fit them."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -55,8 +57,10 @@ def sequences(model, seed, start_censored=False, end_censored=True):
 
 def parametric(page, model, p):
     names = {pair: law["law"] for pair, law in LAWS.items()}
-    count = 2 if page.quick else 300
-    fits = [smsim.fit(sequences(model, SEED + k), laws=names).parameters for k in range(count)]
+    count = 2 if page.quick else 2_000
+    fits = page.each(
+        lambda k: smsim.fit(sequences(model, SEED + k), laws=names).parameters, range(count)
+    )
     table = pd.concat(fits, keys=range(count), names=["fit", "row"]).reset_index()
     table["truth"] = [
         p.loc[i, j].item() if name == "probability" else LAWS[i, j][name]
@@ -72,47 +76,47 @@ def parametric(page, model, p):
     page.table(
         "Section 4.1.1: named laws, simulated and fitted",
         "Three sequences of 1,000, 10,000 and 2,000 steps. One fit with its standard errors, and "
-        f"the coverage of the 95% interval over {count} fits.",
+        f"the coverage of the 95% interval over {count:,} fits.",
         ["Transition", "Parameter", "True", "One fit", "Coverage"],
         rows,
     )
     covered = mean_of(table.groupby("fit")["covers"].mean().to_numpy())
     page.claim(
         "Section 4.1.1: a fit to the three sequences finds the model",
-        f"Over {count} fits, the 95% intervals hold {pm(*covered)} of the {len(fits[0])} true "
+        f"Over {count:,} fits, the 95% intervals hold {pm(*covered)} of the {len(fits[0])} true "
         "probabilities and parameters.",
         bool(0.925 <= covered[0] <= 0.975),
     )
 
 
-def pooled_laws(paths):
-    """f_j(k) for k = 1 to 6, as [target, k]. Any source that leads to j has the same law."""
+def estimates(model, start_censored, end_censored, seed):
+    """p, and f_j(k) for k = 1 to 6 as [target, k]. Any source that leads to j has the same law."""
+    paths = sequences(model, seed, start_censored, end_censored)
     found = smsim.estimate(paths, "sojourn_cdf", STEPS, pool="target", resamples=2)
-    return np.diff(found["estimate"].mean("source").transpose("target", "t").values)
+    laws = np.diff(found["estimate"].mean("source").transpose("target", "t").values)
+    return smsim.estimate(paths, "transition_probability")["estimate"].values, laws
 
 
 def nonparametric(page, model, p):
     exact = smsim.solve(model, "sojourn_cdf", STEPS)["value"]
     laws = np.diff(exact.mean("source").transpose("target", "t").values)
-    count, rows, agreed = page.replications(300), [], []
+    count, rows, agreed = page.replications(2_000), [], []
     for name, start, end in (
         ("none", False, False),
         ("at the start", True, False),
         ("at the end", False, True),
         ("at both ends", True, True),
     ):
-        samples = [sequences(model, SEED + k, start, end) for k in range(count)]
-        errors = np.array([pooled_laws(paths) - laws for paths in samples])
-        chains = np.array(
-            [smsim.estimate(s, "transition_probability")["estimate"] for s in samples]
-        )
+        found = page.each(partial(estimates, model, start, end), range(SEED, SEED + count))
+        chains, fitted = map(np.array, zip(*found, strict=True))
+        errors = fitted - laws
         bias, mcse = mean_of(errors)
         agreed += [agrees(b, e + 1e-12, 0) for b, e in zip(bias.flat, mcse.flat, strict=True)]
         largest = (np.abs(e).max(axis=(1, 2)) for e in (chains - p.values, errors))
         rows.append([name, *(pm(*mean_of(e)) for e in largest), f"{np.abs(bias).max():.5f}"])
     page.table(
         "Section 4.1.2: laws that depend on the next state",
-        f"The same three lengths, {count} times for each kind of censoring.",
+        f"The same three lengths, {count:,} times for each kind of censoring.",
         ["Censoring", "Mean largest error of p", "Of f_j(k)", "Largest bias of f_j(k)"],
         rows,
     )

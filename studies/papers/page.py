@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import pandas as pd
+from joblib import Parallel, delayed
 
 import smsim
 from smsim.report import save_figure
@@ -32,6 +33,10 @@ class Page:
     def replications(self, wanted, for_printed_figure=False):
         full = not self.quick or (self.figures_only and for_printed_figure)
         return wanted if full else QUICK_REPLICATIONS
+
+    def each(self, function, items):
+        """What `function` makes of each item, for work that is no study of smsim's."""
+        return Parallel(self.jobs)(delayed(function)(item) for item in items)
 
     def study(self, name, *, replications, **keys):
         """Run a study. Its checks go into checks.csv."""
