@@ -27,7 +27,7 @@ _MEANING = {
 }
 _FILE = {
     "layout": "events, sojourns, start-stop, sequence or letters. By default the columns tell.",
-    "columns": "Your columns' names, as in id=Machine,time=Date,state=Mode.",
+    "columns": "Your columns' names, as in id=Machine,state=Mode,time=Date (or time=Date+Hour).",
     "time": "discrete or continuous. By default only sequences are discrete.",
     "until": "The end of observation, a number or a date. Later rows are left out.",
     "states": "All the states, in order. By default those that occur.",

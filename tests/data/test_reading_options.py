@@ -228,3 +228,21 @@ def test_fit_takes_states_in_any_letter_case(read):
 def test_estimate_takes_states_in_any_letter_case(read):
     exact, other = (smsim.estimate(read(EVENTS), "availability", [2], up=[x]) for x in ("up", "UP"))
     assert other.identical(exact)
+
+
+def test_a_doubled_row_is_refused_with_the_option_that_merges_it(read):
+    text = "time,state\n0,a\n3,b\n3,b\n5,a\n6,a\n"
+    with pytest.raises(InputError, match=r"line 3: .* doubled; .* --repeats merge"):
+        read(text)
+    assert plain(read(text, repeats="merge")) == [(["a", "b", "a"], [0, 3, 5], 6)]
+
+
+def test_a_last_row_that_may_not_mean_the_end_does_not_override_until_in_silence(read):
+    doubled, confirmed = (f"time,state\n0,a\n3,b\n{time},b\n" for time in (3, 4))
+    assert read(doubled, until=9, repeats="merge")[0].horizon == 9
+    with pytest.warns(SmsimWarning, match=r"line 4: .* before --until; .* --repeats merge"):
+        assert read(doubled, until=9)[0].horizon == 3
+    with pytest.warns(SmsimWarning, match=r"line 4: .* before --until"):
+        assert read(confirmed, until=9, repeats="merge")[0].horizon == 4
+    assert read(confirmed, until=9)[0].horizon == 4
+    assert read(confirmed.replace("4,b", "4,censored"), until=9, repeats="merge")[0].horizon == 4

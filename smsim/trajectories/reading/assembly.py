@@ -17,6 +17,7 @@ from smsim.trajectories.reading.layouts import Rows, Visits
 from smsim.trajectories.reading.ordering import by_trajectory
 from smsim.trajectories.reading.roles import MARKS
 from smsim.trajectories.reading.settings import Settings
+from smsim.trajectories.reading.split_times import warn_of_unused_clocks
 from smsim.trajectories.reading.suspects import likely_id
 from smsim.trajectories.reading.table import Table
 from smsim.trajectories.trajectory import Trajectory
@@ -49,6 +50,7 @@ class Observed(list[Trajectory]):
 def assemble(table: Table, layout: str, roles: dict[str, str], settings: Settings) -> Observed:
     """The trajectories in `table`, in the order in which their ids first appear."""
     unused = [name for name in table.columns if name not in (*roles.values(), *MARKS)]
+    warn_of_unused_clocks(table, roles, unused)
     names, rows = by_trajectory(table, roles, settings)
     doubt = _check_id(rows, layout, unused, settings)
     description, read = _LAYOUTS[layout]
@@ -162,6 +164,12 @@ def _check_visits(
         "(--repeats merge, if later rows only repeat the state)",
     )
     instant = (visits.length == 0) & ~last
+    if discrete or not settings.zero_sojourns:
+        check(
+            instant & np.roll(_repeats(visits, last), -1),
+            "has length 0, since its row is doubled; remove one, or read with --repeats merge"
+            + rows.id_hint,
+        )
     if discrete:
         check(instant, "has length 0, and discrete time needs 1 or more; correct the times")
         check(
@@ -171,7 +179,7 @@ def _check_visits(
     elif not settings.zero_sojourns:
         check(
             instant,
-            "has length 0; remove a doubled row or give finer times, or take the rows in the "
+            "has length 0; give finer times, or take the rows in the "
             f"order of the file with --zero-sojourns{rows.id_hint}",
         )
     remarks = [f"Sojourns of length 0: {instant.sum():,}."] if instant.any() else []
@@ -196,7 +204,8 @@ def _open_ends(rows: Rows, visits: Visits, last: Bools, final: Bools, layout: st
         "events": "add a last row that repeats the state, give --until,",
         "gaps": "give --until",
     }.get(layout, "add the censored last sojourn")
-    what = f"{unknown.sum():,} of {_count(len(unknown), 'trajectory', 'trajectories')}"
+    several = len(unknown) > 1
+    what = f"{unknown.sum():,} of {len(unknown):,} trajectories" if several else "the trajectory"
     _warn(
         f"{rows.table.name}, {line}: no end of observation for {what}, so the last jump is taken "
         f"as the end, which makes sojourns look too short; {mend} or name final states with "

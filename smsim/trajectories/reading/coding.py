@@ -103,7 +103,9 @@ def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], 
     for k, (name, count) in enumerate(zip(names, np.bincount(codes).tolist(), strict=True)):
         if name.lower() in MISSING:
             row = int((codes == k).argmax())
-            raise table.refuse(row, f"{column!r} has no value; give every row its id")
+            raise table.refuse(
+                row, f"{column!r} has no value; give the row its id, or remove it if it is a footer"
+            )
         if name.lower().rstrip(":") in _TOTALS and count == 1:
             raise table.refuse(int((codes == k).argmax()), "this is a row of totals; remove it")
         counts[name] += count

@@ -26,7 +26,7 @@ def cut(rows: Rows, visits: Visits) -> Visits:
     own = int((~stopped).sum())
     notes = [
         f"--until ends {(stopped & seen).sum():,} of the trajectories"
-        + (f"; the other {own:,} have an end of their own." if own else ".")
+        + (f"; the file ends {own:,} earlier." if own else ".")
     ]
     if late.any():
         first = np.flatnonzero(late)[rows.table.lines[late].argmin()]

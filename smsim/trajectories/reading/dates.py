@@ -135,6 +135,12 @@ def _day_number(text: str, order: str) -> float:
     return date(year, month, day).toordinal() - _EPOCH
 
 
+def is_time_of_day(cell: str) -> bool:
+    """Whether the cell is like 8:30, 08:30:15 or 8:30 pm."""
+    match = _CLOCK.fullmatch(" ".join(cell.split()))
+    return match is not None and float(match[1]) <= 24
+
+
 def are_compact_dates(cells: Texts) -> bool:
     """Whether every cell is a date like 20240131, which would also pass for a number."""
     if not (np.strings.str_len(cells) == 8).all():

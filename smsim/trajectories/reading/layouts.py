@@ -1,5 +1,6 @@
 """The layouts of observed data, each turned into one list of visits to states."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 from smsim.arrays import Bools, Floats, Ints
-from smsim.errors import InputError
+from smsim.errors import InputError, SmsimWarning
 from smsim.trajectories.reading.clock import Clock, read_clock
 from smsim.trajectories.reading.coding import CENSORED, code_flags, code_states
 from smsim.trajectories.reading.names import respell
@@ -68,7 +69,7 @@ def from_events(rows: Rows, settings: Settings) -> Visits:
     clock = read_clock(table, [roles["time"]], settings)
     (time,) = clock.ticks
     labels, (state,) = code_states(table, [roles["state"]], settings)
-    closing = rows.last & ~rows.first & ((state == CENSORED) | (state == np.roll(state, 1)))
+    closing = _closing_rows(rows, state, clock, settings)
     check_named(rows, "state", (state < 0) & ~closing)
     rows.check(
         ~rows.first & (time < np.roll(time, 1)),
@@ -88,6 +89,29 @@ def from_events(rows: Rows, settings: Settings) -> Visits:
         labels, kept, state[kept], entry[kept], (leaving - time)[kept], end[rows.last] - origin,
         clock.per_unit, clock.notes, clock.limit(origin, time), clock.unit,
     )  # fmt: skip
+
+
+def _closing_rows(rows: Rows, state: Ints, clock: Clock, settings: Settings) -> Bools:
+    """The last rows that end an observation. A repeat before `until` may not be meant to."""
+    (time,) = clock.ticks
+    final = rows.last & ~rows.first
+    repeat = final & (state >= 0) & (state == np.roll(state, 1))
+    if clock.until is not None:
+        early, doubled = repeat & (time < clock.until), time == np.roll(time, 1)
+        if settings.repeats == "merge":
+            repeat &= ~(early & doubled)
+        if (doubtful := early & repeat & (doubled | (settings.repeats == "merge"))).any():
+            row = int(np.flatnonzero(doubtful)[rows.table.lines[doubtful].argmin()])
+            more = f", as do {doubtful.sum() - 1:,} more" if doubtful.sum() > 1 else ""
+            mend = ", or read with --repeats merge" if doubled[row] else ""
+            warnings.warn(
+                f"{rows.table.name}, {rows.table.line(row)}: this last row repeats the state, and "
+                f"so ends its trajectory before --until{more}; if the observation went on, remove "
+                f"the row{mend}, and if it ended there, write `censored` as the state",
+                SmsimWarning,
+                stacklevel=2,
+            )
+    return repeat | (final & (state == CENSORED))
 
 
 def from_sequence(rows: Rows, settings: Settings) -> Visits:

@@ -22,10 +22,6 @@ def by_trajectory(
         table = replace(table, columns={name: table.columns[name] for name in roles.values()})
     else:
         names, unit = ["1"], np.zeros(len(table), dtype=np.int64)
-    if "clock" in roles:
-        dates = np.strings.replace(table.columns[roles["time"]], " 00:00:00", "")
-        joined = np.strings.strip(dates + " " + table.columns[roles["clock"]])
-        table = replace(table, columns=table.columns | {roles["time"]: joined})
     order = np.argsort(unit, kind="stable")
     if settings.sort:
         grouped, order = order, _by_time(table, roles, unit, settings)

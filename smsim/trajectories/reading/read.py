@@ -21,6 +21,7 @@ from smsim.trajectories.reading.names import column_key, fold
 from smsim.trajectories.reading.roles import KNOWN_NAMES, ROW_STATE, find_roles
 from smsim.trajectories.reading.sequences import is_fasta, read_sequences
 from smsim.trajectories.reading.settings import Settings
+from smsim.trajectories.reading.split_times import join_split_times
 from smsim.trajectories.reading.table import TEXT, Source, Table, parse_table, read_table
 
 
@@ -55,6 +56,7 @@ def read_trajectories(
     layout: "events", "sojourns", "start-stop", "sequence" or "letters"; by default it follows
         from the names of the columns.
     columns: the column for each role whose name is not a usual one, as {"id": "Machine"}.
+        "Day+Hour" joins a column of dates to one of times of day.
     time: "discrete" or "continuous"; by default sequences are discrete and the rest continuous.
     until: the end of observation, on the file's clock. Later rows are left out, and counted.
     states: all the states, in order; by default those that occur, sorted.
@@ -96,7 +98,8 @@ def read_trajectories(
     )
     with _warning_at_caller():
         table = _load(source, settings, sheet, encoding)
-        settings = _with_marks(table, settings)
+        table, named = join_split_times(table, settings.columns)
+        settings = _with_marks(table, replace(settings, columns=named))
         if settings.row_state is not None:
             cells = np.full(len(table), settings.row_state, dtype=TEXT)
             table = replace(table, columns=table.columns | {ROW_STATE: cells})
@@ -123,7 +126,8 @@ def _names(given: Iterable[str]) -> tuple[str, ...]:
 
 def _load(source: Source, settings: Settings, sheet: str | None, encoding: str | None) -> Table:
     """The file as a table. Text that names no known column is one state a step."""
-    expected = [*KNOWN_NAMES, *map(str, settings.columns.values())]
+    named = list(map(str, settings.columns.values()))
+    expected = [*KNOWN_NAMES, *named, *(half for name in named for half in name.split("+"))]
     if isinstance(source, pd.DataFrame) or sheet is not None or is_workbook(Path(source)):
         return read_table(source, expected, sheet=sheet)
     text, name = read_text(source, encoding), str(source)

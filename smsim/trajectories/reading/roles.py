@@ -1,7 +1,5 @@
 """Which column holds what, and hence which layout a table has."""
 
-import numpy as np
-
 from smsim.errors import InputError, unknown
 from smsim.trajectories.reading.names import column_key, fold
 from smsim.trajectories.reading.settings import Settings
@@ -28,7 +26,7 @@ ROW_STATE = "--row-state"  # The column that is added to hold that option.
 KNOWN_NAMES = [*MARKS, *(name for names in ROLES.values() for name in names)]
 
 _USED = {
-    "events": ("time", "clock", "state"),
+    "events": ("time", "state"),
     "sojourns": ("from", "to", "state", "duration", "status", "censored"),
     "start-stop": ("from", "to", "state", "start", "stop", "status", "censored"),
     "gaps": ("start", "stop", "state"),
@@ -54,7 +52,6 @@ def find_roles(table: Table, settings: Settings) -> tuple[str, dict[str, str]]:
     free = [column for column in table.columns if column not in (*named.values(), *MARKS)]
     choices = {role: _candidates(free, role) for role in ROLES}
     choices |= {role: [column] for role, column in named.items()}
-    _join_date_and_clock(table, choices)
 
     if settings.gap_state is None:
         layout = _layout(choices, named, settings.layout)
@@ -93,16 +90,6 @@ def _candidates(columns: list[str], role: str) -> list[str]:
         found = [column for column in columns if column_key(column) in keys]
         return found or [column for column in columns if fold(column).endswith((" id", "_id"))]
     return found or [column for column in columns if column_key(column) in keys]
-
-
-def _join_date_and_clock(table: Table, choices: dict[str, list[str]]) -> None:
-    """A `time` of day beside a `date` is the second half of one timestamp."""
-    dates = [column for column in table.columns if column_key(column) == "date"]
-    times = [column for column in table.columns if column_key(column) == "time"]
-    if len(dates) == len(times) == 1 and choices["time"] in (dates, times):
-        cells = table.columns[times[0]]
-        if (np.strings.find(cells, ":") > 0).any() and np.strings.str_len(cells).max() <= 15:
-            choices["time"], choices["clock"] = dates, times
 
 
 def _with_gaps(table: Table, choices: dict[str, list[str]]) -> str:
