@@ -1,6 +1,6 @@
 """Quantities of a semi-Markov kernel: their values, their variances and their errors."""
 
-from smsim.analytic.asking import ask, ask_model
+from smsim.analytic.asking import ask, ask_model, find_quantity
 from smsim.analytic.catalogue import QUANTITIES
 from smsim.analytic.defined import define_quantity
 from smsim.analytic.evaluation import evaluate
@@ -17,6 +17,7 @@ __all__ = [
     "ask_model",
     "define_quantity",
     "evaluate",
+    "find_quantity",
     "solve",
     "solve_renewal",
 ]

@@ -98,7 +98,7 @@ _ENTRIES = (
              needs=("reward",), power=1, limits=_earned),
     Quantity("mttf", (), "the mean time to failure",
              _POSITIVE, partial(recipes.mean_time, kind="up"), needs=_UP, power=1),
-    Quantity("mttr", (), "the mean time to repair",
+    Quantity("mttr", (), "the mean time to repair from the initial law (see also mdt)",
              _POSITIVE, partial(recipes.mean_time, kind="down"), needs=_DOWN, power=1),
     Quantity("mut", (), "the long-run mean up time between failures",
              _POSITIVE, partial(recipes.mean_period, kind="up"), needs=_UP, power=1,

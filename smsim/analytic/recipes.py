@@ -56,6 +56,12 @@ def start_in(question: Question, states: Bools, kind: str) -> tuple[Floats, tupl
     if start.sum() > 0:
         return start / start.sum(), ()
     note = f"The initial law has no mass on the {kind} states, so the start is uniform on them."
+    if states.sum() > 1:
+        period = "mut" if kind == "up" else "mdt"
+        note += (
+            f" That weighs a rare {kind} state like a common one; the mean length of the {kind} "
+            f"periods that occur is {period}."
+        )
     return states / states.sum(), (note,)
 
 

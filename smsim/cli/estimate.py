@@ -9,7 +9,7 @@ from smsim.cli.data_file import DataFile, reads_data, warning_once
 from smsim.cli.fit import LawsOption, PoolOption, parse_laws
 from smsim.cli.output import Format, FormatOption, check_outputs, print_frame, print_notes
 from smsim.cli.values import LevelsOption, TimesOption, parse_names, parse_numbers
-from smsim.errors import InputError, unknown
+from smsim.errors import InputError
 from smsim.estimators.named import NAMES
 
 if TYPE_CHECKING:
@@ -26,7 +26,8 @@ def estimate(
     quantity: Annotated[
         list[str] | None,
         Option(
-            help="One or more. By default availability and reliability, or kernel without --up."
+            help="One or more; `smsim solve` lists them. By default availability and reliability, "
+            "or kernel without --up."
         ),
     ] = None,
     times: TimesOption = None,
@@ -47,21 +48,23 @@ def estimate(
     out: Annotated[Path | None, Option(help="Write the table to this CSV file.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
-    """Estimate quantities, with intervals, from an event log, a sojourn table or sequences.
+    """Estimate quantities, with intervals, from observed data.
+
+    The file is an event log, a table of sojourns or outages, or sequences.
 
     Example: smsim estimate log.csv --up running,idle --plot curves.png
     """
-    from smsim.analytic import QUANTITIES
+    from smsim.analytic import QUANTITIES, find_quantity
     from smsim.estimators import observed
     from smsim.estimators.catalogue import make_estimator
     from smsim.estimators.time_grid import default_times
     from smsim.spreadsheet import write_csv
+    from smsim.text import located
 
     usual = ["availability", "reliability"] if source.options["up"] else ["kernel"]
     names = list(dict.fromkeys(parse_names(",".join(quantity or [])) or usual))
-    for name in names:
-        if name not in QUANTITIES:
-            raise InputError(f"--quantity: {unknown('quantity', name, QUANTITIES)}")
+    with located("--quantity"):
+        dims = {dim for name in names for dim in find_quantity(name).dims}
     options = {
         "pool": pool, "laws": parse_laws(laws), "criterion": criterion, "bandwidth": bandwidth,
         "boundary": boundary, "resamples": resamples,
@@ -71,7 +74,6 @@ def estimate(
     )
     axes: dict[str, Any] = {"t": parse_numbers(times, "--times")}
     axes["x"] = parse_numbers(levels, "--levels")
-    dims = {dim for name in names for dim in QUANTITIES[name].dims}
     for dim, option in (("t", "--times"), ("x", "--levels")):
         if axes[dim] is not None and dim not in dims:
             raise InputError(f"{option}: {', '.join(names)} does not depend on it; leave it out")
@@ -119,9 +121,6 @@ def estimate(
     if not out or form is Format.table:
         print_frame(_table(results, printed, form), form)
     if plot:
-        for result in results:
-            if data.unit and "t" in result.dims:
-                result["t"].attrs["units"] = data.unit
         notes += [f"the figure is in {path}" for path in _draw(results, plot)]
     elif form is Format.table and "t" in dims:
         notes.append("--plot FILE.png draws the curves")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from smsim.models import Model
 
 hidden = typer.Typer(
-    help="Hidden semi-Markov models: the state behind a signal, and the model behind both.",
+    help="Infer the states behind a signal, or fit a hidden model.",
     epilog="Example: smsim hidden infer model.toml signal.csv",
     no_args_is_help=True,
     rich_markup_mode=None,

@@ -28,9 +28,10 @@ def plan(
     seed: Annotated[int, typer.Option(help="Of the simulation.")] = 0,
     form: FormatOption = Format.table,
 ) -> None:
-    """Say how long to observe for a half-width, and simulate the interval's coverage there.
+    """Say how long to observe for an interval of a given half-width.
 
-    The table has a row for each simulation; the last row is the plan.
+    It simulates the interval's coverage there. The table has a row for each simulation; the last
+    row is the plan.
 
     Example: smsim plan model.toml --quantity availability --times 50 --half-width 0.005
     """

@@ -27,9 +27,9 @@ def replay(
     pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger on an exception.")] = False,
     form: FormatOption = Format.table,
 ) -> None:
-    """Make one replication again, and let an estimator's exception through.
+    """Make one replication again, to debug an estimator.
 
-    It imports the code that the study names.
+    It imports the code that the study names, and lets an estimator's exception through.
 
     \b
     Example: smsim replay out --replication 17 --pdb

@@ -27,7 +27,7 @@ def simulate(
     out: Annotated[Path | None, typer.Option(help="Write CSV to this file.")] = None,
     form: Annotated[Format, typer.Option("--format", help="How to print the rows.")] = Format.csv,
 ) -> None:
-    """Simulate trajectories, and write an event log that `smsim estimate` reads.
+    """Simulate trajectories, and write them as an event log.
 
     Example: smsim simulate model.toml --horizon 10000 --seed 1 --out log.csv
     """

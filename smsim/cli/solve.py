@@ -31,7 +31,7 @@ def solve(
     seed: Annotated[int | None, typer.Option(help="Of monte-carlo; else a fresh one.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
-    """Print a model's exact answer, with its asymptotic variance and its numerical error.
+    """Print a model's exact answer, with its variance and error.
 
     Example: smsim solve model.toml reliability --times 0:100:10
     """

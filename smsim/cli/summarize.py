@@ -40,7 +40,9 @@ def summarize(
     encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
-    """Bias, spread, coverage and more, each with its Monte Carlo standard error.
+    """Print the bias, spread and coverage of estimates.
+
+    Each measure comes with its Monte Carlo standard error.
 
     Example: smsim summarize estimates.csv --truth 0.5 --columns estimate=b,estimator=method
     """

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from smsim.analytic import Question, ask
 from smsim.analytic.quantity import Quantity
-from smsim.arrays import Ints
+from smsim.arrays import Ints, runs
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.bootstrap import SHOW_PROGRESS
 from smsim.estimators.catalogue import EstimatorSpec, make_estimator
@@ -70,9 +70,12 @@ def estimate(
     given = (up, initial, reward, absorbing, levels, interval, level, seed)
     shown_before = SHOW_PROGRESS.set(progress)
     try:
-        return estimate_sample(sample, quantity, times, method, *given)
+        result = estimate_sample(sample, quantity, times, method, *given)
     finally:
         SHOW_PROGRESS.reset(shown_before)
+    if (unit := getattr(data, "unit", None)) and "t" in result.dims:
+        result = result.assign_coords(t=result["t"].assign_attrs(units=unit))
+    return result
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ def estimate_sample(
     notes = [*cautions, *sample_notes(sample.sojourns, question, method)]
     if assumed and question.quantities[0].from_the_start:
         notes.insert(0, assumed)
-    result = replace(result, notes=(*notes, *_at_a_bound(result, question), *result.notes))
+    result = replace(result, notes=(*notes, *_no_width(result, question), *result.notes))
     return labelled(result, question, method.label, interval, level)
 
 
@@ -219,27 +222,35 @@ def sample_notes(sojourns: Sojourns, question: Question, estimator: Estimator) -
     return notes
 
 
-def _at_a_bound(result: Estimate, question: Question) -> list[str]:
-    """A note on the times at which a curve sits on an end of its range without any error.
+def _no_width(result: Estimate, question: Question) -> list[str]:
+    """A note on a number without any error, or on a curve that sits on an end of its range so.
 
     A matrix is left alone, since the transitions that do not exist would always set it off.
     """
     (quantity,) = question.quantities
+    warning = "so the interval of no width is no sign of precision"
+    if not quantity.dims and result.std_error <= 1e-9 * np.abs(result.estimate) < np.inf:
+        return [f"{quantity.name} has a standard error of 0. The sample shows no spread, {warning}"]
     if quantity.dims != ("t",) or question.times is None:
         return []
-    certain = (result.std_error < 1e-7) & (question.times > 0)
+    times = question.times
+    certain = (result.std_error < 1e-7) & (times > 0)
     if not certain.any():
         return []
     low, high = question.bounds(quantity.name)
-    gap = np.minimum(result.estimate - low, high - result.estimate)[certain]
-    times = question.times[certain]
-    times = times[gap <= 1e-12 * times**quantity.power]
-    if not len(times):
+    gap = np.minimum(result.estimate - low, high - result.estimate)
+    certain[certain] = gap[certain] <= 1e-12 * times[certain] ** quantity.power
+    order = np.argsort(times)
+    spans = [
+        " to ".join(dict.fromkeys(f"{time:g}" for time in times[order[[run[0], run[-1]]]]))
+        for run in runs(certain[order])
+    ]
+    if not spans:
         return []
-    listed = ", ".join(f"{time:g}" for time in times[:3]) + (", ..." if len(times) > 3 else "")
     return [
-        f"at t = {listed} the estimate is on an end of its range with a standard error of 0. The "
-        "sample holds no other outcome there, so the interval of no width is no sign of precision"
+        f"at t = {', '.join(spans[:5])}{', ...' * (len(spans) > 5)} the {quantity.name} is on an "
+        "end of its range with a standard error of 0. The sample holds no other outcome there, "
+        + warning
     ]
 
 

@@ -42,6 +42,10 @@ _CALLER = 6  # the frames from a warning at the end of a run up to the call of `
 _BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sorted for the solver
 
 
+class Hopeless(InputError):
+    """An estimator raised an exception on every sample of the first replications."""
+
+
 @contextmanager
 def completed(
     study: Study,
@@ -181,7 +185,7 @@ def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
             file, number = store.study_file, example.replication
             call = f"smsim.replay(study, {number})"
             command = f"smsim replay {shlex.quote(str(file))} --replication {number}"
-            raise InputError(
+            raise Hopeless(
                 f"estimator {label!r} raised an exception on every sample of the first "
                 f"{len(first)} replications, so the run is stopped. {_first(example)}. For a "
                 f"traceback, run `{command if file else call}`"

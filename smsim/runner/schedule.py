@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 
-from smsim.arrays import Bools
+from smsim.arrays import Bools, runs
 from smsim.errors import SmsimWarning
 from smsim.processes import WorkerDied
 from smsim.runner.block import Block
 from smsim.runner.replication import Made, Replicator
 from smsim.runner.results import block_rows
-from smsim.runner.store import runs
 from smsim.runner.workers import Workers
 
 BLOCK_SECONDS = 1.0

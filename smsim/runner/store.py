@@ -22,7 +22,7 @@ import numpy as np
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from smsim.arrays import Bools, Ints
+from smsim.arrays import Bools, Ints, runs
 from smsim.atomic import PARTIAL, replacing
 from smsim.errors import InputError, SmsimWarning
 from smsim.runner.block import Block, Column, Raised
@@ -308,12 +308,6 @@ class Store:
                 path.unlink()
         with suppress(OSError):
             (self.folder / "blocks").rmdir()
-
-
-def runs(mask: Bools) -> list[range]:
-    """The stretches in which `mask` is true."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
-    return [range(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
 
 
 def _within(piece: Piece, wanted: range) -> int:

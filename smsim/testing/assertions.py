@@ -10,13 +10,17 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import xarray as xr
+
 from smsim.analysis import Comparison, Margins, Verdict, analyse, compare
 from smsim.analysis.tolerances import read_margins
 from smsim.analysis.wording import listed
 from smsim.atomic import replacing
 from smsim.errors import InputError, unknown
 from smsim.models import Model
+from smsim.runner.replaying import replay
 from smsim.runner.results import RESULTS, load_results
+from smsim.runner.running import Hopeless
 from smsim.runner.study import Study
 from smsim.testing.hard_models import HARD_MODELS, REPLICATIONS, hard_study
 from smsim.text import FilePath
@@ -47,7 +51,7 @@ def assert_valid(
     """
     __tracebackhide__ = True
     study = _study(estimator, model, quantities, times, keys)
-    analysis = analyse(run(study, out, jobs=jobs, progress=False, fresh=True))
+    analysis = analyse(_run(study, out, jobs=jobs, fresh=True))
     verdict = analysis.verdict
     if verdict.status == "pass":
         return verdict
@@ -91,7 +95,7 @@ def assert_no_worse(
     if not (update or path.exists()):
         raise AssertionError(f"There is no baseline {path}. To make it, {renew}.")
     with TemporaryDirectory(prefix="smsim-") as folder:
-        with run(study, folder, jobs=jobs, report=False, progress=False) as results:
+        with _run(study, folder, jobs=jobs, report=False) as results:
             settings = json.loads(results.attrs["study"])
         if update:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -110,6 +114,20 @@ def assert_no_worse(
         parts = [comparison.headline, *reversed(comparison.details()), advice]
         raise AssertionError("\n\n".join(parts))
     return comparison
+
+
+def _run(study: Study, out: FilePath | None, **options: Any) -> xr.DataTree:
+    """`run`. If the estimator never works, its own traceback comes with the refusal."""
+    __tracebackhide__ = True
+    try:
+        return run(study, out, progress=False, **options)
+    except Hopeless as error:
+        refusal = InputError(str(error).partition(" For a traceback")[0])
+    try:
+        replay(study, 0)
+    except Exception as cause:
+        raise refusal from cause
+    raise refusal
 
 
 def _study(estimator: Any, model: Any, quantities: Any, times: Any, keys: dict[str, Any]) -> Study:

@@ -148,3 +148,13 @@ def test_a_hard_model_exposes_an_estimator_that_is_wrong_for_it(name, estimator)
 def test_a_misspelt_hard_model_is_refused():
     with pytest.raises(smsim.InputError, match="did you mean 'periodic'"):
         assert_valid("empirical", "periodc")
+
+
+def test_an_estimator_that_never_works_is_shown_with_its_own_traceback():
+    def broken(trajectories, target):
+        return trajectories.states
+
+    with pytest.raises(smsim.InputError, match="on every sample") as caught:
+        assert_valid(broken, COIN, "steady_availability", **SMALL)
+    assert isinstance(caught.value.__cause__, AttributeError)
+    assert "smsim.replay" not in str(caught.value)

@@ -205,6 +205,21 @@ def test_an_interval_of_no_width_past_the_longest_life_is_flagged():
     data, keys = spells(("a", "b", 1), ("a", "b", 2)), {"up": ["a"], "absorbing": ["b", "c"]}
     assert "at t = 3 the" in smsim.estimate(data, "reliability", [1.5, 3], **keys).attrs["notes"]
     assert "no width" not in smsim.estimate(data, "reliability", [0, 1.5], **keys).attrs["notes"]
+    notes = smsim.estimate(data, "reliability", [9, 0.5, 1.5, 3, 4], **keys).attrs["notes"]
+    assert "at t = 0.5, 3 to 9 the reliability is" in notes
+
+
+def test_a_mean_of_sojourns_that_are_all_alike_is_flagged():
+    data = path("ababa", [0, 1, 3, 7, 9], 9)
+    assert "mdt has a standard error of 0" in smsim.estimate(data, "mdt", up=["a"]).attrs["notes"]
+    assert "no width" not in smsim.estimate(data, "mut", up=["a"]).attrs["notes"]
+
+
+def test_mttr_over_several_down_states_points_to_mdt():
+    data = path("abababaca", [0, 5, 6, 10, 11, 15, 16, 20, 50], 50)
+    mttr, mdt = (smsim.estimate(data, name, up=["a"]) for name in ("mttr", "mdt"))
+    assert (mttr["estimate"].item(), mdt["estimate"].item()) == pytest.approx((31 / 2, 33 / 4))
+    assert "periods that occur is mdt" in mttr.attrs["notes"]
 
 
 def test_a_state_that_was_never_left_is_undefined_unless_it_is_absorbing():

@@ -44,7 +44,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("SMSIM_UPDATE_BASELINES", "1")
-    names = {"__name__": "__manual__"}
+    names = {"__name__": "__manual__", "__file__": str(tmp_path / "manual.py")}
     for file, kind, block in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file:
             Path(file).write_text(block, encoding="utf-8")
