@@ -19,7 +19,7 @@ from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import RESAMPLED
 from smsim.processes import can_fork
 from smsim.progress import progress
-from smsim.runner.block import Block, Raised
+from smsim.runner.block import Block, Raised, Receipt
 from smsim.runner.cluster import cluster_workers, connected
 from smsim.runner.code_digest import code_digest
 from smsim.runner.limits import check_disk, check_memory
@@ -86,7 +86,11 @@ def completed(
                 store.drop_draft()
                 count = len(store.record.replications)
                 check_room(count, max(count - store.count(), 0))
-                _fill(store, plan, replicator, jobs, client, show_progress)
+                try:
+                    _fill(store, plan, replicator, jobs, client, show_progress)
+                except Hopeless:
+                    store.abandon()  # Only now has every worker stopped writing.
+                    raise
                 store.finish(frames)
             if shard.parts > 1:
                 store.add_witness(replicator.one(0))
@@ -137,7 +141,7 @@ def _fill(
     wanted, have = store.record.replications, store.have()
     with progress(len(wanted), "Replications", show_progress, int(have.sum())) as advance:
 
-        def keep(block: Block) -> None:
+        def keep(block: Block | Receipt) -> None:
             store.add(block)
             advance(len(block))
             if block.replications[0] in wanted[:HOPELESS] and have[:HOPELESS].all():
@@ -153,7 +157,7 @@ def _fill(
             return
         jobs = max(2, min(jobs, int((~have).sum())))
         if forking:
-            return schedule.work_on(partial(forked_workers, replicator, jobs))
+            return schedule.work_on(partial(forked_workers, replicator, store.save, jobs))
         try:
             payload = _packed(partial(Replicator, plan))
         except InputError as error:
@@ -180,7 +184,6 @@ def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
     raised = sorted(entry for entry in store.raised if entry.replication in first)
     for label, count in Counter(entry.estimator for entry in raised).items():
         if count == len(first) * len(replicator.design.sizes):
-            store.abandon()
             example = next(entry for entry in raised if entry.estimator == label)
             file, number = store.study_file, example.replication
             call = f"smsim.replay(study, {number})"

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from smsim.arrays import Bools, runs
 from smsim.errors import SmsimWarning
 from smsim.processes import WorkerDied
-from smsim.runner.block import Block
-from smsim.runner.replication import Made, Replicator
+from smsim.runner.block import Block, Receipt
+from smsim.runner.replication import Replicator
 from smsim.runner.results import block_rows
-from smsim.runner.workers import Workers
+from smsim.runner.workers import Done, Workers
 
 BLOCK_SECONDS = 1.0
 # Workers are started only if they will save more than this, and copies a tenth of it.
@@ -33,7 +33,7 @@ class Schedule:
     replicator: Replicator
     wanted: range
     have: Bools
-    keep: Callable[[Block], None]
+    keep: Callable[[Block | Receipt], None]
     timed: int = 0
     seconds: float = 0.0
 
@@ -99,10 +99,11 @@ class Schedule:
                 yield rest[:size]
                 rest, left = rest[size:], left - size
 
-    def _take(self, made: Made, timed: bool = True) -> None:
-        first = self.wanted.index(int(made.block.replications[0]))
-        self.have[first : first + len(made.block)] = True
-        self.keep(made.block)
+    def _take(self, done: Done, timed: bool = True) -> None:
+        work, seconds = done
+        first = self.wanted.index(int(work.replications[0]))
+        self.have[first : first + len(work)] = True
+        self.keep(work)
         if timed:
-            self.timed += len(made.block)
-            self.seconds += made.seconds
+            self.timed += len(work)
+            self.seconds += seconds

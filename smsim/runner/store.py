@@ -25,7 +25,7 @@ from filelock import FileLock, Timeout
 from smsim.arrays import Bools, Ints, runs
 from smsim.atomic import PARTIAL, replacing
 from smsim.errors import InputError, SmsimWarning
-from smsim.runner.block import Block, Column, Raised
+from smsim.runner.block import Block, Column, Raised, Receipt
 from smsim.runner.block_file import Damaged, load_block, save_block
 from smsim.runner.record import FORMAT_VERSION, NewerFormat, Record, Shard, check_format, versions
 from smsim.runner.results import MANIFEST, RESULTS, ResultsFile, block_rows
@@ -175,7 +175,7 @@ class Store:
             damaged.append(RESULTS)
         for path in sorted(self.folder.glob(_BLOCK_NAMES)):
             try:
-                self._note(path, self._load(path), partial(self._load, path))
+                self._note(Receipt.of(self._load(path), path), partial(self._load, path))
             except Damaged:
                 damaged.append(f"blocks/{path.name}")
         if damaged:
@@ -220,14 +220,19 @@ class Store:
                     return block.select(block.replications == replication) or None
         return None
 
-    def add(self, block: Block) -> None:
-        """Store a block."""
+    def save(self, block: Block) -> Receipt:
+        """Write a block's file. A forked worker may do this, and leave `add` to its parent."""
         self._announce()
         first, last = block.replications[[0, -1]]
         path = self.folder / "blocks" / f"{first:010d}-{last:010d}.npz"
         path.parent.mkdir(exist_ok=True)
         save_block(path, block, self.record.fingerprint)
-        self._note(path, block, partial(self._load, path))
+        return Receipt.of(block, path)
+
+    def add(self, work: Block | Receipt) -> None:
+        """Store a block, or take note of one that is saved."""
+        receipt = self.save(work) if isinstance(work, Block) else work
+        self._note(receipt, partial(self._load, receipt.path))
 
     def add_witness(self, block: Block) -> None:
         """Store a replication that every shard makes, by which `merge` tells that they agree."""
@@ -280,7 +285,8 @@ class Store:
                 whole &= bool(sound.all())
                 for run in runs(sound):
                     read = partial(results.read, slice(start + run.start, start + run.stop))
-                    self._note(results.path, block.select(slice(run.start, run.stop)), read)
+                    rows = block.select(slice(run.start, run.stop))
+                    self._note(Receipt.of(rows, results.path), read)
         except Damaged:
             return False
         self.finished = results if whole else None
@@ -292,9 +298,9 @@ class Store:
             raise Damaged(path)
         return block
 
-    def _note(self, path: Path, block: Block, read: Callable[[], Block]) -> None:
-        self.pieces.append(Piece(path, block.replications, tuple(block.values), read))
-        self.raised.update(block.raised)
+    def _note(self, receipt: Receipt, read: Callable[[], Block]) -> None:
+        self.pieces.append(Piece(receipt.path, receipt.replications, receipt.columns, read))
+        self.raised.update(receipt.raised)
 
     def _announce(self) -> None:
         """The folder becomes this study's with its first stored work, and no sooner."""

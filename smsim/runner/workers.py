@@ -19,9 +19,12 @@ from joblib.parallel import LokyBackend
 from threadpoolctl import threadpool_limits
 
 from smsim.processes import WorkerDied, follow, in_forks, signals_held
+from smsim.runner.block import Block, Receipt
 
 if TYPE_CHECKING:
     from smsim.runner.replication import Made, Replicator
+
+Done = tuple[Block | Receipt, float]  # with the seconds that it took
 
 _unpacked = threading.local()
 
@@ -30,7 +33,7 @@ _unpacked = threading.local()
 class Workers:
     """`make` gives each of some blocks as soon as it is done."""
 
-    make: Callable[[Sequence[range]], Generator[Made]]
+    make: Callable[[Sequence[range]], Generator[Done]]
     count: Callable[[], int]
 
 
@@ -69,12 +72,21 @@ def fresh_workers(payload: bytes, jobs: int) -> Iterator[Workers]:
 
 
 @contextmanager
-def forked_workers(replicator: Replicator, jobs: int) -> Iterator[Workers]:
-    """Copies of this process. They must run no user's code, which may not survive a fork."""
+def forked_workers(
+    replicator: Replicator, save: Callable[[Block], Receipt], jobs: int
+) -> Iterator[Workers]:
+    """Copies of this process. They must run no user's code, which may not survive a fork.
 
-    def make(blocks: Sequence[range]) -> Generator[Made]:
-        with closing(in_forks(replicator.make, blocks, jobs)) as finished:
-            yield from (made for _, made in finished)
+    Each saves its own blocks: sending them through a pipe kept it waiting a tenth of the time.
+    """
+
+    def work(replications: range) -> Done:
+        block, seconds = replicator.make(replications)
+        return save(block), seconds
+
+    def make(blocks: Sequence[range]) -> Generator[Done]:
+        with closing(in_forks(work, blocks, jobs)) as finished:
+            yield from (done for _, done in finished)
 
     yield Workers(make, lambda: jobs)
 

@@ -1,10 +1,12 @@
 """Copies of the process, which make the replications, the summaries and the figures."""
 
+import errno
 import os
 import signal
 import sys
 import threading
 
+import numpy as np
 import psutil
 import pytest
 from scipy import stats
@@ -99,3 +101,21 @@ def test_a_run_outlives_a_killed_fork_and_stops_cleanly_on_ctrl_c(lab, owned):
     assert [line.partition(":")[0] for line in errors] == ["warning", "stopped"]
     assert not any(child.is_running() for child in (*first, *second))
     assert_same(lab.run(replications=2_000), lab.run(out=None, replications=2_000))
+
+
+def test_a_fork_that_finds_the_disk_full_says_so_and_the_run_can_go_on(
+    small, tmp_path, forks, eager_workers, monkeypatch
+):
+    parent, savez = os.getpid(), np.savez
+
+    def full_in_forks(*arguments, **keywords):
+        if os.getpid() != parent:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        savez(*arguments, **keywords)
+
+    study = small(horizons=500, replications=200)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="work is kept") as caught:
+        patch.setattr(np, "savez", full_in_forks)
+        smsim.run(study, tmp_path, jobs=2, report=False)
+    assert caught.value.filename.startswith(str(tmp_path / "blocks"))
+    assert_same(smsim.run(study, tmp_path, jobs=2, report=False), smsim.run(study, jobs=1))
