@@ -52,6 +52,11 @@ def test_a_workbook_with_typed_dates_and_times_is_joined(tmp_path):
     assert plain(smsim.read_trajectories(frame)) == PATHS
 
 
+def test_a_spreadsheets_count_of_days_is_a_date_beside_a_time_of_day(read):
+    text = "Date,Time,state\n45658,18:00,a\n45659,06:00,b\n"  # 1 and 2 January 2025
+    assert plain(read(text, until="2025-01-04")) == [(["a", "b"], [0, 0.5], 2.25)]
+
+
 def test_starts_and_stops_are_joined_and_the_last_stop_may_be_open(read):
     usual = OUTAGES.format("Start date", "Start time", "End date", "End time")
     assert plain(read(usual, **GAPS)) == STOPS

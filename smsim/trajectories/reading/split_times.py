@@ -83,15 +83,22 @@ def _joined(table: Table, day: str, clock: str) -> Table:
         empty, filled = (day, clock) if absent[row] else (clock, day)
         raise table.refuse(row, f"{filled!r} has a value, but {empty!r} has none; fill it in")
     codes, distinct = pd.factorize(days.astype(object))
-    whole = np.array([_MIDNIGHT.sub("", cell) for cell in distinct], TEXT)[codes] + " " + clocks
+    whole = np.array([_day(cell) for cell in distinct], TEXT)[codes] + " " + clocks
     whole[absent] = ""
     columns = {name: cells for name, cells in table.columns.items() if name != clock}
     note = f"{clock!r} is read as the time of day of {day!r}."
     return replace(table, columns=columns | {day: whole}, notes=(*table.notes, note))
 
 
+def _day(cell: str) -> str:
+    """The date alone. Five digits are a spreadsheet's count of days."""
+    if re.fullmatch(r"[2-6]\d{4}", cell):
+        return str(np.datetime64("1899-12-30") + int(cell))
+    return _MIDNIGHT.sub("", cell)
+
+
 def _are_days(cells: Texts) -> bool:
-    sample = [_MIDNIGHT.sub("", cell) for cell in _sample(cells)]
+    sample = [_day(cell) for cell in _sample(cells)]
     dated = (not is_number(cell) or (cell.isdigit() and len(cell) == 8) for cell in sample)
     return any(dated) and not any(":" in cell for cell in sample)
 
