@@ -104,7 +104,7 @@ def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], 
         if name.lower() in MISSING:
             row = int((codes == k).argmax())
             raise table.refuse(
-                row, f"{column!r} has no value; give the row its id, or remove it if it is a footer"
+                row, f"{column!r} has no value; give the row its id, or remove it if it is no data"
             )
         if name.lower().rstrip(":") in _TOTALS and count == 1:
             raise table.refuse(int((codes == k).argmax()), "this is a row of totals; remove it")
