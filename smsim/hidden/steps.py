@@ -13,6 +13,7 @@ from smsim.hidden.observations import Observations
 from smsim.models.law import as_number
 from smsim.text import shown
 from smsim.trajectories.reading.clock import read_clock
+from smsim.trajectories.reading.coding import NOT_NAMES
 from smsim.trajectories.reading.names import fold, tidy
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.table import Table
@@ -61,9 +62,10 @@ def _owners(table: Table, column: str | None, match_case: bool) -> tuple[Ints, t
         return np.zeros(len(table), np.int64), ("1",)
     codes, cells = pd.factorize(table.columns[column].astype(object))
     keys = [(tidy if match_case else fold)(cell) for cell in cells]
-    if "" in keys:
-        row = int((codes == keys.index("")).argmax())
-        raise table.refuse(row, f"{column!r} is empty; say which sequence the row belongs to")
+    for k in (k for k, key in enumerate(keys) if key.lower() in NOT_NAMES):
+        what = f"{column!r} is {repr(cells[k]) if keys[k] else 'empty'}"
+        row = int((codes == k).argmax())
+        raise table.refuse(row, f"{what}; say which sequence the row belongs to")
     merged = pd.factorize(np.array(keys, dtype=object))[0]
     first = np.unique(merged, return_index=True)[1]
     return merged[codes], tuple(tidy(cells[k]) for k in first)

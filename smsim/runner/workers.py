@@ -77,7 +77,7 @@ def forked_workers(
 ) -> Iterator[Workers]:
     """Copies of this process. They must run no user's code, which may not survive a fork.
 
-    Each saves its own blocks: sending them through a pipe kept it waiting a tenth of the time.
+    Each saves its own blocks: sending them through a pipe costs up to a tenth of its time.
     """
 
     def work(replications: range) -> Done:

@@ -85,6 +85,7 @@ def test_the_order_of_day_and_month_is_found_or_given_but_never_guessed(read):
         (DATED.replace("03-02", "02-30"), {}, "line 4: '2024-02-30 00:00' is no .* date"),
         (SOJOURNS.replace("b,up,down", "b,réparé,down"), {}, "line 6: the chain .* is broken"),
         (SOJOURNS.replace("4.5", "-4.5"), {}, "line 6: 'duration' is negative"),
+        ("id,time,state\n1,0,a\n#REF!,1,b\n", {}, "line 3: 'id' has no value"),
         (SOJOURNS + "Total,9,9,18.25\n", {}, "line 8: this is a row of totals"),
         (SOJOURNS + "b,down,up,1\n", {}, "line 7: this sojourn is censored, yet"),
         (TABLES["status"].replace("4.5,1", "4.5,2"), {}, "line 6: '2' under 'status'"),

@@ -101,7 +101,7 @@ def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], 
     names = [tidy(cell) for cell in cells]
     counts = dict.fromkeys(names, 0)
     for k, (name, count) in enumerate(zip(names, np.bincount(codes).tolist(), strict=True)):
-        if name.lower() in MISSING:
+        if _special(name) == EMPTY:
             row = int((codes == k).argmax())
             raise table.refuse(
                 row, f"{column!r} has no value; give the row its id, or remove it if it is no data"
