@@ -23,9 +23,7 @@ def gap_notes(
                 "If it is final, declare it absorbing."
             )
             continue
-        lost = (
-            "a quantity without time, such as mttf or mdt," if whole else "a curve after that time"
-        )
+        lost = "whatever needs its mean or its next state" if whole else "a curve after that time"
         notes.append(
             f"The longest sojourn in {names[i]!r}, {kernel.known_until[i]:.6g}, is censored, which "
             f"leaves {kernel.leftover[i]:.3g} of its mass unassigned, so {lost} is NaN. "
