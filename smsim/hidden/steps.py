@@ -62,10 +62,11 @@ def _owners(table: Table, column: str | None, match_case: bool) -> tuple[Ints, t
         return np.zeros(len(table), np.int64), ("1",)
     codes, cells = pd.factorize(table.columns[column].astype(object))
     keys = [(tidy if match_case else fold)(cell) for cell in cells]
-    for k in (k for k, key in enumerate(keys) if key.lower() in NOT_NAMES):
-        what = f"{column!r} is {repr(cells[k]) if keys[k] else 'empty'}"
-        row = int((codes == k).argmax())
-        raise table.refuse(row, f"{what}; say which sequence the row belongs to")
+    for k, key in enumerate(keys):
+        if key.lower() in NOT_NAMES:
+            what = f"{column!r} is {repr(cells[k]) if key else 'empty'}"
+            row = int((codes == k).argmax())
+            raise table.refuse(row, f"{what}; say which sequence the row belongs to")
     merged = pd.factorize(np.array(keys, dtype=object))[0]
     first = np.unique(merged, return_index=True)[1]
     return merged[codes], tuple(tidy(cells[k]) for k in first)

@@ -45,6 +45,10 @@ _BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sor
 class Hopeless(InputError):
     """An estimator raised an exception on every sample of the first replications."""
 
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(f"{reason} {advice}".rstrip())
+        self.reason = reason
+
 
 @contextmanager
 def completed(
@@ -190,8 +194,8 @@ def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
             command = f"smsim replay {shlex.quote(str(file))} --replication {number}"
             raise Hopeless(
                 f"estimator {label!r} raised an exception on every sample of the first "
-                f"{len(first)} replications, so the run is stopped. {_first(example)}. For a "
-                f"traceback, run `{command if file else call}`"
+                f"{len(first)} replications, so the run is stopped. {_first(example)}.",
+                f"For a traceback, run `{command if file else call}`",
             )
 
 

@@ -22,10 +22,10 @@ import numpy as np
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from smsim.arrays import Bools, Ints, runs
+from smsim.arrays import Bools, runs
 from smsim.atomic import PARTIAL, replacing
 from smsim.errors import InputError, SmsimWarning
-from smsim.runner.block import Block, Column, Raised, Receipt
+from smsim.runner.block import Block, Raised, Receipt
 from smsim.runner.block_file import Damaged, load_block, save_block
 from smsim.runner.record import FORMAT_VERSION, NewerFormat, Record, Shard, check_format, versions
 from smsim.runner.results import MANIFEST, RESULTS, ResultsFile, block_rows
@@ -144,12 +144,9 @@ def _refuse_differences(folder: Path, record: Record, held: Record) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Piece(Receipt):
     """Stored replications without a gap, in a block file or in the results file."""
 
-    path: Path
-    replications: Ints
-    columns: tuple[Column, ...]
     read: Callable[[], Block]
 
 
@@ -299,7 +296,7 @@ class Store:
         return block
 
     def _note(self, receipt: Receipt, read: Callable[[], Block]) -> None:
-        self.pieces.append(Piece(receipt.path, receipt.replications, receipt.columns, read))
+        self.pieces.append(Piece(**vars(receipt), read=read))
         self.raised.update(receipt.raised)
 
     def _announce(self) -> None:

@@ -122,7 +122,7 @@ def _run(study: Study, out: FilePath | None, **options: Any) -> xr.DataTree:
     try:
         return run(study, out, progress=False, **options)
     except Hopeless as error:
-        refusal = InputError(str(error).partition(" For a traceback")[0])
+        refusal = InputError(error.reason)
     try:
         replay(study, 0)
     except Exception as cause:

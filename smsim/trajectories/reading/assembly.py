@@ -163,10 +163,10 @@ def _check_visits(
         "ends with a jump, but --absorbing names the state as final; correct one or the other "
         "(--repeats merge, if later rows only repeat the state)",
     )
-    instant = (visits.length == 0) & ~last
+    instant, repeats = (visits.length == 0) & ~last, _repeats(visits, last)
     if discrete or not settings.zero_sojourns:
         check(
-            instant & np.roll(_repeats(visits, last), -1),
+            instant & np.roll(repeats, -1),
             "has length 0, since its row is doubled; remove one, or read with --repeats merge"
             + rows.id_hint,
         )
@@ -183,7 +183,7 @@ def _check_visits(
             f"order of the file with --zero-sojourns{rows.id_hint}",
         )
     remarks = [f"Sojourns of length 0: {instant.sum():,}."] if instant.any() else []
-    if (repeats := _repeats(visits, last)).any():
+    if repeats.any():
         line = rows.table.line(visits.row[_earliest(rows, visits.row, repeats)])
         mixed = "If the rows are several trajectories, name the id with --columns id=NAME. "
         remarks.append(

@@ -70,9 +70,9 @@ def _warn_of_misspelling(table: Table, labels: Sequence[str], coded: list[Ints])
     totals = sum(np.bincount(codes[codes >= 0], minlength=len(labels)) for codes in coded)
     counts = dict(zip(labels, np.asarray(totals).tolist(), strict=True))
     for rare, common in list(likely_misspelt(counts).items())[:5]:
-        rows = np.flatnonzero(np.any([codes == labels.index(rare) for codes in coded], axis=0))
+        row = table.earliest(np.any([codes == labels.index(rare) for codes in coded], axis=0))
         warnings.warn(
-            f"{table.name}, {table.line(rows[table.lines[rows].argmin()])}: {rare!r} is read as a "
+            f"{table.name}, {table.line(row)}: {rare!r} is read as a "
             f"state of its own, but may be a misspelt {common!r} ({counts[rare]:,} against "
             f"{counts[common]:,} cells); correct it, or if it is meant list all with --states",
             SmsimWarning,

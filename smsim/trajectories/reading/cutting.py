@@ -29,7 +29,7 @@ def cut(rows: Rows, visits: Visits) -> Visits:
         + (f"; the file ends {own:,} earlier." if own else ".")
     ]
     if late.any():
-        first = np.flatnonzero(late)[rows.table.lines[late].argmin()]
+        first = rows.table.earliest(late)
         notes.append(
             f"Rows left out for coming after --until: {late.sum():,}, the first at "
             f"{rows.table.line(first)}."

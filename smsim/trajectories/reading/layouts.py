@@ -33,8 +33,7 @@ class Rows:
     def check(self, wrong: Bools, message: Callable[[int], str]) -> None:
         """Refuse the wrong row that comes first in the file."""
         if wrong.any():
-            rows = np.flatnonzero(wrong)
-            row = int(rows[self.table.lines[rows].argmin()])
+            row = self.table.earliest(wrong)
             raise self.table.refuse(row, message(row))
 
     @property
@@ -101,7 +100,7 @@ def _closing_rows(rows: Rows, state: Ints, clock: Clock, settings: Settings) -> 
         if settings.repeats == "merge":
             repeat &= ~(early & doubled)
         if (doubtful := early & repeat & (doubled | (settings.repeats == "merge"))).any():
-            row = int(np.flatnonzero(doubtful)[rows.table.lines[doubtful].argmin()])
+            row = rows.table.earliest(doubtful)
             more = f", as do {doubtful.sum() - 1:,} more" if doubtful.sum() > 1 else ""
             mend = ", or read with --repeats merge" if doubled[row] else ""
             warnings.warn(

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smsim.arrays import Ints
+from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, unknown
 from smsim.text import read_text
 from smsim.trajectories.reading.cells import (
@@ -62,6 +62,11 @@ class Table:
     def line(self, row: int) -> str:
         """`line 7`, or `row 7` where there are no lines."""
         return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+
+    def earliest(self, chosen: Bools) -> int:
+        """The position of the chosen row that comes first in the file."""
+        rows = np.flatnonzero(chosen)
+        return int(rows[self.lines[rows].argmin()])
 
     def refuse(self, row: int, message: str) -> InputError:
         """The error for something wrong in the row at this position."""
