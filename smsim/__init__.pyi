@@ -7,7 +7,7 @@ from .analysis import summarize as summarize
 from .analytic import define_quantity as define_quantity
 from .analytic import solve as solve
 from .analytic import solve_renewal as solve_renewal
-from .analytic.reward_normal import RewardLimit as RewardLimit
+from .analytic.reward.normal import RewardLimit as RewardLimit
 from .errors import InputError as InputError
 from .errors import SmsimWarning as SmsimWarning
 from .estimators import RecursiveEstimator as RecursiveEstimator
@@ -16,12 +16,12 @@ from .estimators import fit as fit
 from .estimators import plan as plan
 from .models import Model as Model
 from .models import load_model as load_model
-from .runner import Study as Study
-from .runner import load_results as load_results
-from .runner import load_study as load_study
-from .runner import replay as replay
+from .runner.replaying import replay as replay
+from .simulation.sample_paths import simulate as simulate
+from .storage.results import load_results as load_results
+from .study.study import Study as Study
+from .study.study import load_study as load_study
 from .trajectories import Trajectory as Trajectory
-from .trajectories import simulate as simulate
 from .trajectories.reading import read_trajectories as read_trajectories
 from .workflow import merge as merge
 from .workflow import run as run

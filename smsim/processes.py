@@ -18,7 +18,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from smsim.errors import InputError
-from smsim.text import shown
+from smsim.io.text import shown
 
 _PR_SET_PDEATHSIG = 1
 _STOPS = (signal.SIGINT, signal.SIGTERM)

@@ -11,16 +11,16 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
 from smsim.errors import InputError, SmsimWarning
+from smsim.io.text import FilePath, shown
 from smsim.processes import count_jobs
-from smsim.runner.record import Shard
-from smsim.runner.results import RESULTS, load_results
-from smsim.text import FilePath, shown
+from smsim.storage.record import Shard
+from smsim.storage.results import RESULTS, load_results
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from smsim.analysis import Analysis
-    from smsim.runner.study import Study
+    from smsim.study.study import Study
 
 
 class Outcome(NamedTuple):
@@ -67,10 +67,10 @@ def run_study(
     progress: bool,
 ) -> Outcome:
     """`run`, for the command line, which also prints the analysis."""
-    from smsim.analysis.tolerances import read_tolerances
-    from smsim.runner.plan import blamed_on
+    from smsim.analysis.verdicts.tolerances import read_tolerances
     from smsim.runner.running import completed
-    from smsim.runner.study import Study, load_study
+    from smsim.study.plan import errors_located_in
+    from smsim.study.study import Study, load_study
 
     if isinstance(study, str | PathLike):
         study = load_study(study)
@@ -78,7 +78,7 @@ def run_study(
         raise InputError(f"study: give a Study or its file, not {shown(study).splitlines()[0]}")
     if replications is not None:
         study = study.replace(replications=replications)
-    with blamed_on(study):
+    with errors_located_in(study):
         read_tolerances(study.tolerances)
     part, jobs = Shard.parse(shard), count_jobs(jobs)
     complete = partial(
@@ -110,8 +110,8 @@ def merge(shards: Iterable[FilePath], out: FilePath, *, report: bool = True) -> 
 
 def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outcome:
     """`merge`, for the command line, which also prints the analysis."""
-    from smsim.runner.merging import merge_shards, open_shards, whole_record
-    from smsim.runner.store import claim
+    from smsim.runner.folder import claim
+    from smsim.runner.merge import merge_shards, open_shards, whole_record
 
     folders = [Path(f) for f in ([shards] if isinstance(shards, str | PathLike) else shards)]
     files = open_shards(folders)

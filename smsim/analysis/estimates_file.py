@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smsim.analysis.summary import COUNTS
-from smsim.analysis.tables import frame_of
+from smsim.analysis.measures.summary import COUNTS
+from smsim.analysis.measures.tables import frame_of
 from smsim.analysis.wording import listed, point_text
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError, unknown
-from smsim.trajectories.reading.names import fold, tidy
-from smsim.trajectories.reading.numbers import is_number, missing_cells, read_numbers
-from smsim.trajectories.reading.table import Source, Table, read_table
+from smsim.io.names import fold, tidy
+from smsim.io.numbers import is_number, missing_cells, read_numbers
+from smsim.io.table import Source, Table, read_table
 
 # The names under which a column is found without being named.
 ROLES = {

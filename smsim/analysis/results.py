@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smsim.analysis.checks import judge, with_band_counts
-from smsim.analysis.intervals import study_intervals
-from smsim.analysis.layout import Layout
+from smsim.analysis.measures.dimensions import Layout
+from smsim.analysis.measures.intervals import study_intervals
+from smsim.analysis.measures.summary import summarize_intervals
+from smsim.analysis.measures.tables import as_text, overview_of, table_of
 from smsim.analysis.sources import Results, opened
-from smsim.analysis.summary import summarize_intervals
-from smsim.analysis.tables import as_text, overview_of, table_of
-from smsim.analysis.tolerances import Tolerances, read_tolerances
-from smsim.analysis.verdict import Verdict
-from smsim.atomic import replacing
+from smsim.analysis.verdicts.checks import judge, with_band_counts
+from smsim.analysis.verdicts.tolerances import Tolerances, read_tolerances
+from smsim.analysis.verdicts.verdict import Verdict
+from smsim.io.atomic import replacing
+from smsim.io.spreadsheet import write_csv
 from smsim.processes import shared_out
-from smsim.spreadsheet import write_csv
 
 _SHARED_ESTIMATES = 8_000_000  # about half a second of work
 

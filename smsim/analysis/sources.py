@@ -7,10 +7,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from smsim.analysis.layout import Layout, lay_out
+from smsim.analysis.measures.dimensions import Layout, lay_out
 from smsim.errors import InputError, unknown
-from smsim.runner.results import RESULTS, load_results
-from smsim.text import located
+from smsim.io.text import located
+from smsim.storage.results import RESULTS, load_results
 
 Results = xr.DataTree | xr.Dataset | Mapping[str, xr.Dataset] | str | PathLike[str]
 

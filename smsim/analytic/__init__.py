@@ -1,12 +1,12 @@
 """Quantities of a semi-Markov kernel: their values, their variances and their errors."""
 
-from smsim.analytic.asking import ask, ask_model, find_quantity
+from smsim.analytic.arguments import ask, ask_model, find_quantity
 from smsim.analytic.catalogue import QUANTITIES
-from smsim.analytic.defined import define_quantity
 from smsim.analytic.evaluation import evaluate
-from smsim.analytic.formula import Answer
 from smsim.analytic.quantity import Quantity, Question
+from smsim.analytic.renewal.delta_method import Answer
 from smsim.analytic.solving import solve, solve_renewal
+from smsim.analytic.user_quantities import define_quantity
 
 __all__ = [
     "QUANTITIES",

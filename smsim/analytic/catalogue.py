@@ -1,16 +1,16 @@
-"""Every quantity, by name. A new one is one more entry here; `recipes` has formulas to build on."""
+"""Every quantity, by name. A new one is one more entry here; `formulas` has what to build on."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from smsim.analytic import means, recipes
+from smsim.analytic import formulas, mean_times
 from smsim.analytic.distributions import distribution
-from smsim.analytic.formula import Answer
-from smsim.analytic.kernel import Kernel
-from smsim.analytic.quantity import Limits, Quantity, Question
-from smsim.analytic.reward_answers import reward_law, reward_variance
+from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.quantity import BUILT_IN, Limits, Quantity, Question
+from smsim.analytic.renewal.delta_method import Answer
+from smsim.analytic.reward.answers import reward_law, reward_variance
 from smsim.models.emission_quantities import EMISSION_QUANTITIES, emission_quantity
 
 _SHARE, _POSITIVE = (0.0, 1.0), (0.0, np.inf)
@@ -23,7 +23,7 @@ def _distribution(name: Any, dims: tuple[str, ...], description: str) -> Quantit
         assert question.times is not None
         return distribution(kernel, question.states, question.times, name)
 
-    return Quantity(name, dims + _T, description, _SHARE, getattr(recipes, name), direct)
+    return Quantity(name, dims + _T, description, _SHARE, getattr(formulas, name), direct)
 
 
 def _of_reward(
@@ -51,63 +51,64 @@ def _earned(question: Question) -> Limits:
 # fmt: off
 _ENTRIES = (
     Quantity("transition_probability", _PAIR, "the chance that the next state is the target",
-             _SHARE, recipes.of_means(means.transition_probabilities, 2)),
+             _SHARE, formulas.of_means(mean_times.transition_probabilities, 2)),
     _distribution("kernel", _PAIR, "the chance of a jump to the target by t"),
     _distribution("sojourn_cdf", _PAIR, "the law of the sojourn, given the next state"),
     _distribution("holding_cdf", _STATE, "the law of the sojourn, whatever the next state"),
     Quantity("renewal_function", _PAIR + _T, "the mean number of visits to the target by t",
-             _POSITIVE, recipes.renewal_function),
+             _POSITIVE, formulas.renewal_function),
     Quantity("transition_function", _PAIR + _T, "the chance of being in the target at t",
-             _SHARE, recipes.transition_function),
+             _SHARE, formulas.transition_function),
     Quantity("first_passage", _PAIR + _T, "the chance that the target has been entered by t",
-             _SHARE, recipes.first_passage),
+             _SHARE, formulas.first_passage),
     Quantity("mean_first_passage", _PAIR, "the mean time to the first jump into the target",
-             _POSITIVE, recipes.of_means(means.mean_first_passages, 2), power=1),
+             _POSITIVE, formulas.of_means(mean_times.mean_first_passages, 2), power=1),
     Quantity("embedded_stationary", _STATE, "the long-run share of the jumps",
-             _SHARE, partial(recipes.long_run_share, of_time=False)),
+             _SHARE, partial(formulas.long_run_share, of_time=False)),
     Quantity("stationary", _STATE, "the long-run share of the time",
-             _SHARE, partial(recipes.long_run_share, of_time=True)),
+             _SHARE, partial(formulas.long_run_share, of_time=True)),
     Quantity("mean_sojourn", _STATE, "the mean sojourn",
-             _POSITIVE, recipes.of_means(means.mean_sojourns, 1), power=1),
+             _POSITIVE, formulas.of_means(mean_times.mean_sojourns, 1), power=1),
     Quantity("mean_recurrence", _STATE, "the mean time between two entries",
-             _POSITIVE, recipes.of_means(means.mean_recurrences, 1), power=1),
+             _POSITIVE, formulas.of_means(mean_times.mean_recurrences, 1), power=1),
     Quantity("reliability", _T, "the chance of being up all the time until t",
-             _SHARE, recipes.reliability, needs=_UP),
+             _SHARE, formulas.reliability, needs=_UP),
     Quantity("availability", _T, "the chance of being up at t",
-             _SHARE, recipes.availability, needs=_UP),
+             _SHARE, formulas.availability, needs=_UP),
     Quantity("maintainability", _T, "the chance that a repair is over by t",
-             _SHARE, recipes.maintainability, needs=_DOWN),
+             _SHARE, formulas.maintainability, needs=_DOWN),
     Quantity("failure_rate", _T, "the rate of the first failure at t, given none before",
-             _POSITIVE, recipes.failure_rate, needs=_UP, power=-1, density=True,
+             _POSITIVE, formulas.failure_rate, needs=_UP, power=-1, density=True,
              limits=lambda question: _SHARE if question.discrete else _POSITIVE),
     Quantity("failure_rate_rg", _T, "the failure rate of Roy and Gupta, log(R(t - 1) / R(t))",
-             _POSITIVE, partial(recipes.failure_rate, logarithmic=True), needs=_UP, power=-1,
+             _POSITIVE, partial(formulas.failure_rate, logarithmic=True), needs=_UP, power=-1,
              density=True),
     Quantity("expected_failures", _T, "the mean number of failures by t",
-             _POSITIVE, partial(recipes.failures, order=0), needs=_UP),
+             _POSITIVE, partial(formulas.failures, order=0), needs=_UP),
     Quantity("rocof", _T, "the rate of occurrence of failures at t",
-             _POSITIVE, partial(recipes.failures, order=-1), needs=_UP, power=-1, density=True,
+             _POSITIVE, partial(formulas.failures, order=-1), needs=_UP, power=-1, density=True,
              limits=lambda question: _SHARE if question.discrete else _POSITIVE),
     Quantity("operational_time", _T, "the mean time spent up until t",
-             _POSITIVE, lambda question: recipes.time_in(question, question.up), needs=_UP, power=1,
+             _POSITIVE, lambda question: formulas.time_in(question, question.up),
+             needs=_UP, power=1,
              limits=lambda question: (0.0, question.times)),
     Quantity("average_availability", _T, "the mean share of the time spent up until t",
-             _SHARE, recipes.average_availability, needs=_UP),
+             _SHARE, formulas.average_availability, needs=_UP),
     Quantity("mean_reward", _T, "the mean reward earned by t",
-             formula=lambda question: recipes.time_in(question, question.reward),
+             formula=lambda question: formulas.time_in(question, question.reward),
              needs=("reward",), power=1, limits=_earned),
     Quantity("mttf", (), "the mean time to failure",
-             _POSITIVE, partial(recipes.mean_time, kind="up"), needs=_UP, power=1),
+             _POSITIVE, partial(formulas.mean_time, kind="up"), needs=_UP, power=1),
     Quantity("mttr", (), "the mean time to repair from the initial law (see also mdt)",
-             _POSITIVE, partial(recipes.mean_time, kind="down"), needs=_DOWN, power=1),
+             _POSITIVE, partial(formulas.mean_time, kind="down"), needs=_DOWN, power=1),
     Quantity("mut", (), "the long-run mean up time between failures",
-             _POSITIVE, partial(recipes.mean_period, kind="up"), needs=_UP, power=1,
+             _POSITIVE, partial(formulas.mean_period, kind="up"), needs=_UP, power=1,
              long_run=True),
     Quantity("mdt", (), "the long-run mean down time after a failure",
-             _POSITIVE, partial(recipes.mean_period, kind="down"), needs=_DOWN, power=1,
+             _POSITIVE, partial(formulas.mean_period, kind="down"), needs=_DOWN, power=1,
              long_run=True),
     Quantity("steady_availability", (), "the long-run share of the time spent up",
-             _SHARE, partial(recipes.long_run_share, of_time=True, up_only=True), needs=_UP,
+             _SHARE, partial(formulas.long_run_share, of_time=True, up_only=True), needs=_UP,
              long_run=True),
     _of_reward("reward_variance", _T, "the variance of the reward earned by t",
                _POSITIVE, reward_variance),
@@ -119,10 +120,6 @@ _ENTRIES = (
 )
 # fmt: on
 
-BUILT_IN = {quantity.name: quantity for quantity in _ENTRIES}
+BUILT_IN.update({quantity.name: quantity for quantity in _ENTRIES})
 # With those that `define_quantity` adds.
 QUANTITIES = dict(BUILT_IN)
-
-
-def built_in(name: str) -> Quantity:
-    return BUILT_IN[name]

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from smsim.analytic.formula import Answer
-from smsim.analytic.gaps import gap_notes, past_the_data
-from smsim.analytic.kernel import Kernel
+from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.renewal.delta_method import Answer
+from smsim.analytic.undefined import gap_notes, past_the_data
 from smsim.arrays import Floats
 
 

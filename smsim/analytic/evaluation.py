@@ -5,15 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from smsim.analytic import continuous
-from smsim.analytic.accuracy import LONGEST_ESTIMATED, Accuracy, rounding
-from smsim.analytic.curves import Solver
-from smsim.analytic.exact import on_lattice
-from smsim.analytic.formula import Answer, Formula, Linear, formula_variance
-from smsim.analytic.gaps import unknown_readings
-from smsim.analytic.kernel import SAME_TIME, Kernel
+from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.quantity import Quantity, Question
-from smsim.analytic.renewal import Lattice
+from smsim.analytic.renewal import continuous
+from smsim.analytic.renewal.accuracy import LONGEST_ESTIMATED, Accuracy, rounding
+from smsim.analytic.renewal.curves import Solver
+from smsim.analytic.renewal.delta_method import Answer, Formula, Linear, formula_variance
+from smsim.analytic.renewal.discrete import on_lattice
+from smsim.analytic.renewal.recursion import Lattice
+from smsim.analytic.undefined import unknown_readings
 from smsim.arrays import Bools, Floats, Ints
 
 _NO_TIME, _NO_NODE = np.zeros(1), np.zeros(1, np.int64)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from smsim.analytic.formula import Answer, Formula
-from smsim.analytic.kernel import Kernel
-from smsim.analytic.short import ShortCurves
+from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.renewal.delta_method import Answer, Formula
+from smsim.analytic.renewal.fused import ShortCurves
 from smsim.arrays import Bools, Floats
 
 Limits = tuple[Any, Any]
@@ -52,11 +52,17 @@ class Quantity:
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A built-in quantity travels to a worker by name, and a user's by value."""
-        from smsim.analytic.catalogue import BUILT_IN, built_in
-
         if BUILT_IN.get(self.name) is self:
-            return built_in, (self.name,)
+            return _built_in, (self.name,)
         return super().__reduce_ex__(protocol)
+
+
+# The catalogue enters its quantities here.
+BUILT_IN: dict[str, Quantity] = {}
+
+
+def _built_in(name: str) -> Quantity:
+    return BUILT_IN[name]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smsim.analytic.accuracy import Accuracy
-from smsim.analytic.asking import ask_model
-from smsim.analytic.equation import solve_equation
+from smsim.analytic.arguments import ask_model
 from smsim.analytic.evaluation import evaluate
-from smsim.analytic.model_kernel import ModelKernel
+from smsim.analytic.kernels.from_laws import ModelKernel
 from smsim.analytic.quantity import Quantity, Question
-from smsim.analytic.reward_normal import normal_approximation
+from smsim.analytic.renewal.accuracy import Accuracy
+from smsim.analytic.renewal.equation import solve_equation
+from smsim.analytic.reward.normal import normal_approximation
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
+from smsim.io.text import FilePath, located, shown
 from smsim.models import Model, as_model
-from smsim.models.law import POSITIVE, Range
+from smsim.models.laws.base import POSITIVE, Range
 from smsim.models.state_tables import check_state, check_subset
-from smsim.text import FilePath, located, shown
-from smsim.trajectories.monte_carlo import DEFAULT_PATHS, monte_carlo
-from smsim.trajectories.simulation import Seed
+from smsim.simulation.monte_carlo import DEFAULT_PATHS, monte_carlo
+from smsim.simulation.sample_paths import Seed
 
 if TYPE_CHECKING:
     import xarray as xr

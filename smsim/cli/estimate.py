@@ -58,8 +58,8 @@ def estimate(
     from smsim.estimators import observed
     from smsim.estimators.catalogue import make_estimator
     from smsim.estimators.time_grid import default_times
-    from smsim.spreadsheet import write_csv
-    from smsim.text import located
+    from smsim.io.spreadsheet import write_csv
+    from smsim.io.text import located
 
     usual = ["availability", "reliability"] if source.options["up"] else ["kernel"]
     names = list(dict.fromkeys(parse_names(",".join(quantity or [])) or usual))

@@ -58,7 +58,7 @@ def infer(
     import pandas as pd
 
     from smsim.hidden.inference import path_notes, prepared, step_by_step
-    from smsim.hidden.posterior import filter_states
+    from smsim.hidden.passes.posterior import filter_states
 
     model = _load(model_file)
     seen = _read(context, file, model)
@@ -140,7 +140,7 @@ def fit(
 ) -> None:  # fmt: skip
     """Fit the kernel and the emissions by EM or stochastic EM."""
     from smsim.hidden import fit
-    from smsim.spreadsheet import write_csv
+    from smsim.io.spreadsheet import write_csv
 
     check_outputs({"--out": out, "--history": history}, [file, model])
     start = _load(model) if model else None
@@ -179,8 +179,8 @@ def _print_in_parts(frame: pd.DataFrame, form: Format) -> None:
 
 def _load(path: Path) -> Model:
     from smsim.hidden.parameters import Parameters
+    from smsim.io.text import located
     from smsim.models import load_model
-    from smsim.text import located
 
     model = load_model(path)
     with located(path):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from smsim.errors import InputError
-from smsim.json_form import for_json
+from smsim.io.strict_json import for_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,7 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 def print_frame(frame: pd.DataFrame, form: Format) -> None:
     """Print the columns of `frame`. CSV and JSON keep every digit."""
     if form is Format.csv:
-        from smsim.spreadsheet import write_csv
+        from smsim.io.spreadsheet import write_csv
 
         write_csv(frame, sys.stdout)
     elif form is Format.json:

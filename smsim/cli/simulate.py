@@ -34,7 +34,7 @@ def simulate(
     import secrets
 
     import smsim
-    from smsim.spreadsheet import write_csv
+    from smsim.io.spreadsheet import write_csv
     from smsim.trajectories.writing import event_log
 
     loaded, notes = smsim.load_model(model), []

@@ -48,8 +48,8 @@ def summarize(
     """
     from smsim import analysis
     from smsim.analysis.estimates_file import frame_by_rows
+    from smsim.analysis.measures.tables import summary_text, table_of
     from smsim.analysis.sources import opened
-    from smsim.analysis.tables import summary_text, table_of
 
     exact = _truth(truth)
     notes: list[str] = []

@@ -24,7 +24,7 @@ def parse_names(text: str | None) -> list[str] | None:
 
 def parse_numbers(text: str | None, option: str) -> list[float] | None:
     """Read `1,5,20`, `0:100`, `0:10:0.5`, or several of these with commas between."""
-    from smsim.ranges import inclusive_range
+    from smsim.io.ranges import inclusive_range
 
     if text is None:
         return None

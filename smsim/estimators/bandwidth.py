@@ -7,10 +7,10 @@ distribution function estimates", with two stages. psi_r is the integral of f^(r
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from smsim.arrays import Floats
+from smsim.compilation import compiled
 from smsim.errors import InputError
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -89,7 +89,7 @@ _BINNED_DERIVATIVES = {
 }
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _binned_sum(points: Floats, table: Floats) -> float:
     """The sum of table(|x - y|) over all ordered pairs of the sorted points, by linear binning.
 

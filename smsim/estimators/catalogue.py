@@ -12,7 +12,7 @@ from smsim.errors import InputError, unknown
 from smsim.estimators.named import NAMES
 from smsim.estimators.protocol import Estimator
 from smsim.estimators.user import UserEstimator, function_name
-from smsim.text import input_error, shown
+from smsim.io.text import input_error, shown
 
 _OTHER_NAMES = ("kaplan_meier", "km", "aalen_johansen")
 

@@ -21,10 +21,10 @@ from smsim.estimators.catalogue import EstimatorSpec, make_estimator
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
 from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator, Task
 from smsim.estimators.user import PARTS
+from smsim.io.names import respell
+from smsim.io.text import located, shown
 from smsim.models.state_tables import check_subset
-from smsim.text import located, shown
-from smsim.trajectories.reading.names import respell
-from smsim.trajectories.simulation import Seed, check_seed
+from smsim.simulation.sample_paths import Seed, check_seed
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 

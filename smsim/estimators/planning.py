@@ -11,19 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsim.analytic import Question, ask_model, evaluate
-from smsim.analytic.model_kernel import ModelKernel
+from smsim.analytic.kernels.from_laws import ModelKernel
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.estimators.intervals import DETERMINED, check_intervals, interval_bounds, normal_quantile
 from smsim.estimators.named.product_limit import ProductLimit
 from smsim.estimators.plug_in import Plugged, densities
 from smsim.estimators.protocol import Estimate, Task
+from smsim.io.text import FilePath
 from smsim.models import Model, as_model
-from smsim.models.law import POSITIVE, Range
+from smsim.models.laws.base import POSITIVE, Range
 from smsim.progress import progress as progress_bar
-from smsim.text import FilePath
-from smsim.trajectories.generator import Cohort, Sampler, sampler_of
-from smsim.trajectories.simulation import Seed, child_stream, seed_sequence
+from smsim.simulation.generator import Cohort, Sampler, sampler_of
+from smsim.simulation.sample_paths import Seed, child_stream, seed_sequence
 from smsim.trajectories.sojourns import Tally
 
 _MOST_DOUBLINGS = 6

@@ -19,7 +19,7 @@ from smsim.models.emission_quantities import EMISSION_QUANTITIES
 from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
-    from smsim.analytic.kernel import Kernel
+    from smsim.analytic.kernels.base import Kernel
 
 Details = Mapping[str, tuple[tuple[str, ...], Any]]
 

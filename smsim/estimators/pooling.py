@@ -6,9 +6,9 @@ The pooled kernel p_ij F(x) is handed on as a weighted sample whose product-limi
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from smsim.arrays import Bools, Floats, Ints
+from smsim.compilation import compiled
 from smsim.trajectories.sojourns import CENSORED, Sojourns
 
 _SETTLED = 1e-8  # the gain in log-likelihood at which the EM algorithm stops
@@ -94,7 +94,7 @@ def _by_target(sample: Sojourns, p: Floats) -> tuple[dict[int, tuple[Floats, Flo
     return {j: (lengths[j], masses[first[j] : first[j + 1]]) for j in range(size)}, p
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _self_consistent(
     masses: Floats,
     first: Ints,

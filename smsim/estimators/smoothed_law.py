@@ -9,11 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from smsim.arrays import Floats
-from smsim.models.law import Law
+from smsim.compilation import compiled
+from smsim.models.laws.base import Law
 
 # For Z and a = (X - t) / h in [-1, 1]: its density at a, P(a + Z > 0) and
 # -E max(a + Z, 0), as coefficients of 1, a, ..., a^4.
@@ -98,7 +98,7 @@ class SmoothedLaw(Law):
         return total.reshape(at.shape) / len(self.sojourns)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _tail_sums(points: Floats) -> Floats:
     """Row k has the sums of u^0..u^4 over the points from k on, then the sum of those before.
 
@@ -116,7 +116,7 @@ def _tail_sums(points: Floats) -> Floats:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _first_from(points: Floats, value: float, guess: int) -> int:
     """The first place with a point of at least `value`; quick if it is `guess` or just after."""
     low, high = 0, len(points)
@@ -133,7 +133,7 @@ def _first_from(points: Floats, value: float, guess: int) -> int:
     return low
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _kernel_sum(points: Floats, sums: Floats, kind: int, at: Floats) -> Floats:
     """The sum over the points of one of the kernel's functions of point - t.
 

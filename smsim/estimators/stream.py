@@ -13,16 +13,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from smsim.arrays import Floats, Ints
-from smsim.atomic import replacing
 from smsim.errors import InputError
 from smsim.estimators.catalogue import make_estimator
 from smsim.estimators.named.recursive import MIN_VISITS, Recursive
 from smsim.estimators.observed import Sample, check_absorbing, estimate_sample
+from smsim.io.atomic import replacing
+from smsim.io.text import FilePath, located, read_text, shown
 from smsim.models import state_tables
-from smsim.models.law import POSITIVE
+from smsim.models.laws.base import POSITIVE
 from smsim.models.model import is_discrete
-from smsim.text import FilePath, located, read_text, shown
-from smsim.trajectories.simulation import Seed
+from smsim.simulation.sample_paths import Seed
 from smsim.trajectories.sojourns import Sojourns, Tally
 
 _FORMAT, _VERSION = "smsim recursive estimator", 1

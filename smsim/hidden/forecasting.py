@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsim.analytic import solve
-from smsim.analytic.asking import check_times
+from smsim.analytic.arguments import check_times
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.hidden.inference import labelled, prepared
-from smsim.hidden.posterior import filter_states
-from smsim.hidden.tables import log_pmf_and_survival
+from smsim.hidden.passes.posterior import filter_states
+from smsim.hidden.passes.tables import log_pmf_and_survival
+from smsim.io.text import FilePath
 from smsim.models import Law, Model, as_model
-from smsim.text import FilePath
 
 if TYPE_CHECKING:
     import xarray as xr

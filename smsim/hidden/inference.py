@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smsim.errors import InputError
-from smsim.hidden.observations import Signal, encode, gather
+from smsim.hidden.arguments import gather
+from smsim.hidden.observations import Signal, encode
 from smsim.hidden.parameters import Parameters
-from smsim.hidden.posterior import filter_states, most_likely_path
+from smsim.hidden.passes.posterior import filter_states, most_likely_path
+from smsim.io.text import FilePath
 from smsim.models import Model, as_model
-from smsim.text import FilePath
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from smsim.errors import InputError, SmsimWarning, unknown
 from smsim.hidden.observations import Observations
-from smsim.hidden.steps import EMPTY_ROW, arrange
+from smsim.hidden.time_steps import EMPTY_ROW, arrange
+from smsim.io.cells import is_workbook
+from smsim.io.names import MISSING, column_key, fold, tidy
+from smsim.io.numbers import is_number, read_numbers
+from smsim.io.table import TEXT, Source, Table, parse_table, read_table
+from smsim.io.text import read_text, shown
 from smsim.models import Model
-from smsim.text import read_text, shown
-from smsim.trajectories.reading.cells import is_workbook
-from smsim.trajectories.reading.names import MISSING, column_key, fold, tidy
-from smsim.trajectories.reading.numbers import is_number, read_numbers
 from smsim.trajectories.reading.roles import ROLES
 from smsim.trajectories.reading.sequences import is_fasta, read_sequences
-from smsim.trajectories.reading.table import TEXT, Source, Table, parse_table, read_table
 
 NAMES = {
     "observation": ["observation", "observations", "obs", "signal", "symbol", "value", "y"],

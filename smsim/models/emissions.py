@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError, unknown
-from smsim.models.law import Range
+from smsim.models.laws.base import Range
 
 LARGEST_PARAMETER = 1e100  # its square, summed over any sample, is still finite
 LARGEST_COUNT = 1e15  # whole numbers up to here are exact as floats

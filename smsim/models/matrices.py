@@ -7,9 +7,9 @@ import numpy as np
 
 from smsim.arrays import Floats
 from smsim.errors import InputError
-from smsim.models.law import SUM_TOLERANCE
+from smsim.io.text import located, shown
+from smsim.models.laws.base import SUM_TOLERANCE
 from smsim.models.state_tables import check_state, check_states
-from smsim.text import located, shown
 
 
 def generator_table(generator: Any, states: Any) -> dict[str, Any]:

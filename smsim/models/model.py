@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError, unknown
+from smsim.io.text import FilePath, located, read_toml, shown
 from smsim.models import matrices
-from smsim.models.law import Law
+from smsim.models.laws.base import Law
 from smsim.models.state_tables import check_initial, check_reward, check_states, check_up
 from smsim.models.transitions import Transition, check_transitions, edges_of, shared_laws
-from smsim.text import FilePath, located, read_toml, shown
 
 _REQUIRED = ("time", "states", "initial", "transitions")
 _OPTIONAL = ("name", "up", "reward", "emissions", "sojourn", "sojourn_from", "sojourn_to")

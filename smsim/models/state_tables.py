@@ -8,8 +8,8 @@ from typing import Any
 from unicodedata import normalize
 
 from smsim.errors import InputError, unknown
-from smsim.models.law import PROBABILITY, REAL, SUM_TOLERANCE, Range
-from smsim.text import located, shown
+from smsim.io.text import located, shown
+from smsim.models.laws.base import PROBABILITY, REAL, SUM_TOLERANCE, Range
 
 
 def state_name(value: object) -> str:

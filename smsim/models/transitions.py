@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from smsim.errors import InputError, unknown
-from smsim.models.catalogue import make_law
-from smsim.models.law import PROBABILITY, SUM_TOLERANCE, Law
-from smsim.models.race import Race
+from smsim.io.text import located, shown
+from smsim.models.laws.base import PROBABILITY, SUM_TOLERANCE, Law
+from smsim.models.laws.catalogue import make_law
+from smsim.models.laws.race import Race
 from smsim.models.state_tables import check_state
-from smsim.text import located, shown
 
 _KEYS = ("from", "to", "probability", "sojourn", "clock")
 

@@ -15,8 +15,8 @@ from matplotlib.text import Text
 from smsim.report.canvas import COLOURS, INK, figure_of, legend, new_figure, number, plain
 
 if TYPE_CHECKING:
+    from smsim.io.text import FilePath
     from smsim.models import Model
-    from smsim.text import FilePath
 
 MOST_LAWS = 5
 MOST_LABELS = 24

@@ -11,19 +11,19 @@ import jinja2
 import xarray as xr
 
 from smsim.analysis import Analysis, analyse
-from smsim.analysis.criteria import CRITERIA
+from smsim.analysis.verdicts.criteria import CRITERIA
 from smsim.analysis.wording import with_error
-from smsim.atomic import replacing
 from smsim.errors import InputError, unknown
+from smsim.io.atomic import replacing
 from smsim.processes import count_jobs
 from smsim.report import selection
-from smsim.report.album import Album
 from smsim.report.canvas import FORMATS, number
 from smsim.report.diagram import law_name, plot_model
-from smsim.report.gallery import plates_of
+from smsim.report.figure_files import FigureFiles
+from smsim.report.figure_list import figures_of
 from smsim.report.panels import point_name, quantity_name
-from smsim.report.recipe import recipe_of
-from smsim.runner.results import load_results
+from smsim.report.rerun import recipe_of
+from smsim.storage.results import load_results
 
 CHECKS = tuple(check.__name__ for check in CRITERIA)
 STATUSES = ("fail", "inconclusive", "pass", "skipped")
@@ -59,7 +59,7 @@ def write_report(
         raise InputError("results: give all that smsim.run returned, or the folder that it wrote")
     analysis = analyse(results) if analysis is None else analysis
     study, model = (json.loads(results.attrs[key]) for key in ("study", "model"))
-    album = Album(Path(out) / "figures", figures)
+    album = FigureFiles(Path(out) / "figures", figures)
     diagram = album.add(partial(plot_model, model), "model")
     quantities = [
         _quantity(name, node.to_dataset(), analysis, album)
@@ -97,13 +97,15 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _quantity(name: str, data: xr.Dataset, analysis: Analysis, album: Album) -> dict[str, Any]:
+def _quantity(
+    name: str, data: xr.Dataset, analysis: Analysis, album: FigureFiles
+) -> dict[str, Any]:
     summary, verdict = analysis.summaries[name], analysis.verdict
     checks = [check for check in verdict.checks if check.quantity == name]
     checks.sort(key=lambda check: STATUSES.index(check.status))
     limits = verdict.tolerances.coverage_band(summary.attrs["level"])
     images: dict[str | None, list[dict[str, Any]]] = {}
-    for plate in plates_of(data, summary, checks, limits):
+    for plate in figures_of(data, summary, checks, limits):
         image = album.add(plate.draw, name, plate.estimator, plate.kind, plate.interval)
         image["caption"] = plate.caption
         images.setdefault(plate.estimator, []).append(image)

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import betaincinv, ndtri
 
-from smsim.analysis.intervals import chosen_level, stored_intervals, study_intervals
-from smsim.analysis.measures import rate_weights
+from smsim.analysis.measures.intervals import chosen_level, stored_intervals, study_intervals
+from smsim.analysis.measures.performance import rate_weights
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 from smsim.estimators.intervals import interval_bounds

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from smsim.analysis.layout import SIZE_DIMENSIONS, lay_out
-from smsim.analysis.summary import summarize
+from smsim.analysis.measures.dimensions import SIZE_DIMENSIONS, lay_out
+from smsim.analysis.measures.summary import summarize
 from smsim.errors import InputError, unknown
 from smsim.report.canvas import number
 from smsim.report.panels import Point, chosen_point, join

@@ -1,6 +1,11 @@
-"""Studies: their definition, their replications, and the folder that keeps them."""
+"""Running a study: the schedule, joblib's workers, the output folder, merging and replaying."""
 
-import lazy_loader
+from smsim.lazy import exports
 
-# Names load on first use, so that a worker starts without xarray and a reader without numba.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __all__ = exports(
+    __name__,
+    Study="smsim.study.study",
+    load_results="smsim.storage.results",
+    load_study="smsim.study.study",
+    replay="smsim.runner.replaying",
+)

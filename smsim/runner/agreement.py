@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smsim.errors import InputError, SmsimWarning
-from smsim.runner.block import Block
+from smsim.storage.block import Block
 
 # Processors of different makes round exp, log and long sums differently.
 ROUNDING = 1e-13

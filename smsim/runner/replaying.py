@@ -13,17 +13,17 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from smsim.errors import InputError, SmsimWarning, unknown
+from smsim.io.text import FilePath, shown
 from smsim.models import Model
 from smsim.runner.agreement import largest_difference
-from smsim.runner.block import Block, Column
-from smsim.runner.plan import Plan, planned
-from smsim.runner.record import Shard
+from smsim.runner.folder import Manifest, Store
 from smsim.runner.replication import Replicator
-from smsim.runner.results import RESULTS
-from smsim.runner.store import Manifest, Store
-from smsim.runner.study import Study, from_file, load_study
-from smsim.runner.truth import frames_of
-from smsim.text import FilePath, shown
+from smsim.storage.block import Block, Column
+from smsim.storage.record import Shard
+from smsim.storage.results import RESULTS
+from smsim.study.plan import Plan, resolve_study
+from smsim.study.study import Study, from_file, load_study
+from smsim.study.truth import truth_datasets
 from smsim.trajectories.trajectory import Trajectory
 from smsim.trajectories.writing import write_trajectories
 
@@ -83,7 +83,7 @@ def replay(
     if not isinstance(replication, Integral) or not 0 <= replication < count:
         raise InputError(f"replication: they count from 0 to {count - 1}, not {shown(replication)}")
 
-    with planned(study) as plan, threadpool_limits(1):
+    with resolve_study(study) as plan, threadpool_limits(1):
         stored = None
         if folder and manifest:
             if differences := plan.record(Shard()).differences(manifest.record):
@@ -98,7 +98,7 @@ def replay(
             except OSError as error:
                 raise InputError(f"{save}: cannot write the file: {error.strerror}") from None
         block = replicator.one(replication, catching=False)
-        frames = frames_of(plan)
+        frames = truth_datasets(plan)
     difference = stored and largest_difference(
         stored, block, replicator.labels, ("as stored", "now")
     )

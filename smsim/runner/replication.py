@@ -11,12 +11,12 @@ import numpy as np
 
 from smsim.arrays import Floats
 from smsim.runner.agreement import require_agreement
-from smsim.runner.block import Block, Column, Raised
-from smsim.runner.plan import Plan
-from smsim.runner.samples import Design, Size
-from smsim.runner.seeds import estimator_stream
-from smsim.runner.user_code import describe_exception
-from smsim.trajectories.generator import Sampler
+from smsim.simulation.generator import Sampler
+from smsim.storage.block import Block, Column, Raised
+from smsim.study.plan import Plan
+from smsim.study.samples import Design, Size
+from smsim.study.seeds import estimator_stream
+from smsim.study.user_code import describe_exception
 
 # A block that turns out slow is handed in unfinished, so that a kill loses little.
 LONGEST_BLOCK_SECONDS = 3.0

@@ -19,30 +19,32 @@ from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import RESAMPLED
 from smsim.processes import can_fork
 from smsim.progress import progress
-from smsim.runner.block import Block, Raised, Receipt
 from smsim.runner.cluster import cluster_workers, connected
-from smsim.runner.code_digest import code_digest
+from smsim.runner.folder import Manifest, Store, claim, explaining_a_full_disk
 from smsim.runner.limits import check_disk, check_memory
-from smsim.runner.plan import Plan, blamed_on, planned
-from smsim.runner.record import Record, Shard
 from smsim.runner.replication import Replicator, agreeing
-from smsim.runner.reuse import verify
 from smsim.runner.schedule import Schedule
-from smsim.runner.store import Manifest, Store, claim, explaining_a_full_disk
-from smsim.runner.study import Study
-from smsim.runner.truth import frames_of
-from smsim.runner.user_code import describe_exception, pack
+from smsim.runner.verification import verify
 from smsim.runner.workers import forked_workers, fresh_workers
+from smsim.storage.block import Block, Raised, Receipt
+from smsim.storage.record import Record, Shard
+from smsim.study.code_digest import code_digest
+from smsim.study.plan import Plan, errors_located_in, resolve_study
+from smsim.study.study import Study
+from smsim.study.truth import truth_datasets
+from smsim.study.user_code import describe_exception, pack
 
 if TYPE_CHECKING:
     import xarray as xr
 
-HOPELESS = 20  # an estimator that raises on every sample of this many replications stops the run
+TRIAL_REPLICATIONS = (
+    20  # an estimator that raises on every sample of this many replications stops the run
+)
 _CALLER = 6  # the frames from a warning at the end of a run up to the call of `smsim.run`
 _BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sorted for the solver
 
 
-class Hopeless(InputError):
+class EstimatorAlwaysFails(InputError):
     """An estimator raised an exception on every sample of the first replications."""
 
     def __init__(self, reason: str, advice: str = "") -> None:
@@ -68,16 +70,16 @@ def completed(
     """
     with ExitStack() as held:
         held.enter_context(explaining_a_full_disk())
-        with planned(study) as plan, threadpool_limits(1), ExitStack() as stack:
-            with blamed_on(study):
+        with resolve_study(study) as plan, threadpool_limits(1), ExitStack() as stack:
+            with errors_located_in(study):
                 replicator, record = Replicator(plan), plan.record(shard)
                 code = code_digest(plan)
                 stored_bytes = _check_cost(plan, replicator, record, scratch)
             check_room = partial(check_disk, folder, replication_bytes=stored_bytes)
             if fresh or Manifest.read(folder) is None:
                 check_room(len(record.replications), len(record.replications))
-            with blamed_on(study):
-                frames = frames_of(plan)
+            with errors_located_in(study):
+                frames = truth_datasets(plan)
             client = stack.enter_context(connected(scheduler)) if scheduler else None
             held.enter_context(claim(folder, record, fresh))
             store = Store(folder, record, study.file, code, durable=not scratch)
@@ -92,7 +94,7 @@ def completed(
                 check_room(count, max(count - store.count(), 0))
                 try:
                     _fill(store, plan, replicator, jobs, client, show_progress)
-                except Hopeless:
+                except EstimatorAlwaysFails:
                     store.abandon()  # Only now has every worker stopped writing.
                     raise
                 store.finish(frames)
@@ -148,8 +150,11 @@ def _fill(
         def keep(block: Block | Receipt) -> None:
             store.add(block)
             advance(len(block))
-            if block.replications[0] in wanted[:HOPELESS] and have[:HOPELESS].all():
-                _refuse_the_hopeless(store, replicator)
+            if (
+                block.replications[0] in wanted[:TRIAL_REPLICATIONS]
+                and have[:TRIAL_REPLICATIONS].all()
+            ):
+                _stop_if_always_failing(store, replicator)
 
         schedule = Schedule(replicator, wanted, have, keep)
         if client is not None and not have.all():
@@ -181,9 +186,9 @@ def _packed(start: Callable[[], Replicator]) -> bytes:
         ) from error
 
 
-def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
-    first = store.record.replications[:HOPELESS]
-    if len(first) < min(HOPELESS, store.record.study["replications"]):
+def _stop_if_always_failing(store: Store, replicator: Replicator) -> None:
+    first = store.record.replications[:TRIAL_REPLICATIONS]
+    if len(first) < min(TRIAL_REPLICATIONS, store.record.study["replications"]):
         return
     raised = sorted(entry for entry in store.raised if entry.replication in first)
     for label, count in Counter(entry.estimator for entry in raised).items():
@@ -192,7 +197,7 @@ def _refuse_the_hopeless(store: Store, replicator: Replicator) -> None:
             file, number = store.study_file, example.replication
             call = f"smsim.replay(study, {number})"
             command = f"smsim replay {shlex.quote(str(file))} --replication {number}"
-            raise Hopeless(
+            raise EstimatorAlwaysFails(
                 f"estimator {label!r} raised an exception on every sample of the first "
                 f"{len(first)} replications, so the run is stopped. {_first(example)}.",
                 f"For a traceback, run `{command if file else call}`",

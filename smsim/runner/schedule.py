@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from smsim.arrays import Bools, runs
 from smsim.errors import SmsimWarning
 from smsim.processes import WorkerDied
-from smsim.runner.block import Block, Receipt
 from smsim.runner.replication import Replicator
-from smsim.runner.results import block_rows
 from smsim.runner.workers import Done, Workers
+from smsim.storage.block import Block, Receipt
+from smsim.storage.results import block_rows
 
 BLOCK_SECONDS = 1.0
 # Workers are started only if they will save more than this, and copies a tenth of it.

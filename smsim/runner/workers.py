@@ -19,7 +19,7 @@ from joblib.parallel import LokyBackend
 from threadpoolctl import threadpool_limits
 
 from smsim.processes import WorkerDied, follow, in_forks, signals_held
-from smsim.runner.block import Block, Receipt
+from smsim.storage.block import Block, Receipt
 
 if TYPE_CHECKING:
     from smsim.runner.replication import Made, Replicator

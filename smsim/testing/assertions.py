@@ -13,17 +13,17 @@ from typing import Any
 import xarray as xr
 
 from smsim.analysis import Comparison, Margins, Verdict, analyse, compare
-from smsim.analysis.tolerances import read_margins
+from smsim.analysis.verdicts.tolerances import read_margins
 from smsim.analysis.wording import listed
-from smsim.atomic import replacing
 from smsim.errors import InputError, unknown
+from smsim.io.atomic import replacing
+from smsim.io.text import FilePath
 from smsim.models import Model
 from smsim.runner.replaying import replay
-from smsim.runner.results import RESULTS, load_results
-from smsim.runner.running import Hopeless
-from smsim.runner.study import Study
+from smsim.runner.running import EstimatorAlwaysFails
+from smsim.storage.results import RESULTS, load_results
+from smsim.study.study import Study
 from smsim.testing.hard_models import HARD_MODELS, REPLICATIONS, hard_study
-from smsim.text import FilePath
 from smsim.workflow import run
 
 UPDATE = "SMSIM_UPDATE_BASELINES"
@@ -121,7 +121,7 @@ def _run(study: Study, out: FilePath | None, **options: Any) -> xr.DataTree:
     __tracebackhide__ = True
     try:
         return run(study, out, progress=False, **options)
-    except Hopeless as error:
+    except EstimatorAlwaysFails as error:
         refusal = InputError(error.reason)
     try:
         replay(study, 0)

@@ -4,7 +4,7 @@ import tomllib
 from importlib.resources import files
 
 from smsim.errors import InputError, unknown
-from smsim.runner.study import Study
+from smsim.study.study import Study
 
 REPLICATIONS = 5_000
 

@@ -1,6 +1,7 @@
-"""Trajectories: simulated from a model, or read from observed data."""
+"""Trajectories, their sojourns and functionals, and the files that hold them."""
 
-from smsim.trajectories.simulation import simulate
-from smsim.trajectories.trajectory import Trajectory
+from smsim.lazy import exports
+from smsim.trajectories.trajectory import Trajectory as Trajectory
 
-__all__ = ["Trajectory", "simulate"]
+__getattr__, __all__ = exports(__name__, simulate="smsim.simulation.sample_paths")
+__all__ += ["Trajectory"]

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numba import njit
 
 from smsim.arrays import Bools, Floats, Ints
+from smsim.compilation import compiled
 
 if TYPE_CHECKING:
     from smsim.trajectories.trajectory import Trajectory
@@ -168,14 +168,14 @@ _FIRST_CAPACITY = 512
 _ONCE = np.empty(0, dtype=np.int64)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _home(key: int, capacity: int) -> np.uint64:
     """The first place to look for `key` in a hash table, by Fibonacci hashing."""
     mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
     return mixed * np.uint64(capacity) >> np.uint64(32)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _insert(
     cells: Ints,
     used: int,
@@ -207,7 +207,7 @@ def _insert(
     return len(source), used
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _decode(
     cells: Ints, keys: Ints, size: int, open_states: Ints, open_ages: Floats
 ) -> tuple[Ints, Ints, Floats, Ints]:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError
-from smsim.models.law import as_number
+from smsim.io.text import shown
+from smsim.models.laws.base import as_number
 from smsim.models.state_tables import check_reward, check_states, check_subset
-from smsim.text import shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)

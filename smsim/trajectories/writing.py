@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError
-from smsim.spreadsheet import write_csv
+from smsim.io.names import as_cell, fold, natural_order, tidy
+from smsim.io.spreadsheet import write_csv
 from smsim.trajectories.reading.coding import NOT_NAMES
-from smsim.trajectories.reading.names import as_cell, fold, natural_order, tidy
 from smsim.trajectories.trajectory import Trajectory
 
 

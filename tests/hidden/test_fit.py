@@ -6,10 +6,10 @@ from scipy import optimize
 
 import smsim
 from smsim.hidden import fit, infer
+from smsim.hidden.fitting.e_step import expect
 from smsim.hidden.inference import prepared
-from smsim.hidden.posterior import filter_states
-from smsim.hidden.quick import quick_pass
-from smsim.hidden.statistics import expect
+from smsim.hidden.passes.posterior import filter_states
+from smsim.hidden.passes.scaled_passes import quick_pass
 from tests.hidden import cases
 from tests.hidden.cases import (
     EMISSIONS,

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import smsim
-from smsim.hidden import contexts, forecast, infer
+from smsim.hidden import forecast, infer
+from smsim.hidden.fitting.e_step import expect
 from smsim.hidden.inference import prepared
-from smsim.hidden.statistics import expect
+from smsim.hidden.passes import contexts
 from tests.hidden import cases
 from tests.hidden.cases import EMISSIONS, INITIAL, KERNELS, close, hidden_model
 

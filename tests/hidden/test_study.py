@@ -3,7 +3,7 @@ import pytest
 
 import smsim
 from smsim.estimators.protocol import Task
-from smsim.hidden.estimator import HiddenEM
+from smsim.hidden.fitting.estimator import HiddenEM
 from studies.hidden import EMISSIONS, KERNEL, build
 from tests.hidden.cases import close, hidden_model, normals, table
 

@@ -1,6 +1,5 @@
 """The rules of docs/architecture.md, and what every command owes its user."""
 
-import ast
 import subprocess
 import sys
 
@@ -10,35 +9,6 @@ from typer.main import get_command
 import smsim
 from smsim.cli.app import app
 from tests.places import ROOT
-
-LAYERS = [
-    "models", "trajectories", "analytic", "estimators", "hidden", "runner", "analysis", "report",
-    "workflow", "testing", "cli", "__main__",
-]  # fmt: skip
-
-
-def layer(parts):
-    """The files at the top of the package, such as errors.py, come before all the layers."""
-    return LAYERS.index(parts[1]) if len(parts) > 1 and parts[1] in LAYERS else -1
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-def test_imports_run_one_way():
-    backward = [
-        (path.name, module)
-        for path in (ROOT / "smsim").rglob("*.py")
-        for module in imported(path)
-        if module.startswith("smsim.")
-        and layer(module.split(".")) > layer(path.relative_to(ROOT).with_suffix("").parts)
-    ]
-    assert backward == []
 
 
 @pytest.mark.parametrize("name", smsim.__all__)

@@ -8,7 +8,7 @@ import pytest
 
 import smsim
 from smsim import InputError, SmsimWarning
-from smsim.runner import reuse, store
+from smsim.runner import folder, verification
 from tests.runner.lab import assert_same, snapshot
 
 
@@ -20,7 +20,7 @@ def unfinished(lab, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(store, "write_results", interrupted)
+        patch.setattr(folder, "write_results", interrupted)
         lab.run(replications=60)
     assert lab.stored() == 60
     return lab
@@ -169,7 +169,7 @@ def test_a_harmless_edit_is_accepted_only_if_all_the_work_can_be_checked(unfinis
     unfinished.edit("mine.py", "SHIFT = 0.0", "SHIFT = UNUSED = 0.0")
     assert unfinished.counted(replications=61)[1] == 1 + 60 + 1
     unfinished.edit("mine.py", "UNUSED", "OTHER")
-    monkeypatch.setattr(reuse, "RECHECK_SECONDS", -1)
+    monkeypatch.setattr(verification, "RECHECK_SECONDS", -1)
     with pytest.raises(InputError, match="too much to check in full"):
         unfinished.run()
 

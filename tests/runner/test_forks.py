@@ -14,8 +14,9 @@ from scipy import stats
 import smsim
 from smsim import processes
 from smsim.analysis import results as analysis
-from smsim.runner import results, running
-from smsim.runner.plan import planned
+from smsim.runner import running
+from smsim.storage import results
+from smsim.study.plan import resolve_study
 from tests.runner.lab import assert_same, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -55,7 +56,7 @@ def test_code_that_a_user_wrote_is_never_run_in_a_fork(small):
         return smsim.Model.from_embedded_chain([[0, 1], [1, 0]], sojourn=law, **keys)
 
     def has_users_code(**changes):
-        with planned(small(**changes)) as plan:
+        with resolve_study(small(**changes)) as plan:
             return plan.has_users_code
 
     own = smsim.define_quantity("own", lambda mttf: 1 / mttf)

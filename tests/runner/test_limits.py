@@ -7,7 +7,7 @@ import pytest
 
 import smsim
 from smsim import InputError
-from smsim.runner import results
+from smsim.storage import results
 
 
 def peak_bytes(action):

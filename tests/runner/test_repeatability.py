@@ -12,7 +12,7 @@ import threadpoolctl
 import smsim
 from smsim.analytic import QUANTITIES
 from smsim.runner import replication
-from smsim.runner.seeds import path_stream
+from smsim.study.seeds import path_stream
 from tests.runner.lab import assert_same
 
 

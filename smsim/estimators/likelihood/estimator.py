@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from smsim.analytic import Answer, Question, evaluate
-from smsim.analytic.model_kernel import LawKernel
-from smsim.estimators.likelihood.climbing import nearby
-from smsim.estimators.likelihood.laws import Request
+from smsim.analytic.kernels.from_laws import LawKernel
+from smsim.estimators.likelihood.families import Request
+from smsim.estimators.likelihood.log_likelihood import Ways
+from smsim.estimators.likelihood.newton import nearby
 from smsim.estimators.likelihood.selection import Maximum, maximise
-from smsim.estimators.likelihood.surface import Ways
 from smsim.estimators.plug_in import Plugged, PlugIn
 from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared, Task
-from smsim.text import located
+from smsim.io.text import located
 from smsim.trajectories.sojourns import Sojourns
 
 _LONGEST = 2**15

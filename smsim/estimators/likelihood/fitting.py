@@ -13,14 +13,14 @@ import pandas as pd
 from smsim.arrays import Floats
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import check_intervals, interval_bounds
-from smsim.estimators.likelihood.climbing import STARTS, Peak, nearby
-from smsim.estimators.likelihood.laws import Request, check_request, describe
-from smsim.estimators.likelihood.scores import Score, Scored
+from smsim.estimators.likelihood.families import Request, check_request, describe
+from smsim.estimators.likelihood.information_criteria import Score, Scored
+from smsim.estimators.likelihood.newton import STARTS, Peak, nearby
 from smsim.estimators.likelihood.selection import Block, Maximum, maximise
 from smsim.estimators.observed import check_absorbing, check_trajectories, refuse_leaving
+from smsim.io.names import respell
+from smsim.io.text import shown
 from smsim.models import Model
-from smsim.text import shown
-from smsim.trajectories.reading.names import respell
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 

@@ -9,12 +9,18 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from smsim.errors import InputError
-from smsim.estimators.likelihood.charts import Chart, make_chart
-from smsim.estimators.likelihood.climbing import STARTS, Peak, highest_peak
-from smsim.estimators.likelihood.laws import MEMORYLESS, Key, Request, describe
-from smsim.estimators.likelihood.surface import Edge, Surface, Ways, edges_of, lengths_of
+from smsim.estimators.likelihood.families import MEMORYLESS, Key, Request, describe
+from smsim.estimators.likelihood.log_likelihood import (
+    Edge,
+    LogLikelihood,
+    Ways,
+    edges_of,
+    lengths_of,
+)
+from smsim.estimators.likelihood.newton import STARTS, Peak, highest_peak
+from smsim.estimators.likelihood.parametrisations import Parametrisation, make_parametrisation
+from smsim.io.text import located
 from smsim.models import LAWS
-from smsim.text import located
 from smsim.trajectories.sojourns import Sojourns
 
 _EXHAUSTIVE = 30  # With more combinations of families than this, one law changes at a time.
@@ -91,7 +97,7 @@ def maximise(sojourns: Sojourns, request: Request, starts: int = STARTS) -> Maxi
 
 def _charts(
     name: str, families: Families, edges: Sequence[Edge], discrete: bool, cautions: list[str]
-) -> dict[str, Chart]:
+) -> dict[str, Parametrisation]:
     """The families that these sojourns can determine, or else the memoryless one."""
     lengths = lengths_of(edges)
     if (lengths.ended == 0).any():
@@ -116,13 +122,13 @@ def _charts(
             )
         families = simple or (MEMORYLESS[discrete],)
     with located(name):
-        return {family: make_chart(family, discrete, lengths) for family in families}
+        return {family: make_parametrisation(family, discrete, lengths) for family in families}
 
 
 def _choose(
     edges: list[Edge],
     group: list[int],
-    options: list[dict[str, Chart]],
+    options: list[dict[str, Parametrisation]],
     penalty: float,
     starts: int,
 ) -> tuple[Peak, dict[Families, Peak]]:
@@ -131,7 +137,7 @@ def _choose(
 
     def search(families: Families, scattered: int) -> None:
         charts = [each[family] for each, family in zip(options, families, strict=True)]
-        tried[families] = highest_peak(Surface(edges, group, charts), scattered)
+        tried[families] = highest_peak(LogLikelihood(edges, group, charts), scattered)
 
     def score(families: Families) -> float:
         if families not in tried:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from smsim.analytic.sample_kernel import SampleKernel
+from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.arrays import Bools
 from smsim.estimators.named.product_limit import ProductLimit
 from smsim.estimators.plug_in import Details, censoring_caution

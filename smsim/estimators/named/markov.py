@@ -2,7 +2,7 @@
 
 from smsim.analytic import Question
 from smsim.estimators.likelihood.estimator import Likelihood
-from smsim.estimators.likelihood.laws import MEMORYLESS, Request
+from smsim.estimators.likelihood.families import MEMORYLESS, Request
 
 
 class Markov(Likelihood):

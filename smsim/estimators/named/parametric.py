@@ -6,9 +6,9 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from smsim.analytic import Question
-from smsim.estimators.likelihood.climbing import STARTS
 from smsim.estimators.likelihood.estimator import Likelihood
-from smsim.estimators.likelihood.laws import Request, check_request
+from smsim.estimators.likelihood.families import Request, check_request
+from smsim.estimators.likelihood.newton import STARTS
 
 
 class Parametric(Likelihood):

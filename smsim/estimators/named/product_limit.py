@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from smsim.analytic import Question
-from smsim.analytic.sample_kernel import SampleKernel
+from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.arrays import Bools
 from smsim.estimators.plug_in import Details, PlugIn
 from smsim.estimators.pooling import pooled

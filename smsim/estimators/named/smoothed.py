@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from smsim.analytic import Question
-from smsim.analytic.model_kernel import LawKernel
+from smsim.analytic.kernels.from_laws import LawKernel
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.estimators.bandwidth import sorted_bandwidth
 from smsim.estimators.plug_in import Details, PlugIn, censoring_caution
 from smsim.estimators.smoothed_law import SmoothedLaw
-from smsim.models.continuous import Deterministic
-from smsim.models.law import Law
+from smsim.models.laws.base import Law
+from smsim.models.laws.continuous import Deterministic
 from smsim.trajectories.sojourns import Sojourns
 
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, SmsimWarning
+from smsim.io.table import Table
 from smsim.trajectories.reading import layouts
 from smsim.trajectories.reading.coding import code_flags, require_states
 from smsim.trajectories.reading.cutting import cut
 from smsim.trajectories.reading.gaps import from_gaps
 from smsim.trajectories.reading.layouts import Rows, Visits
+from smsim.trajectories.reading.misreadings import likely_id
 from smsim.trajectories.reading.ordering import by_trajectory
 from smsim.trajectories.reading.roles import MARKS
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.split_times import warn_of_unused_clocks
-from smsim.trajectories.reading.suspects import likely_id
-from smsim.trajectories.reading.table import Table
 from smsim.trajectories.trajectory import Trajectory
 
 _LAYOUTS = {

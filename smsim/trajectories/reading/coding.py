@@ -8,7 +8,7 @@ import pandas as pd
 
 from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, SmsimWarning, unknown
-from smsim.trajectories.reading.names import (
+from smsim.io.names import (
     MISSING,
     as_cell,
     fold,
@@ -16,9 +16,9 @@ from smsim.trajectories.reading.names import (
     natural_order,
     tidy,
 )
+from smsim.io.table import Table
+from smsim.trajectories.reading.misreadings import likely_misspelt
 from smsim.trajectories.reading.settings import Settings
-from smsim.trajectories.reading.suspects import likely_misspelt
-from smsim.trajectories.reading.table import Table
 
 EMPTY = -1
 CENSORED = -2  # The cell says so in a word.

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from smsim.errors import SmsimWarning
-from smsim.trajectories.reading.clock import read_clock
+from smsim.io.table import TEXT
 from smsim.trajectories.reading.coding import code_states
 from smsim.trajectories.reading.layouts import Rows, Visits, check_named, check_stops
 from smsim.trajectories.reading.settings import Settings
-from smsim.trajectories.reading.table import TEXT
+from smsim.trajectories.reading.time_scale import read_clock
 
 
 def from_gaps(rows: Rows, settings: Settings) -> Visits:

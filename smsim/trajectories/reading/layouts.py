@@ -10,11 +10,11 @@ from scipy.special import gammaln
 
 from smsim.arrays import Bools, Floats, Ints
 from smsim.errors import InputError, SmsimWarning
-from smsim.trajectories.reading.clock import Clock, read_clock
+from smsim.io.names import respell
+from smsim.io.table import Table
 from smsim.trajectories.reading.coding import CENSORED, code_flags, code_states
-from smsim.trajectories.reading.names import respell
 from smsim.trajectories.reading.settings import Settings
-from smsim.trajectories.reading.table import Table
+from smsim.trajectories.reading.time_scale import Clock, read_clock
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ import numpy as np
 
 from smsim.arrays import Ints
 from smsim.errors import InputError
-from smsim.trajectories.reading.clock import read_clock
+from smsim.io.table import Table
 from smsim.trajectories.reading.coding import code_ids
 from smsim.trajectories.reading.layouts import Rows
 from smsim.trajectories.reading.settings import Settings
-from smsim.trajectories.reading.table import Table
+from smsim.trajectories.reading.time_scale import read_clock
 
 
 def by_trajectory(

@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError, SmsimWarning
-from smsim.text import read_text, shown
+from smsim.io.cells import is_workbook
+from smsim.io.names import column_key, fold
+from smsim.io.table import TEXT, Source, Table, parse_table, read_table
+from smsim.io.text import read_text, shown
 from smsim.trajectories.reading.assembly import Observed, assemble
-from smsim.trajectories.reading.cells import is_workbook
-from smsim.trajectories.reading.names import column_key, fold
 from smsim.trajectories.reading.roles import KNOWN_NAMES, ROW_STATE, find_roles
 from smsim.trajectories.reading.sequences import is_fasta, read_sequences
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.split_times import join_split_times
-from smsim.trajectories.reading.table import TEXT, Source, Table, parse_table, read_table
 
 
 def read_trajectories(

@@ -1,9 +1,9 @@
 """Which column holds what, and hence which layout a table has."""
 
 from smsim.errors import InputError, unknown
-from smsim.trajectories.reading.names import column_key, fold
+from smsim.io.names import column_key, fold
+from smsim.io.table import Table
 from smsim.trajectories.reading.settings import Settings
-from smsim.trajectories.reading.table import Table
 
 _ALIASES = {
     "id": "id, unit, subject, patient, individual, person, machine, asset, equipment, device, "

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from smsim.errors import InputError, SmsimWarning
-from smsim.trajectories.reading.table import TEXT, Table
+from smsim.io.table import TEXT, Table
 
 _SEPARATORS = re.compile(r"\s*[,;|]\s*|\s+")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from smsim.errors import InputError, unknown
-from smsim.trajectories.reading.names import fold
+from smsim.io.names import fold
 
 SECONDS = {
     "seconds": 1, "minutes": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800,

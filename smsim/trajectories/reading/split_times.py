@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError, SmsimWarning
-from smsim.trajectories.reading.dates import is_time_of_day
-from smsim.trajectories.reading.names import MISSING, column_key
-from smsim.trajectories.reading.numbers import is_number, missing_cells
+from smsim.io.dates import is_time_of_day
+from smsim.io.names import MISSING, column_key
+from smsim.io.numbers import is_number, missing_cells
+from smsim.io.table import TEXT, Table, Texts
 from smsim.trajectories.reading.roles import ROLES
-from smsim.trajectories.reading.table import TEXT, Table, Texts
 
 _TIMED = ("time", "start", "stop")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")  # which workbooks and pandas add to a date

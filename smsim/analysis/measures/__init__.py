@@ -1,0 +1,1 @@
+"""Performance measures of estimates, with their Monte Carlo standard errors."""

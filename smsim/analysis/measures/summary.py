@@ -1,0 +1,287 @@
+"""`summarize`: every performance measure of a dataset of estimates, with its labels."""
+
+from collections import defaultdict
+from itertools import combinations_with_replacement
+
+import numpy as np
+import xarray as xr
+
+from smsim.analysis.measures import performance
+from smsim.analysis.measures.dimensions import Column, Layout, lay_out
+from smsim.analysis.measures.intervals import (
+    BAND,
+    band_counts,
+    chosen_level,
+    rounding_of,
+    samples_of,
+    stored_intervals,
+    study_intervals,
+)
+from smsim.analysis.measures.performance import Measures
+from smsim.analysis.measures.sums import (
+    EDGES,
+    Moments,
+    Powers,
+    add_shape,
+    count_misses,
+    largest_errors,
+    square_influence,
+)
+from smsim.arrays import Floats
+from smsim.errors import InputError, unknown
+
+COUNTS = ("undefined", "undefined_se", "undefined_interval")
+_KEPT = ("truth", "truth_error", "asymptotic_variance", "minimum", "maximum")
+# A standard error under this share of the spread is the root of a variance's rounding.
+_ZERO = 1e-6
+_CURVE_MEASURES = ("max_error", "band_coverage")
+
+
+def summarize(
+    dataset: xr.Dataset | xr.DataTree,
+    level: float | None = None,
+    interval: str | None = None,
+    *,
+    reference: str | None = None,
+    null: float = 0.0,
+) -> xr.Dataset:
+    """Bias, spread, coverage and the other measures, each with a twin such as `bias_mcse`.
+
+    `dataset` needs `estimate`, `truth` and the dimension `replication`. The measures that need
+    `std_error`, `lower` and `upper`, `asymptotic_variance`, or the dimensions `estimator`,
+    `horizon` and `t`, appear when those do. `level` and `interval` default to the study's own,
+    or else to 0.95 and "wald". `relative_precision` is against the estimator `reference`, by
+    default the first, and `power` is against the value `null`.
+    """
+    layout = lay_out(dataset)
+    intervals = study_intervals(layout.data)[:1] if interval is None else [interval]
+    summary = summarize_intervals(layout, intervals, level, reference=reference, null=null)
+    if "interval" in summary.sizes:
+        summary = summary.isel(interval=0, drop=True).assign_attrs(interval=intervals[0])
+    return summary
+
+
+def summarize_intervals(
+    layout: Layout,
+    intervals: list[str],
+    level: float | None = None,
+    *,
+    reference: str | None = None,
+    null: float = 0.0,
+) -> xr.Dataset:
+    """The measures, those of the intervals along a dimension `interval`."""
+    data = layout.data
+    level = chosen_level(data, level, intervals)
+    if reference is not None and reference not in layout.estimators:
+        raise InputError(f"reference: {unknown('estimator', reference, layout.estimators)}")
+    intervals = [n for n in intervals if n in stored_intervals(data) or "std_error" in data]
+    first = 0 if reference is None else layout.estimators.index(reference)
+    with np.errstate(all="ignore"):
+        summary = _labelled(layout, intervals, _measures(layout, intervals, level, first, null))
+        summary.update(_against_theory(layout, summary))
+    summary.attrs = {**data.attrs, "level": level, "replications": layout.replications}
+    if len(layout.estimators) > 1:
+        summary.attrs["reference"] = layout.estimators[first]
+    return summary
+
+
+def _measures(
+    layout: Layout, intervals: list[str], level: float, reference: int, null: float
+) -> Measures:
+    """Each measure as [estimator, size, point], with [interval] before the point if it has one."""
+    truths, roundings = layout.fixed("truth"), rounding_of(layout)
+    truths[~np.isfinite(truths)] = np.nan
+    parts = []
+    for k in range(len(truths)):
+        cells = [
+            _Cell(layout, truth, rounding, intervals, null)
+            for truth, rounding in zip(truths[k], roundings[k], strict=True)
+        ]
+        parts.append(_of_estimator(layout, k, cells, intervals, level))
+        if len(truths) > 1:
+            parts[-1] |= _precision(layout, k, reference)
+    found = _stacked(parts)
+    if BAND in intervals and "t" in layout.point_dims:
+        found |= performance.share("band_coverage", *band_counts(layout, np.isfinite(truths)))
+    return found
+
+
+def _stacked(parts: list[Measures]) -> Measures:
+    return {name: np.array([part[name] for part in parts]) for name in parts[0]} if parts else {}
+
+
+def _of_estimator(
+    layout: Layout, estimator: int, cells: list["_Cell"], intervals: list[str], level: float
+) -> Measures:
+    """Read the replications twice: for the means and spreads, then for all that needs those."""
+    for block in samples_of(layout, estimator):
+        for s, cell in enumerate(cells):
+            cell.add_first(block.estimate[s], block.std_error[s])
+            if block.infinite_errors is not None:
+                cell.infinite_errors += block.infinite_errors[s].sum(axis=0)
+    for cell in cells:
+        cell.close_first()
+    covariance = np.zeros((len(cells), *layout.shape[1:]))
+    for block in samples_of(layout, estimator, intervals, level):
+        for s, cell in enumerate(cells):
+            cell.add_second(block.estimate[s], block.std_error[s])
+            for name, (lower, upper) in block.bounds.items():
+                cell.add_interval(name, lower[s], upper[s])
+        if len(cells) > 1:
+            influences = [cell.on_mse(x) for cell, x in zip(cells, block.estimate, strict=True)]
+            for s, t in combinations_with_replacement(range(len(cells)), 2):
+                covariance[s, t] += np.einsum("rp,rp->p", influences[s], influences[t])
+                covariance[t, s] = covariance[s, t]
+    found = _stacked([cell.measures() for cell in cells])
+    if len(cells) > 1:
+        found |= performance.rate_measures(layout.sizes, found["mse"], covariance)
+    return found
+
+
+class _Cell:
+    """The sums of one estimator at one size."""
+
+    estimates: Moments
+    variances: Moments
+
+    def __init__(
+        self, layout: Layout, truth: Floats, rounding: Floats, intervals: list[str], null: float
+    ) -> None:
+        points = len(truth)
+        self.layout, self.truth, self.rounding, self.null = layout, truth, rounding, null
+        self.has_errors, self.has_curves = "std_error" in layout.data, "t" in layout.point_dims
+        self.powers: dict[str, Powers] = defaultdict(lambda: Powers(points))
+        self.largest = Powers(points // layout.curve_length)
+        self.widths = {name: Powers(points) for name in intervals}
+        self.misses = {name: np.zeros((5, points)) for name in intervals}
+        self.shape = np.zeros((5, points))
+        self.histogram = np.zeros((points, len(EDGES) + 1), dtype=np.uint32)
+        self.ratio_variance, self.zero_errors, self.infinite_errors = np.zeros((3, points))
+
+    def add_first(self, estimate: Floats, std_error: Floats) -> None:
+        self.powers["estimate"].add(estimate)
+        if self.has_errors:
+            self.powers["variance"].add(std_error * std_error)
+            self.powers["z"].add((estimate - self.truth) / std_error)
+        if self.has_curves:
+            self.largest.add(largest_errors(estimate, self.truth, self.layout.curve_length))
+
+    def close_first(self) -> None:
+        self.estimates = self.powers["estimate"].moments()
+        self.variances = self.powers["variance"].moments()
+        self.found = performance.error_measures(self.estimates, self.truth)
+        self.targets = np.array(np.broadcast_arrays(self.truth, self.estimates.mean, self.null))
+
+    def add_second(self, estimate: Floats, std_error: Floats) -> None:
+        count, mean, m2, *_ = self.estimates
+        add_shape(estimate, mean, m2**-0.5, self.shape, self.histogram)
+        if self.has_errors:
+            variances = self.variances
+            on_ratio = square_influence(
+                std_error, np.zeros_like(m2), variances.mean, variances.count
+            )
+            on_ratio -= square_influence(estimate, mean, m2, count)
+            self.ratio_variance += np.einsum("rp,rp->p", on_ratio, on_ratio)
+            if (zero := std_error <= _ZERO * np.sqrt(m2)).any():
+                self.zero_errors += zero.sum(axis=0)
+
+    def add_interval(self, name: str, lower: Floats, upper: Floats) -> None:
+        widths = count_misses(lower, upper, self.targets, self.rounding, self.misses[name])
+        self.widths[name].add(widths)
+
+    def on_mse(self, estimate: Floats) -> Floats:
+        return square_influence(estimate, self.truth, self.found["mse"], self.estimates.count)
+
+    def measures(self) -> Measures:
+        estimates, total = self.estimates, self.layout.replications
+        flat = np.maximum(self.rounding, 1e-14 * np.abs(estimates.mean))
+        found = {"undefined": total - estimates.count, **self.found}
+        found |= performance.shape_measures(estimates, self.shape, found["bias"], flat)
+        found |= performance.distance_measures(self.histogram, estimates, flat)
+        if self.has_errors:
+            found["undefined_se"] = total - self.variances.count
+            found["infinite_se"] = self.infinite_errors
+            found["zero_se"] = np.where(estimates.sd > flat, self.zero_errors, 0)
+            z = self.powers["z"].moments()
+            found |= performance.std_error_measures(
+                estimates, self.variances, z, self.ratio_variance
+            )
+        found |= _stacked([self._interval(name) for name in self.misses])
+        if self.has_curves:
+            largest = self.largest.moments()
+            known = np.isfinite(self.truth).reshape(len(largest.mean), -1).any(axis=-1)
+            found |= performance.pair(
+                "max_error", np.where(known, largest.mean, np.nan), largest.mcse
+            )
+        return found
+
+    def _interval(self, name: str) -> Measures:
+        counts, widths = self.misses[name], self.widths[name].moments()
+        found = performance.interval_measures(counts, widths, self.truth, self.estimates.mean)
+        return {"undefined_interval": self.layout.replications - counts[0], **found}
+
+
+def _precision(layout: Layout, estimator: int, reference: int) -> Measures:
+    _, sizes, points = layout.shape
+    cells = [[Powers(points) for _ in range(3)] for _ in range(sizes)]
+    for own, other in layout.blocks(Column("estimate", estimator), Column("estimate", reference)):
+        difference = own - other
+        unpaired = 0 * difference
+        for s, powers in enumerate(cells):
+            powers[0].add(own[s] + unpaired[s])
+            powers[1].add(other[s] + unpaired[s])
+            powers[2].add(difference[s])
+    return _stacked(
+        [performance.precision_measures(*(p.moments() for p in cell)) for cell in cells]
+    )
+
+
+def _labelled(layout: Layout, intervals: list[str], found: Measures) -> xr.Dataset:
+    data = layout.data
+    variables = {name: data[name].variable.compute() for name in _KEPT if name in data.data_vars}
+    for name, values in found.items():
+        values = values.astype(np.int64) if name in (*COUNTS, "infinite_se", "zero_se") else values
+        if values.ndim == 4:
+            each = [layout.labelled(values[:, :, i]) for i in range(len(intervals))]
+            variables[name] = xr.Variable.concat(each, "interval")
+        else:
+            variables[name] = layout.labelled(values, curves=name.startswith(_CURVE_MEASURES))
+    coords = {
+        name: coord.variable.compute()
+        for name, coord in data.coords.items()
+        if not {"replication", "interval"} & {name, *coord.dims}
+    }
+    for name in ("rate", "claims_variance", "exposure"):
+        if name in data.data_vars:
+            coords[name] = data[name].variable.compute()
+    summary = xr.Dataset(variables, coords)
+    return summary.assign_coords(interval=intervals) if intervals else summary
+
+
+def analytic_se(layout: Layout) -> Floats:
+    """sqrt(asymptotic variance / exposure) as [estimator, size, point], or NaN."""
+    exposure = layout.fixed("exposure" if "exposure" in layout.data.variables else "horizon")
+    if "exposure" not in layout.data.variables:
+        exposure = exposure * layout.fixed("trajectories", 1.0)
+    variance = layout.fixed("asymptotic_variance")
+    return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0), np.nan) / exposure)
+
+
+def _against_theory(layout: Layout, summary: xr.Dataset) -> dict[str, xr.Variable]:
+    """The real spread against the analytic one."""
+    if "asymptotic_variance" not in layout.data:
+        return {}
+    analytic = analytic_se(layout)
+    spread, kurtosis, undefined = (
+        layout.fixed(name, of=summary) for name in ("empirical_se", "excess_kurtosis", "undefined")
+    )
+    ratio = spread / np.where(analytic > 0, analytic, np.nan)
+    relative = np.sqrt((kurtosis + 2) / (4 * (layout.replications - undefined)))
+    found = {
+        "analytic_se": analytic,
+        "spread_ratio": ratio,
+        "spread_ratio_mcse": ratio * relative,
+        "efficiency": ratio**-2,
+        "efficiency_mcse": 2 * ratio**-2 * relative,
+    }
+    return {name: layout.labelled(values) for name, values in found.items()}

@@ -1,0 +1,118 @@
+"""Summaries as tables: all of summary.csv, and the few rows that fit a terminal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from smsim.analysis.measures.dimensions import Layout, roles_of
+from smsim.analysis.measures.intervals import BAND
+from smsim.analysis.wording import point_text, with_error
+from smsim.arrays import Floats
+
+_OVERVIEW = ("bias", "rmse", "convergence_rate", "z_mean", "z_sd")
+_MAIN = ("truth", "undefined", "bias", "empirical_se", "model_se", "rmse", "coverage")
+_MOST_COLUMNS = 6
+
+
+def layout_of(summary: xr.Dataset) -> Layout:
+    """The roles of a summary's dimensions."""
+    return roles_of(summary, [str(dim) for dim in summary["bias"].dims])
+
+
+def table_of(summaries: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """One row for each quantity, estimator, size, interval and point."""
+    frames = []
+    labels = ["quantity"]
+    for quantity, summary in summaries.items():
+        frames.append(frame_of(summary).assign(quantity=quantity))
+        labels += [name for name in frames[-1] if name in summary.sizes and name not in labels]
+    frame = pd.concat(frames, ignore_index=True)
+    return frame[labels + [name for name in frame if name not in labels]]
+
+
+def frame_of(summary: xr.Dataset) -> pd.DataFrame:
+    """One summary as a table, its labels first."""
+    dims = [str(dim) for dim in summary["bias"].dims]
+    if "interval" in summary.sizes:
+        dims.insert(int("estimator" in dims), "interval")
+    bare = summary.drop_vars([name for name in summary.coords if name not in dims])
+    if not dims:
+        return pd.DataFrame({name: [values.item()] for name, values in bare.items()})
+    return bare.to_dataframe(dim_order=dims).reset_index()
+
+
+def overview_of(summaries: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """One row for each quantity, estimator and size, with the first interval that it gives.
+
+    A quantity is shown at one point: where the analytic variance, or else the spread, is largest.
+    """
+    rows = []
+    for quantity, summary in summaries.items():
+        layout = layout_of(summary)
+        spread = layout.fixed("asymptotic_variance")[0, -1]
+        if not np.isfinite(spread).any():
+            spread = np.fmax.reduce(layout.fixed("empirical_se")[:, -1])
+        spread[~np.isfinite(layout.fixed("truth")[0, -1] + spread)] = -1
+        point = int(spread.argmax())
+        names = ["truth", *(name + end for name in _OVERVIEW for end in ("", "_mcse"))]
+        names += ["undefined", "zero_se"]
+        values = {name: layout.fixed(name)[:, :, point] for name in names}
+        coverages = _coverages(layout, point)
+        for k, s in np.ndindex(layout.shape[:2]):
+            row: dict[str, Any] = {"quantity": quantity, "at": point_text(layout.point(point))}
+            row["estimator"] = layout.estimators[k]
+            if layout.size:
+                row[layout.size] = summary[layout.size].values[s]
+            row |= {name: cells[k, s] for name, cells in values.items()}
+            name = next((n for n, both in coverages.items() if np.isfinite(both[0, k]).any()), "")
+            value, mcse = coverages[name][:, k, s] if name else (np.nan, np.nan)
+            rows.append(row | {"interval": name, "coverage": value, "coverage_mcse": mcse})
+    return pd.DataFrame(rows).astype({"undefined": int, "zero_se": "Int64"})
+
+
+def _coverages(layout: Layout, point: int) -> dict[str, Floats]:
+    """Each interval's coverage and its error, as [2, estimator, size]; a band's is of the curve."""
+    found = {}
+    for name in layout.data["interval"].values if "interval" in layout.data.sizes else ():
+        curves = name == BAND and "band_coverage" in layout.data
+        names = [("band_" * curves) + "coverage" + end for end in ("", "_mcse")]
+        one = layout.data[names].sel({} if curves else {"interval": name}, drop=True)
+        found[str(name)] = np.array([layout.fixed(n, of=one)[:, :, point] for n in names])
+    return found
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    """A table with each measure beside its Monte Carlo standard error, and no empty column."""
+    return _padded(_columns(frame))
+
+
+def _columns(frame: pd.DataFrame) -> list[list[str]]:
+    cells = {}
+    for name, column in frame.items():
+        if f"{name}_mcse" in frame:
+            cells[name] = list(map(with_error, column, frame[f"{name}_mcse"]))
+        elif not str(name).endswith("_mcse"):
+            cells[name] = ["" if pd.isna(cell) else _cell_text(cell) for cell in column]
+    return [[str(name), *column] for name, column in cells.items() if any(column)]
+
+
+def _padded(columns: Sequence[Sequence[str]]) -> str:
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
+def _cell_text(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:.0f}" if cell.is_integer() and abs(cell) < 1e12 else f"{cell:.6g}"
+
+
+def summary_text(frame: pd.DataFrame, labels: list[str]) -> str:
+    """All measures down the page for a few rows, and the main ones across it for many."""
+    if len(frame) > _MOST_COLUMNS:
+        main = [name + end for name in _MAIN for end in ("", "_mcse")]
+        return as_text(frame[[name for name in (*labels, *main) if name in frame]])
+    return _padded(list(zip(*_columns(frame), strict=True)))

@@ -1,0 +1,1 @@
+"""Holding the measures against tolerances: pass, fail or inconclusive."""

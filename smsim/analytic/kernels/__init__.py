@@ -1,0 +1,1 @@
+"""Semi-Markov kernels as the solver reads them: from laws, or from a sample."""

@@ -1,0 +1,173 @@
+"""A semi-Markov kernel as the solver sees it, whether it is a model's or an estimate."""
+
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from smsim.arrays import Bools, Floats, Ints
+from smsim.compilation import compiled
+
+# Times this close, relatively, are one time: 0.1 + 0.2 must not fall short of 0.3.
+SAME_TIME = 1e-9
+
+
+class Atoms(NamedTuple):
+    """Point masses of a kernel: edge `edge[k]` has `mass[k]` at the time `position[k]`."""
+
+    edge: Ints
+    position: Floats
+    mass: Floats
+
+
+class Cuts(NamedTuple):
+    """What censoring adds to a variance, sorted by `position`.
+
+    The product-limit variance of the mean of g in a state is the plain one, weight * Var(g),
+    plus, for each cut u of that state, `weight` * P(X > u) * Var(g given X > u).
+    """
+
+    state: Ints
+    position: Floats
+    weight: Floats
+    survival: Floats
+
+
+NO_ATOMS = Atoms(np.empty(0, np.int64), np.empty(0), np.empty(0))
+NO_CUTS = Cuts(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0))
+
+
+class Kernel(ABC):
+    """Q_ij(t), as a list of edges sorted by source and target.
+
+    `weight[i]` multiplies Var_i in the variance formula: mu_ii for a model, where it is infinite
+    if there is no sqrt(M) limit (`no_limit` says why), and 1 / N_i for an estimate.
+
+    An estimate may have gaps. Row i holds up to the time `known_until[i]`, which is minus
+    infinity for a state that was never left, and `leftover[i]` is its unassigned mass.
+    """
+
+    n_states: int
+    discrete: bool
+    source: Ints
+    target: Ints
+    probability: Floats
+    absorbing: Bools
+    weight: Floats
+    known_until: Floats
+    leftover: Floats
+    complete: bool
+    estimated: bool
+    stepped: bool = False
+    cuts: Cuts = NO_CUTS
+    no_limit: str = ""
+
+    @abstractmethod
+    def cdf(self, times: Floats) -> Floats:
+        """Q_e(t), by edge and time."""
+
+    def pdf(self, times: Floats) -> Floats:
+        """The density of Q_e, atoms apart, by edge and time. A step function has none."""
+        return np.full((len(self.source), len(times)), np.nan)
+
+    @abstractmethod
+    def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
+        """The mass of each edge at 0, `step`, ..., and that of each state past the last node.
+
+        Mass between two nodes is split between them so that its mean is kept.
+        """
+
+    @property
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and the variance of the sojourn on each edge."""
+
+    def moments_beyond(self, edge: int, positions: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mass, mean and variance of an edge past each position. Only cuts need them."""
+        raise NotImplementedError
+
+    @property
+    def atoms(self) -> Atoms:
+        """In continuous time, the point masses whose jumps the curves must keep sharp."""
+        return NO_ATOMS
+
+    @property
+    def atomic(self) -> bool:
+        """Whether the atoms hold all the mass."""
+        held = np.bincount(self.atoms.edge, self.atoms.mass, len(self.source))
+        return bool((held > self.probability * (1 - 1e-12)).all())
+
+    @property
+    def breaks(self) -> Floats:
+        """In continuous time, the times above 0 at which the kernel is not smooth."""
+        return self.atoms.position[self.atoms.position > 0]
+
+    def unit(self, least: float) -> float | None:
+        """A step, not below `least`, on whose multiples all the mass lies; None if none."""
+        return 1.0 if self.discrete else None
+
+    @cached_property
+    def first_edge(self) -> Ints:
+        """The edges out of state i are first_edge[i] to first_edge[i + 1], the last excluded."""
+        return self.source.searchsorted(np.arange(self.n_states + 1))
+
+    @cached_property
+    def lattice_weight(self) -> Floats:
+        """`weight`, but 0 where one atom is all of a state's row: splitting it is no real noise."""
+        weight, atoms = self.weight.copy(), self.atoms
+        weight[self.source[atoms.edge[atoms.mass > 1 - 1e-12]]] = 0
+        return weight
+
+    def by_state(self, values: Floats) -> Floats:
+        """Add up the rows of `values`, one an edge, by the state that the edge leaves."""
+        sums = np.zeros((self.n_states, *values.shape[1:]))
+        np.add.at(sums, self.source, values)
+        return sums
+
+
+def common_unit(points: Floats, least: float, slack: float = SAME_TIME) -> float | None:
+    """The largest step, not below `least`, of which all `points` above 0 are multiples.
+
+    They may miss by the share `slack` of themselves.
+    """
+    points = points[points > 0]
+    unit = float(points.min()) if len(points) else 0.0
+    while unit >= least > 0:
+        multiples = points / unit
+        off = np.abs(multiples - np.rint(multiples)) > slack * multiples
+        if not off.any():
+            return unit
+        multiple = float(multiples[off.argmax()])
+        ratio = Fraction(multiple).limit_denominator(int(unit / least))
+        if abs(float(ratio) - multiple) > slack * multiple:
+            break
+        unit /= ratio.denominator
+    return None
+
+
+@compiled()
+def split_onto_lattice(
+    edge: Ints,
+    position: Floats,
+    mass: Floats,
+    source: Ints,
+    step: float,
+    lattice: Floats,
+    beyond: Floats,
+) -> None:
+    """Add point masses to `lattice`, and what falls past its end to their state's `beyond`."""
+    length = lattice.shape[1]
+    for k in range(len(edge)):
+        e, place = edge[k], min(position[k] / step, length)
+        node = int(place * (1 + SAME_TIME))
+        share = place - node if place - node > SAME_TIME * place else 0.0
+        if node + 1 < length:
+            lattice[e, node] += mass[k] * (1 - share)
+            lattice[e, node + 1] += mass[k] * share
+        elif node < length:
+            lattice[e, node] += mass[k] * (1 - share)
+            beyond[source[e]] += mass[k] * share
+        else:
+            beyond[source[e]] += mass[k]

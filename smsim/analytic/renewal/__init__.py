@@ -1,0 +1,1 @@
+"""The Markov renewal equation on a lattice: curves, their variances and their errors."""

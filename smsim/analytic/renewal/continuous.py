@@ -1,0 +1,158 @@
+"""Formulas in continuous time, on finer and finer lattices."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.renewal.atoms import ExactParts, atomic_solver
+from smsim.analytic.renewal.curves import Curve, Solver
+from smsim.analytic.renewal.delta_method import Formula, Linear, formula_variance, with_means
+from smsim.analytic.renewal.discrete import on_lattice
+from smsim.analytic.renewal.interpolation import Stencil
+from smsim.analytic.renewal.recursion import Lattice
+from smsim.analytic.renewal.richardson import LatticeResult, Richardson
+from smsim.arrays import Bools, Floats, Ints
+
+# Under this a fading curve is too near the rounding of the 1 that it started from to divide by.
+_FADED = 1e-6
+_LONGEST_DIRECT = 4096
+
+
+class Lattices:
+    """The lattices of one kernel, kept so that quantities share their solves."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        self._made: dict[float, tuple[Solver, Solver | None]] = {}
+
+    def solvers(self, step: float, length: int) -> tuple[Solver, Solver | None]:
+        """The solvers of the whole kernel and of its atoms."""
+        made = self._made.get(step)
+        if made is None or not length <= made[0].lattice.length <= 2 * length:
+            solver = Solver(Lattice.of(self.kernel, step, length), 0.5)
+            made = solver, atomic_solver(solver)
+            if length * len(self.kernel.source) <= 2**19:
+                self._made[step] = made
+        return made
+
+
+def reader(
+    lattices: Lattices, formula: Formula, linear: Linear | None, ladder: Richardson
+) -> Callable[[float, Ints, bool], LatticeResult]:
+    """The function that reads `formula` on one rung of the ladder."""
+    kernel, readings = lattices.kernel, formula.readings
+    sharp = ExactParts(kernel, readings, ladder.times)
+    cubic, checked = not kernel.stepped, not kernel.estimated
+    divisors = [r.curve for r in readings if r.relative and r.order == 0]
+
+    def read(step: float, active: Ints, variance: bool) -> LatticeResult:
+        times = ladder.times[active]
+        solver, atomic = lattices.solvers(step, Stencil.length(times.max(), step))
+        right = ladder.stencil(step, active, cubic)
+        # What is left of a curve is continuous, and may rise infinitely fast after a kink.
+        left = right if ladder.unit is None else ladder.stencil(step, active, cubic, True)
+        found = np.array(
+            [sharp.exact[:, active], sharp.doubt[:, active], np.zeros((len(readings), len(times)))]
+        )
+        curves, doubts, noise = found
+        for row, (curve, order, _) in enumerate(readings):
+            stencil, slope = (right, True) if order < 0 else (left, False)
+            rest = solver.increments(curve) - sharp.first[row] @ solver.lattice.mass
+            parts: list[tuple[Floats, Stencil, Bools | bool]] = [(rest, stencil, True)]
+            if atomic is not None:
+                rest += sharp.first[row] @ atomic.lattice.mass
+                followed = sharp.followed[row, active]
+                parts = [(rest - atomic.increments(curve), stencil, followed)]
+                parts += [] if followed.all() else [(rest, right, ~followed)]
+            for increments, stencil, chosen in parts:
+                table = solver.accumulate(increments, max(order, 0))
+                curves[row] += chosen * stencil.read(table, slope)
+                if checked:
+                    doubts[row] += chosen * stencil.roughness(table, slope)
+                    size = np.maximum.accumulate(np.abs(table))[stencil.nodes[:, -1]]
+                    noise[row] += chosen * 2e-16 * size * (8 if slope else times) / step
+            if order >= 0:
+                curves[row] += curve.offset * times**order
+        for divisor in divisors:
+            _mend_faded(solver, formula, divisor, right, found)
+        terms, errors = with_means(curves, linear), found[1:]
+        values = formula.points(terms, times)
+        slopes = formula.slopes(terms, times) if variance or checked else None
+        if slopes is not None and checked:
+            shares, errors = np.abs(slopes[:, : len(readings)]), errors[:, None]
+            errors = np.where((shares > 0) & (errors > 0), shares * errors, 0).sum(axis=2)
+        if not variance:
+            return LatticeResult(values, None, *errors)
+        sudden = sharp.sudden[active]
+        side = ladder.stencil(step, active, cubic, ~sudden) if sudden.any() else left
+        width = side.nodes.shape[1]
+        slopes = None if slopes is None else slopes.repeat(width, axis=2)
+        near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
+        near = near.reshape(len(values), len(times), width)
+        variances = (near * side.weights).sum(axis=2)
+        return LatticeResult(
+            values, np.where(np.isinf(near).any(axis=2), np.inf, variances), *errors
+        )
+
+    return read
+
+
+def _mend_faded(
+    solver: Solver, formula: Formula, divisor: Curve, stencil: Stencil, found: Floats
+) -> None:
+    """Read a fading curve and its derivative anew, with all their digits, where it is tiny."""
+    curves, doubts, noise = found
+    rows = [row for row, r in enumerate(formula.readings) if r.curve is divisor and r.relative]
+    level = next(row for row in rows if formula.readings[row].order == 0)
+    late = curves[level] < _FADED * divisor.offset
+    if not late.any():
+        return
+    table, rounding = _faded(solver, divisor)
+    for row in rows:
+        slope = formula.readings[row].order < 0
+        curves[row, late] = stencil.read(table, slope)[late]
+        doubts[row, late] = stencil.roughness(table, slope)[late] if stencil.cubic else 0
+        noise[row, late] = rounding[stencil.nodes[late, 0]] * (8 / stencil.step if slope else 1)
+
+
+def _faded(solver: Solver, curve: Curve) -> tuple[Floats, Floats]:
+    """A fading curve at every node, and the size of its rounding error.
+
+    The FFT rounds relative to the largest value, so it is given the curve times the exponential
+    that makes both its ends 1, as far as a short lattice, solved directly, can tell.
+    """
+    kernel, lattice = solver.kernel, solver.lattice
+    if lattice.length <= _LONGEST_DIRECT:
+        return solver.careful.values(curve, 0), np.zeros(lattice.length)
+    short = Lattice.of(kernel, lattice.step * lattice.length / 2048, 2048)
+    end = max(Solver(short, 0.5, direct=True).values(curve, 0)[-1], 1e-290)
+    growth = np.exp(-np.log(end) * np.arange(lattice.length) / lattice.length)
+    unmoved = lattice.survival * curve.system.kept[:, None] * growth
+    grown = lattice.tilted(growth).solve(unmoved, curve.system.edges(kernel)[1])
+    table, rounding = curve.start @ grown / growth, 1e-15 * np.abs(grown).max() / growth
+    return np.where(table > rounding, table, 0), rounding
+
+
+def at_zero(
+    kernel: Kernel, formula: Formula, linear: Linear | None, variance: bool
+) -> tuple[Floats, Floats | None]:
+    """The points at t = 0 and their variances. A density there is its limit from the right."""
+    zero = np.zeros(1)
+    mass = kernel.cdf(zero)
+    beyond = np.maximum(1 - kernel.by_state(mass)[:, 0], 0)
+    solver = Solver(Lattice(kernel, 1.0, mass, beyond), 0.0)
+    if all(reading.order >= 0 for reading in formula.readings):
+        return on_lattice(solver, formula, linear, zero, np.zeros(1, np.int64), variance)
+    curves = ExactParts(kernel, formula.readings, zero).exact
+    steep = np.isinf(kernel.pdf(zero)[:, 0])
+    for row, (curve, order, _) in enumerate(formula.readings):
+        going_on = curve.system.edges(kernel)[1]
+        # Two jumps at once add to the limit if one takes no time or both densities are infinite.
+        first = going_on & (curve.start[kernel.source] > 0)
+        again = np.isin(kernel.target, kernel.source[steep])
+        if order >= 0:
+            curves[row] = solver.values(curve, order)
+        elif np.isfinite(curves[row, 0]) and (first & ((mass[:, 0] > 0) | steep & again)).any():
+            curves[row] = np.nan
+    return formula.points(with_means(curves, linear), zero), None

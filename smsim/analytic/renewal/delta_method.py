@@ -1,0 +1,147 @@
+"""A quantity as a function of basic curves and means, and the delta method for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.renewal.curves import Reading, Solver
+from smsim.analytic.renewal.variance import (
+    bulk_variance,
+    covariance,
+    curve_variance,
+    linear_variance,
+)
+from smsim.arrays import Floats, Ints
+
+
+class Answer(NamedTuple):
+    """A quantity in its own shape. `step` is the finest lattice that it took, if any.
+
+    `variance` is sigma^2 for a model and the squared standard error for an estimate.
+    """
+
+    value: Floats
+    variance: Floats
+    error: Floats
+    notes: tuple[str, ...] = ()
+    step: float = np.nan
+
+
+class Linear(NamedTuple):
+    """Functions of p and m, with the influence constant[e] + slope[e] x: one column each."""
+
+    value: Floats
+    constant: Floats
+    slope: Floats
+    notes: tuple[str, ...] = ()
+
+
+class Means(NamedTuple):
+    """A function that gives `size` of them."""
+
+    compute: Callable[[Kernel], Linear]
+    size: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """Points that are a function of terms: one row for each reading, then the rows of `means`.
+
+    `function` takes the terms, by row and time, and the times, and returns the points by time.
+    Without it the terms are the points. `gradient`, by point, term and time, is found numerically
+    unless given.
+    """
+
+    readings: tuple[Reading, ...] = ()
+    means: tuple[Means, ...] = ()
+    function: Callable[[Floats, Floats], Floats] | None = None
+    gradient: Callable[[Floats, Floats], Floats] | None = None
+    notes: tuple[str, ...] = ()
+
+    def linear(self, kernel: Kernel) -> Linear | None:
+        """All the means, side by side."""
+        parts = [means.compute(kernel) for means in self.means]
+        if len(parts) < 2:
+            return parts[0] if parts else None
+        value, constant, slope, notes = zip(*parts, strict=True)
+        return Linear(np.hstack(value), np.hstack(constant), np.hstack(slope), sum(notes, ()))
+
+    def points(self, terms: Floats, times: Floats) -> Floats:
+        return terms if self.function is None else self.function(terms, times)
+
+    def slopes(self, terms: Floats, times: Floats) -> Floats | None:
+        """The gradient; None where the terms are the points."""
+        if self.function is None:
+            return None
+        if self.gradient is not None:
+            return self.gradient(terms, times)
+        # A probability must not be pushed past 0 or 1, where the function may be undefined.
+        size = np.where(np.isfinite(terms), np.abs(terms), 1.0)
+        steps = np.maximum(1e-5 * np.minimum(size, np.abs(1 - size)), 1e-10 * size)
+        steps[size == 0], steps[size == 1] = 1e-10, 1e-8
+        columns = []
+        for row, step in enumerate(steps):
+            above, below = terms.copy(), terms.copy()
+            above[row] += step
+            below[row] -= step
+            change = self.function(above, times) - self.function(below, times)
+            columns.append(np.where(change == 0, 0, change / (above[row] - below[row])))
+        return np.stack(columns, axis=1)
+
+
+def with_means(curves: Floats, linear: Linear | None) -> Floats:
+    """The terms of a formula, from its readings by time and its means."""
+    if linear is None:
+        return curves
+    return np.vstack([curves, np.repeat(linear.value[:, None], curves.shape[1], axis=1)])
+
+
+def _in_bulk(solver: Solver, curves: int, times: int) -> bool:
+    """Whether summing so many curves' variances directly would take too long."""
+    lattice = solver.lattice
+    if curves < 100 or times < 200 or len(lattice.kernel.cuts.state):
+        return False
+    return bool(lattice.reach.mean() * times > 50 * lattice.length)
+
+
+def formula_variance(
+    kernel: Kernel,
+    solver: Solver | None,
+    formula: Formula,
+    linear: Linear | None,
+    slopes: Floats | None,
+    nodes: Ints,
+    ahead: Floats | None = None,
+) -> Floats:
+    """The variance of each point at `nodes`, or `ahead` of them where no mass lies between."""
+    readings = formula.readings
+    if slopes is None and linear is not None:
+        return linear_variance(kernel, linear.constant, linear.slope)[:, None]
+    if slopes is None and solver is not None and _in_bulk(solver, len(readings), len(nodes)):
+        tables = (solver.influence(r.curve, r.order)[0] for r in readings)
+        return np.array([bulk_variance(solver.lattice, table, nodes) for table in tables])
+    variances = np.zeros((len(readings if slopes is None else slopes), len(nodes)))
+    for point, variance in enumerate(variances):
+        if slopes is None:
+            terms = [(readings[point], np.ones(len(nodes)))]
+        else:
+            terms = list(zip(readings, slopes[point], strict=False))
+            terms = [term for term in terms if term[1].any()] if len(terms) > 2 else terms
+        if ahead is not None:
+            terms += [(Reading(r.curve, 0), factor * ahead) for r, factor in terms if r.order == 1]
+        curves = None
+        if terms and solver is not None:
+            influences = [solver.influence(r.curve, r.order) for r, _ in terms]
+            factors = np.array([factor for _, factor in terms])
+            curves = (solver.lattice, solver.shift, influences, factors, nodes)
+            variance += curve_variance(*curves)
+        if linear is not None and slopes is not None:
+            shares = slopes[point, len(readings) :]
+            line = linear.constant @ shares, linear.slope @ shares
+            variance += linear_variance(kernel, *line)
+            if curves is not None:
+                variance += 2 * covariance(*curves, *line)
+    return variances

@@ -1,0 +1,113 @@
+"""Quantities that users define as functions of other quantities."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from smsim.analytic.arguments import find_quantity
+from smsim.analytic.catalogue import BUILT_IN, QUANTITIES
+from smsim.analytic.quantity import Quantity, Question
+from smsim.analytic.renewal.delta_method import Formula
+from smsim.arrays import Floats
+from smsim.errors import InputError
+from smsim.io.text import located, shown
+
+_DIMENSIONS = ((), ("state",), ("source", "target"))
+
+
+def define_quantity(
+    name: str,
+    function: Callable[..., Any],
+    inputs: Sequence[str] | None = None,
+    *,
+    dims: Sequence[str] = (),
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    description: str = "",
+) -> Quantity:
+    """Add a quantity that is a function of others, to be solved, estimated and studied by name.
+
+    The function's parameters name the quantities that it takes, unless `inputs` does; `t` stands
+    for the times. Each comes as an array with its states first and, if any input depends on t,
+    time last. The function must treat each time by itself. `dims` is ("state",) or ("source",
+    "target") if it returns a value for each. The variance follows by the delta method.
+
+        define_quantity("unavailability", lambda availability: 1 - availability, bounds=(0, 1))
+    """
+    if not (isinstance(name, str) and name.isidentifier()) or name == "t":
+        raise InputError(f"a quantity's name is a word such as 'cost_rate', not {shown(name)}")
+    with located(f"quantity {name!r}"):
+        if name in BUILT_IN:
+            raise InputError("that is a built-in quantity; choose another name")
+        if not callable(function):
+            raise InputError(f"give a function of other quantities, not {shown(function)}")
+        own = tuple(dim for dim in ([dims] if isinstance(dims, str) else dims) if dim != "t")
+        if own not in _DIMENSIONS:
+            raise InputError(f'dims is ("state",) or ("source", "target"), not {shown(dims)}')
+        names = _required(function) if inputs is None else inputs
+        names = [names] if isinstance(names, str) else list(names)
+        parts = [None if part == "t" else find_quantity(part) for part in names]
+        known = [part for part in parts if part is not None]
+        if not known:
+            raise InputError("the function takes no quantity; name its parameters after some")
+        for part in known:
+            if part.formula is None:
+                raise InputError(f"{part.name} has no formula to build on; leave it out")
+    timed = None in parts or any("t" in part.dims for part in known)
+    QUANTITIES[name] = quantity = Quantity(
+        name,
+        own + ("t",) * timed,
+        description or f"a function of {', '.join(names)}",
+        (float(bounds[0]), float(bounds[1])),
+        lambda question: _compose(question, name, function, parts, len(own), timed),
+        needs=tuple(dict.fromkeys(need for part in known for need in part.needs)),
+        density=any(part.density for part in known),
+        long_run=not any(part.from_the_start for part in known),
+    )
+    return quantity
+
+
+def _required(function: Callable[..., Any]) -> list[str]:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        raise InputError("the function's parameters have no names; give `inputs`") from None
+    return [p.name for p in parameters if p.default is p.empty]
+
+
+def _compose(
+    question: Question,
+    name: str,
+    function: Callable[..., Any],
+    parts: Sequence[Quantity | None],
+    axes: int,
+    timed: bool,
+) -> Formula:
+    """One formula over the terms of all the inputs."""
+    size = len(question.states)
+    inner = [part.formula(question) for part in parts if part and part.formula]
+    readings = sum((formula.readings for formula in inner), ())
+    rows, curves, means = [], 0, len(readings)
+    for formula in inner:
+        first, second = len(formula.readings), sum(block.size for block in formula.means)
+        rows.append(np.r_[curves : curves + first, means : means + second])
+        curves, means = curves + first, means + second
+
+    def points(terms: Floats, times: Floats) -> Floats:
+        tail = (len(times),) * timed
+        values = (f.points(terms[some], times) for f, some in zip(inner, rows, strict=True))
+        arguments = [
+            next(values).reshape((size,) * len(set(part.dims) - {"t"}) + tail) if part else times
+            for part in parts
+        ]
+        result, shape = np.asarray(function(*arguments), dtype=float), (size,) * axes + tail
+        if result.shape != shape:
+            raise InputError(
+                f"quantity {name!r}: the function returned the shape {result.shape}, not {shape}; "
+                "keep time as the last axis, and declare any others with `dims`"
+            )
+        return result.reshape(-1, len(times))
+
+    notes = tuple(dict.fromkeys(note for formula in inner for note in formula.notes))
+    return Formula(readings, sum((f.means for f in inner), ()), points, notes=notes)

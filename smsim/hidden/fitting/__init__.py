@@ -1,0 +1,1 @@
+"""Maximum likelihood for hidden semi-Markov models, by EM and stochastic EM."""

@@ -1,0 +1,1 @@
+"""The compiled forward and backward passes of a hidden semi-Markov model."""

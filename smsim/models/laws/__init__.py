@@ -1,0 +1,1 @@
+"""Sojourn laws: the named ones, those of scipy.stats, and those of racing clocks."""

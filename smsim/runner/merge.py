@@ -1,0 +1,138 @@
+"""Joining the shards of a study into the results that one run would have given."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from smsim.errors import InputError, SmsimWarning
+from smsim.io.atomic import replacing
+from smsim.runner.agreement import require_agreement
+from smsim.runner.folder import WITNESS, Manifest
+from smsim.runner.limits import check_disk
+from smsim.storage.block import Block, join
+from smsim.storage.block_file import Damaged, load_block
+from smsim.storage.record import Record, Shard
+from smsim.storage.results import RESULTS, ResultsFile, block_rows, find_results
+from smsim.storage.writing import write_results
+
+_REMAKE = "repeat that shard's command, which makes the damaged part again"
+
+
+def open_shards(sources: Sequence[Path]) -> list[ResultsFile]:
+    """The shards in their order. One message names all that are missing, doubled or foreign."""
+    if not sources:
+        raise InputError("merge: name the folders of the shards")
+    problems, found = [], []
+    for source in sources:
+        try:
+            found.append(ResultsFile.open(find_results(source)))
+        except Damaged:
+            problems.append(f"damaged: {source}; {_REMAKE}")
+        except InputError as error:
+            problems.append(str(error))
+    by_number = defaultdict(list)
+    if found:
+        kinds = [_foreign(shard.record, found[0].record) for shard in found]
+        usual = found[max(range(len(found)), key=lambda k: kinds.count(kinds[k]))].record
+        for shard in found:
+            if why := _foreign(shard.record, usual):
+                problems.append(f"foreign: {shard.path.parent} ({why}); leave it out")
+            else:
+                by_number[shard.record.shard].append(shard)
+        for number, same in by_number.items():
+            if len(same) > 1:
+                places = " and ".join(str(shard.path.parent) for shard in same)
+                problems.append(f"doubled: shard {number} is in {places}; name it once")
+        parts = usual.shard.parts
+        if absent := [str(s) for n in range(parts) if (s := Shard(n + 1, parts)) not in by_number]:
+            names = ", ".join(absent[:50]) + (
+                f" and {len(absent) - 50} more" if absent[50:] else ""
+            )
+            problems.append(f"missing: shard {names}; finish with `smsim run --shard`, and name it")
+    if problems:
+        raise InputError("\n  ".join(["these shards cannot be merged:", *problems]))
+    shards = [by_number[number][0] for number in sorted(by_number)]
+    _compare_witnesses(shards)
+    return shards
+
+
+def whole_record(shards: Sequence[ResultsFile]) -> Record:
+    return replace(shards[0].record, shard=Shard())
+
+
+def merge_shards(shards: Sequence[ResultsFile], folder: Path) -> None:
+    """Write the whole study's results into a claimed folder."""
+    first, record = shards[0], whole_record(shards)
+    count, held = len(record.replications), Manifest.read(folder)
+    if held and len(held.record.replications) > count:
+        raise InputError(
+            f"{folder}: it holds {len(held.record.replications):,} replications, and the shards "
+            f"only {count:,}; choose another --out"
+        )
+    check_disk(folder, count, 0, first.replication_bytes)
+    columns = {column for shard in shards for column in shard.columns}
+    raised = [entry for shard in shards for entry in shard.raised]
+    with replacing(folder / RESULTS, durable=True) as draft:
+        write_results(
+            draft, record, first.versions, first.frames(), columns, raised, _blocks(shards)
+        )
+    origin = Manifest.read(first.path.parent) or Manifest(record, first.versions, None)
+    replace(origin, record=record).write(folder)
+
+
+def _foreign(record: Record, usual: Record) -> str:
+    """Why a shard does not belong with the usual ones; empty if it does."""
+    found = usual.differences(record)
+    counts = record.study["replications"], usual.study["replications"]
+    if counts[0] != counts[1]:
+        found.append(f"replications is {counts[0]}, not {counts[1]}")
+    if record.shard.parts != usual.shard.parts:
+        found.append(f"the number of shards is {record.shard.parts}, not {usual.shard.parts}")
+    return "; ".join(found)
+
+
+def _compare_witnesses(shards: Sequence[ResultsFile]) -> None:
+    """Every shard also made replication 0, so shards made by different code show it."""
+    expected = _read(shards[0], slice(0, 1))
+    manifests = [Manifest.read(shard.path.parent) for shard in shards]
+    for shard in shards[1:]:
+        folder = shard.path.parent
+        try:
+            witness, _ = load_block(folder / WITNESS)
+        except Damaged:
+            message = f"{folder}: with no sound {WITNESS}, it may have been made by other code"
+            warnings.warn(message, SmsimWarning, stacklevel=2)
+            continue
+        require_agreement(
+            expected,
+            witness,
+            shard.record.labels,
+            sides=(f"in {shards[0].path.parent}", f"in {folder}"),
+            problem=f"foreign: {folder} was made by other code or other libraries",
+            mend="run it again as the others were run",
+        )
+    if len({manifest.code for manifest in manifests if manifest and manifest.code}) > 1:
+        message = "the study's code was edited between the shards; only replication 0 was compared"
+        warnings.warn(message, SmsimWarning, stacklevel=2)
+
+
+def _blocks(shards: Sequence[ResultsFile]) -> Iterator[Block]:
+    # With many shards, thin slices of each would mean opening every file very often.
+    step = block_rows(shards[0].replication_bytes * len(shards) // min(len(shards), 8))
+    for start in range(0, len(shards[0].record.replications), step):
+        rest = [shard for shard in shards if start < len(shard.record.replications)]
+        yield join([_read(shard, slice(start, start + step)) for shard in rest])
+
+
+def _read(shard: ResultsFile, rows: slice) -> Block:
+    try:
+        block = shard.read(rows)
+        if shard.sound(block).all():
+            return block
+    except Damaged:
+        pass
+    raise InputError(f"{shard.path}: the file is damaged; {_REMAKE}")

@@ -1,0 +1,182 @@
+"""Paths that grow: one from horizon to horizon, or a cohort by more and more paths."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from smsim.arrays import Floats, Ints
+from smsim.models import Model
+from smsim.simulation.generator_cost import expected_jumps, refuse_endless
+from smsim.simulation.generator_loop import Jumps
+from smsim.simulation.generator_tables import make_tables
+from smsim.trajectories.sojourns import CENSORED, Tally
+from smsim.trajectories.trajectory import Trajectory
+
+_CHUNK = 2**13
+
+
+class Sampler:
+    """A model made ready for simulation. Its paths come from `Walk` and `Cohort`."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.tables = make_tables(model)
+        self._expected: dict[float, float] = {}
+
+    def expected_jumps(self, horizon: float) -> float:
+        """About the mean number of jumps of one path."""
+        if horizon not in self._expected:
+            self._expected[horizon] = expected_jumps(self.model, horizon)
+        return self._expected[horizon]
+
+    def check(self, horizon: float, trajectories: int = 1, *, kept: bool = False) -> None:
+        """Refuse paths that would jump all but without end, or, if `kept`, not fit in memory."""
+        refuse_endless(self.model, horizon, trajectories * self.expected_jumps(horizon), kept=kept)
+
+    def trajectory(self, rng: np.random.Generator, horizon: float) -> Trajectory:
+        """The path that a `Walk` on the same stream takes."""
+        walk = Walk(self, rng, keep=True)
+        walk.advance(horizon)
+        return walk.trajectory()
+
+
+@lru_cache(maxsize=8)
+def sampler_of(model: Model) -> Sampler:
+    """The sampler of a model, built once."""
+    return Sampler(model)
+
+
+class _Paths:
+    """Entries (state, time) in a buffer, which grows if they are kept and else is used again."""
+
+    def __init__(self, sampler: Sampler, rng: np.random.Generator, keep: bool) -> None:
+        self._sampler, self._keep = sampler, keep
+        self._jumps = Jumps(sampler.tables, rng)
+        self._states, self._times = np.empty(0, dtype=np.int64), np.empty(0)
+        self._count = 0
+
+    def _chunks(self, horizon: float, expected: float) -> Iterator[tuple[Ints, Floats]]:
+        """The new entries in pieces. Each piece begins with the last entry before it, if any."""
+        room = int(1.02 * expected + 4 * math.sqrt(expected)) + 16
+        done = False
+        while not done:
+            if self._keep:
+                refuse_endless(self._sampler.model, horizon, self._count, kept=True)
+            elif self._count > 1:
+                last = self._count - 1
+                self._states[0], self._times[0] = self._states[last], self._times[last]
+                self._count = 1
+            first = max(self._count - 1, 0)
+            if len(self._states) < (length := room if self._keep else min(room, _CHUNK)):
+                self._enlarge(length)
+            self._count, done = self._jumps.fill(horizon, self._states, self._times, self._count)
+            yield self._states[first : self._count], self._times[first : self._count]
+            room = 2 * len(self._states)
+
+    def _enlarge(self, length: int) -> None:
+        # One block, which malloc keeps for the next path. It would give two back to the system,
+        # and fresh pages cost as much as the jumps.
+        block, used = np.empty((2, length)), slice(self._count)
+        states, times = block[0].view(np.int64), block[1]
+        states[used], times[used] = self._states[used], self._times[used]
+        self._states, self._times = states, times
+
+    def _trajectory(self, rows: slice, horizon: float) -> Trajectory:
+        if not self._keep:
+            raise RuntimeError("the path was not kept; pass keep=True")
+        model = self._sampler.model
+        states, times = self._states[rows], self._times[rows]
+        return Trajectory.unchecked(model.states, states, times, horizon, model.discrete)
+
+
+class Walk(_Paths):
+    """One path, which goes on from horizon to horizon. Unless it is kept, memory stays bounded.
+
+    It starts by the model's initial law, or else with the `entry` into a state at a time.
+    """
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        rng: np.random.Generator,
+        *,
+        keep: bool = False,
+        entry: tuple[int, float] | None = None,
+    ) -> None:
+        super().__init__(sampler, rng, keep)
+        self.horizon = 0.0
+        if entry is not None:
+            self._jumps.state, self._jumps.time = entry
+            self._states, self._times, self._count = np.array(entry[:1]), np.array(entry[1:]), 1
+
+    def advance(self, horizon: float, tally: Tally | None = None) -> None:
+        """Go on to `horizon`, and add the sojourns that end on the way to `tally`."""
+        self.horizon = horizon = float(horizon)
+        for states, times in self._chunks(horizon, self._sampler.expected_jumps(horizon)):
+            if tally is not None:
+                tally.add(states[:-1], states[1:], times[1:] - times[:-1])
+
+    @property
+    def state(self) -> int:
+        """The state at the horizon."""
+        return self._jumps.state
+
+    @property
+    def age(self) -> float:
+        """The time spent so far in that state."""
+        return self.horizon - self._jumps.time
+
+    def trajectory(self) -> Trajectory:
+        """The path up to the horizon."""
+        return self._trajectory(slice(self._count), self.horizon)
+
+
+class Cohort(_Paths):
+    """Independent paths up to one horizon, from one stream, at no cost a path but its jumps.
+
+    Fewer paths are the first of more. Another horizon gives other paths, the first apart.
+    """
+
+    def __init__(
+        self, sampler: Sampler, rng: np.random.Generator, horizon: float, *, keep: bool = False
+    ) -> None:
+        super().__init__(sampler, rng, keep)
+        self.horizon, self.size = float(horizon), 0
+
+    def visits(self, size: int) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        """Go on to `size` paths, giving their visits in pieces as (state, next, entry, exit).
+
+        A path's first visit has the entry 0. Its last has the next state `CENSORED`, and its exit
+        is the horizon. The arrays hold only until the next piece.
+        """
+        if size <= self.size:
+            return
+        stale = self.size > 0
+        self._jumps.restarts = size - max(self.size, 1)
+        expected = size * (1 + self._sampler.expected_jumps(self.horizon))
+        for states, times in self._chunks(self.horizon, expected):
+            if stale and len(states) > 1:  # The last visit of the paths so far is known already.
+                states, times, stale = states[1:], times[1:], False
+            ends = times[1:] == 0
+            exits = np.where(ends, self.horizon, times[1:])
+            yield states[:-1], np.where(ends, CENSORED, states[1:]), times[:-1], exits
+        self.size = size
+        yield states[-1:], np.array([CENSORED]), times[-1:], np.array([self.horizon])
+
+    def extend(self, size: int, tally: Tally | None = None) -> None:
+        """Go on to `size` paths, and add their sojourns to `tally`, the censored ones too."""
+        for source, target, entries, exits in self.visits(size):
+            if tally is not None:
+                tally.add(source, target, exits - entries)
+
+    def entries(self) -> tuple[Ints, Floats]:
+        """The states and jump times of the kept paths, laid end to end."""
+        return self._states[: self._count], self._times[: self._count]
+
+    def trajectories(self) -> list[Trajectory]:
+        """The paths so far."""
+        starts = np.flatnonzero(self.entries()[1] == 0).tolist()
+        rows = map(slice, starts, [*starts[1:], self._count])
+        return [self._trajectory(some, self.horizon) for some in rows]

@@ -1,0 +1,89 @@
+"""A study with its names resolved: the question, the estimators, and the record of both."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from smsim.analytic import Question
+from smsim.analytic.catalogue import BUILT_IN
+from smsim.estimators.protocol import Estimator, Prepared
+from smsim.estimators.user import UserEstimator
+from smsim.io.text import located
+from smsim.storage.record import Record, Shard
+from smsim.study.names import make_estimators, make_question, name_of, prepare_estimators
+from smsim.study.study import Study
+from smsim.study.user_code import beside, is_reference
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a process needs to make replications."""
+
+    study: Study
+    question: Question
+    estimators: Sequence[Estimator]
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether a replication calls an estimator, a quantity or a law that a user wrote."""
+        laws = (way.clock or way.sojourn for way in self.study.model.transitions)
+        return (
+            any(isinstance(estimator, UserEstimator) for estimator in self.estimators)
+            or not set(self.question.quantities) <= set(BUILT_IN.values())
+            or any(law and "custom" in law.to_dict() for law in laws)
+        )
+
+    def prepare(self) -> list[Prepared]:
+        """Each estimator's function of a sample. A pair that makes no sense is refused."""
+        study = self.study
+        return prepare_estimators(
+            self.estimators, study.model, self.question, study.intervals, study.level
+        )
+
+    def record(self, shard: Shard) -> Record:
+        """The study in the keys of its file, with functions by their names."""
+        study = dict(self.study)
+        model = study.pop("model").to_dict()
+        pairs = zip(self.study.estimators, self.estimators, strict=True)
+        study["estimators"] = [_described(*pair) for pair in pairs]
+        study["quantities"] = [quantity.name for quantity in self.question.quantities]
+        named = zip(study["quantities"], self.study.quantities, strict=True)
+        if defined := {name: given for name, given in named if is_reference(given)}:
+            study["defined_in"] = defined
+        return Record.of(study, model, shard)
+
+
+@contextmanager
+def resolve_study(study: Study) -> Iterator[Plan]:
+    """Import the user's code that `study` names. It stays imported while the block runs."""
+    folder = study.file.parent if study.file else Path.cwd()
+    with beside(folder, study.references):
+        with errors_located_in(study):
+            question = make_question(
+                study.model, study.quantities, study.times, study.levels, folder
+            )
+            plan = Plan(study, question, make_estimators(study.estimators, folder))
+        yield plan
+
+
+def errors_located_in(study: Study) -> Any:
+    """A context that puts the study's file, if it has one, in front of a refusal."""
+    return located(study.file) if study.file else nullcontext()
+
+
+def _described(spec: Any, estimator: Estimator) -> dict[str, Any]:
+    """Options at their defaults are left out, so that a new option makes no study a new one."""
+    fields = type(estimator).model_fields
+    table = {
+        key: value
+        for key, value in estimator.describe().items()
+        if key in ("label", "rate")
+        or key not in fields
+        or getattr(estimator, key) != fields[key].default
+    }
+    name = name_of(spec)
+    return table | {"name": name} if is_reference(name) else table

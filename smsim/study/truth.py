@@ -1,0 +1,91 @@
+"""All that is known of each quantity before any replication: the exact answer, and the labels."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from smsim.analytic import ask_model, evaluate
+from smsim.analytic.kernels.from_laws import ModelKernel
+from smsim.arrays import Floats
+from smsim.models import Model
+from smsim.study.plan import Plan
+
+# The start and the end of a trajectory change the variance by about its time scale over its length.
+LONG = 50
+
+
+def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
+    """Each quantity's dataset without the replications."""
+    study, question = plan.study, plan.question
+    horizons, counts = np.array(study.horizons), np.array(study.trajectories)
+    size = "trajectories" if counts.ndim else "horizon"
+    exposure, caution = exposures(study.model, horizons, counts, study.times or ())
+    shared = {
+        "estimator": [estimator.label for estimator in plan.estimators],
+        "rate": ("estimator", [estimator.rate for estimator in plan.estimators]),
+        "claims_variance": ("estimator", [np.int8(e.claims_variance) for e in plan.estimators]),
+        "horizon": horizons[0] if counts.ndim else horizons,
+        "trajectories": counts,
+        "exposure": (size, exposure),
+        "observed_time": (size, horizons * counts),
+    }
+    answers = evaluate(ModelKernel(study.model), question)
+    frames = {}
+    for quantity in question.quantities:
+        name, answer = quantity.name, answers[quantity.name]
+        coords, shape = question.coords(name), question.shape(name)
+        minimum, maximum = question.bounds(name)
+        has_limit = np.isfinite(answer.variance).any()
+        known = {
+            "truth": answer.value,
+            "asymptotic_variance": answer.variance,
+            "truth_error": answer.error,
+            "minimum": minimum,
+            "maximum": maximum,
+        }
+        frames[name] = xr.Dataset(
+            {key: (tuple(coords), np.full(shape, v, dtype=float)) for key, v in known.items()},
+            shared | {dim: np.array(labels) for dim, labels in coords.items()},
+            {
+                "quantity": name,
+                "description": quantity.description,
+                "time": study.model.time,
+                "level": study.level,
+                "intervals": ",".join(study.intervals),
+                "notes": "\n".join([*answer.notes, *(caution if has_limit else ())]),
+            },
+        )
+    return frames
+
+
+def exposures(
+    model: Model, horizons: Floats, counts: np.ndarray, times: tuple[float, ...]
+) -> tuple[Floats, list[str]]:
+    """What divides sigma^2 to give the variance at each size; NaN, and why, where nothing does.
+
+    With one trajectory the limit in M is the very claim under study. K of them divide by K only if
+    each is long: the effects of its start and its end do not fade as K grows.
+    """
+    if counts.max() == 1:
+        return horizons * counts, []
+    shortest = LONG * max(_time_scale(model), *times, 0)
+    exposure = np.where(horizons >= shortest, horizons * counts, np.nan)
+    if not np.isnan(exposure).any():
+        return exposure, []
+    need = f"takes a horizon of {shortest:.3g}" if shortest < np.inf else "no horizon ensures"
+    return exposure, [
+        "The asymptotic variance over K M is the variance of K trajectories only if each is long, "
+        f"which for this model {need}; shorter ones are not held against it."
+    ]
+
+
+def _time_scale(model: Model) -> float:
+    """The longest mean passage between two states, or mean age E[X^2] / 2E[X] of a sojourn."""
+    question = ask_model(model, ["mean_first_passage"])
+    means = evaluate(ModelKernel(model), question, variance=False)["mean_first_passage"].value
+    ages = [
+        (law.variance / law.mean + law.mean) / 2 if law.variance < np.inf else np.inf
+        for law in model.sojourns
+    ]
+    return float(max([0.0, *means[np.isfinite(means)], *ages]))
