@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import smsim
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import InputError, SmsimWarning, command_line
 
 app = typer.Typer(
     add_completion=False,
@@ -41,6 +41,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -49,6 +50,7 @@ def _options(
     ] = False,
 ) -> None:
     """Monte Carlo studies of semi-Markov estimators, judged against exact answers."""
+    context.with_resource(command_line())
 
 
 def main() -> None:
