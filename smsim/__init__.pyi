@@ -10,6 +10,7 @@ from .analytic import solve_renewal as solve_renewal
 from .analytic.reward.normal import RewardLimit as RewardLimit
 from .errors import InputError as InputError
 from .errors import SmsimWarning as SmsimWarning
+from .estimators import Plan as Plan
 from .estimators import RecursiveEstimator as RecursiveEstimator
 from .estimators import estimate as estimate
 from .estimators import fit as fit

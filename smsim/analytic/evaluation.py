@@ -180,6 +180,6 @@ class _Evaluation:
         if later.any():
             reader = partial(continuous.reader, self._lattices, formula, linear)
             accuracy = self._accuracy(quantity)
-            found = accuracy.refine(kernel, times[later], points, reader, wanted, sharpened=True)
+            found = accuracy.refine(kernel, times[later], points, reader, wanted, atoms_apart=True)
             value[:, later], variance[:, later], error[:, later] = found[:3]
         return Answer(value, variance, error, found.notes, found.step)

@@ -48,15 +48,48 @@ def solve(
     trajectories: int | None = None,
     seed: Seed = None,
 ) -> xr.Dataset:
-    """A quantity's `value`, its `asymptotic_variance`, and the numerical `error` of the value.
+    """Compute a quantity of a model, with its asymptotic variance and its numerical error.
 
-    `attrs["notes"]` says why anything is NaN or infinite, and where `tolerance` is not met. That is
-    relative above 1, and by default 1e-6, or 1e-3 for the law of the reward. `step` takes one
-    lattice instead of refining. `levels` are those of the reward, and `by_state` gives its law
-    jointly with the state at t.
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    quantity : str or Quantity
+        Its name, such as "reliability" or "mttf".
+    times : array_like, optional
+        The times t, for a quantity that depends on them.
+    levels : array_like, optional
+        The reward levels x of `reward_cdf` and `level_crossing`.
+    by_state : bool
+        Give the law of the reward jointly with the state at t.
+    variance : bool
+        False skips the asymptotic variance, which is most of the work.
+    method : {"exact", "monte-carlo", "normal"}
+        Solve the Markov renewal equations, average over simulated paths, or take the normal limit
+        of `reward_cdf` and `level_crossing`.
+    tolerance : float, optional
+        The error to aim for, relative where the value is above 1. By default it is 1e-6, or 1e-3
+        for the law of the reward.
+    step : float, optional
+        Use the one lattice of this step, which gives no `error`.
+    trajectories : int, optional
+        The number of paths of "monte-carlo", by default 100,000.
+    seed : int, optional
+        The seed of "monte-carlo". Without one, the notes give the seed that was drawn.
 
-    The method "monte-carlo" averages over `trajectories` simulated paths, and gives a `std_error`.
-    The method "normal" approximates `reward_cdf` and `level_crossing`, and gives `mean` and `sd`.
+    Returns
+    -------
+    xarray.Dataset
+        `value`, with `asymptotic_variance` and `error` ("exact"), `std_error` ("monte-carlo"), or
+        `mean` and `sd` ("normal"). `attrs["notes"]` says why anything is NaN or infinite, and
+        where the tolerance is not met.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [3, -3]], up=["1"], initial="1")
+    >>> smsim.solve(model, "availability", [0.5, 10])["value"].values.round(4)
+    array([0.7838, 0.75  ])
     """
     if not isinstance(quantity, str | Quantity):
         raise InputError(f"solve takes the name of one quantity, not {shown(quantity)}")
@@ -99,10 +132,36 @@ def solve_renewal(
     kept: Any = None,
     tolerance: float | None = None,
 ) -> xr.Dataset:
-    """Solve u_i(t) = g_i(t) + the sum over `kept` j of (Q_ij * u_j)(t), for `value` and `error`.
+    """Solve u_i(t) = g_i(t) + the sum over the kept states j of (Q_ij * u_j)(t).
 
-    `g` maps an array of times to an array by state and time. Or it is a dict with a number or a
-    function of the times for some states, and 0 for the others. By default all states are kept.
+    Parameters
+    ----------
+    model : Model or path
+        The model whose kernel is Q, or its file.
+    g : callable or dict
+        A function that maps an array of times to an array by state and time. Or a dict with a
+        number or a function of the times for some states; the others have 0.
+    times : array_like
+        The times t.
+    kept : list of str, optional
+        The states j of the sum, by default all.
+    tolerance : float, optional
+        The error to aim for, relative where the value is above 1; by default 1e-6.
+
+    Returns
+    -------
+    xarray.Dataset
+        `value` and its numerical `error`, by `state` and `t`.
+
+    Examples
+    --------
+    The probability of being in the first state, whose sojourn has the survival exp(-t):
+
+    >>> import numpy as np, smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [3, -3]], initial="1")
+    >>> u = smsim.solve_renewal(model, {"1": lambda t: np.exp(-t)}, [0.5, 10])
+    >>> u["value"].sel(state="1").values.round(4)
+    array([0.7838, 0.75  ])
     """
     model = as_model(model)
     question = ask_model(model, _RENEWAL, times)

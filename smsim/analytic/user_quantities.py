@@ -28,12 +28,37 @@ def define_quantity(
 ) -> Quantity:
     """Add a quantity that is a function of others, to be solved, estimated and studied by name.
 
-    The function's parameters name the quantities that it takes, unless `inputs` does; `t` stands
-    for the times. Each comes as an array with its states first and, if any input depends on t,
-    time last. The function must treat each time by itself. `dims` is ("state",) or ("source",
-    "target") if it returns a value for each. The variance follows by the delta method.
+    Its variance and its standard errors follow by the delta method.
 
-        define_quantity("unavailability", lambda availability: 1 - availability, bounds=(0, 1))
+    Parameters
+    ----------
+    name : str
+        The name under which it is asked for.
+    function : callable
+        Its parameters are named after the quantities that it takes, and `t` stands for the times.
+        Each comes as an array with its states first and, if any input depends on t, time last.
+        The function must treat each time by itself.
+    inputs : list of str, optional
+        The quantities that it takes, if the names of its parameters do not say so.
+    dims : tuple of str
+        ("state",) or ("source", "target"), if it returns a value for each.
+    bounds : (float, float)
+        Its least and greatest value, which transformed intervals stay within.
+    description : str
+        What it is, for tables and figures.
+
+    Returns
+    -------
+    Quantity
+        It can be passed wherever its name can.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> cycle = smsim.define_quantity("mean_cycle", lambda mut, mdt: mut + mdt)
+    >>> model = smsim.Model.from_generator([[-1, 1], [4, -4]], up=["1"], initial="1")
+    >>> round(smsim.solve(model, "mean_cycle")["value"].item(), 6)
+    1.25
     """
     if not (isinstance(name, str) and name.isidentifier()) or name == "t":
         raise InputError(f"a quantity's name is a word such as 'cost_rate', not {shown(name)}")

@@ -1,6 +1,7 @@
 from .bandwidth import plug_in_bandwidth as plug_in_bandwidth
 from .likelihood.fitting import fit as fit
 from .observed import estimate as estimate
+from .planning import Plan as Plan
 from .planning import plan as plan
 from .stream import RecursiveEstimator as RecursiveEstimator
 from .user import Target as Target

@@ -46,18 +46,55 @@ def estimate(
     progress: bool = False,
     **options: Any,
 ) -> xr.Dataset:
-    """A quantity from trajectories, as a Dataset of `estimate`, `std_error`, `lower`, `upper`.
+    """Estimate a quantity from trajectories, with its standard error and a confidence interval.
 
-    estimator: a name, a table with `name` and options, or a function `(trajectories, target)`.
-        Options may also be given as keywords, such as `pool="source"`.
-    initial: a table, a state, "uniform" or "stationary"; by default the shares of first states.
-        The standard errors take it as known.
-    absorbing: the final states, which need no estimate.
-    levels: the reward levels of `reward_cdf` and `level_crossing`.
-    interval: "transformed" (the default), "wald", "bootstrap", "studentized" or "band".
-    seed, progress: of the bootstrap; a bar is drawn only on a terminal.
+    Parameters
+    ----------
+    data : Trajectory or list of Trajectory
+        What `simulate` or `read_trajectories` returns.
+    quantity : str or Quantity
+        Its name, such as "reliability" or "mttf".
+    times : array_like, optional
+        The times t, for a quantity that depends on them.
+    estimator : str, dict or callable
+        A name, a table with `name` and options, or a function `(trajectories, target)`.
+    up : list of str, optional
+        The states in which the system works.
+    initial : dict or str, optional
+        The initial law: a table, a state, "uniform" or "stationary". By default it is the shares
+        of the trajectories' first states.
+    reward : dict, optional
+        Each state's reward rate; by default 1 in the up states.
+    absorbing : list of str, optional
+        The final states, which need no estimate.
+    levels : array_like, optional
+        The reward levels x of `reward_cdf` and `level_crossing`.
+    interval : {"transformed", "wald", "bootstrap", "studentized", "band"}, optional
+        By default "transformed", or the bounds that a user's function returns.
+    level : float
+        The confidence level.
+    seed : int
+        The seed of the bootstrap.
+    progress : bool
+        Show the bootstrap's progress, if the output is a terminal.
+    **options
+        The estimator's options, such as `pool="source"`.
 
-    `attrs["notes"]` says what was assumed, and why any number is missing.
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `std_error`, `lower` and `upper`. `attrs["notes"]` says what was assumed, and
+        why any number is missing.
+
+    Examples
+    --------
+    Up for 2 and then for 4, and repaired in 1 each time:
+
+    >>> import smsim
+    >>> path = smsim.Trajectory(("up", "down"), [0, 1, 0, 1, 0], [0, 2, 3, 7, 8], horizon=8)
+    >>> found = smsim.estimate(path, "mttf", up=["up"])
+    >>> found["estimate"].item(), round(found["std_error"].item(), 3)
+    (3.0, 0.707)
     """
     paths = check_trajectories(data)
     first = np.bincount([path.states[0] for path in paths], minlength=len(paths[0].labels))
@@ -120,7 +157,7 @@ def estimate_sample(
         initial=start,
         reward=reward,
     )
-    question = _asked_before(question)
+    question = _cached_question(question)
     run = method.prepare(Task(question, final, (interval or "wald",), level))
     (result,) = run(sample, rng).values()
     cautions = method.cautions(sample.sojourns, final)
@@ -129,7 +166,7 @@ def estimate_sample(
     notes = [*cautions, *sample_notes(sample.sojourns, question, method)]
     if assumed and question.quantities[0].from_the_start:
         notes.insert(0, assumed)
-    result = replace(result, notes=(*notes, *_no_width(result, question), *result.notes))
+    result = replace(result, notes=(*notes, *_zero_width_notes(result, question), *result.notes))
     return labelled(result, question, method.label, interval, level)
 
 
@@ -222,7 +259,7 @@ def sample_notes(sojourns: Sojourns, question: Question, estimator: Estimator) -
     return notes
 
 
-def _no_width(result: Estimate, question: Question) -> list[str]:
+def _zero_width_notes(result: Estimate, question: Question) -> list[str]:
     """A note on a number without any error, or on a curve that sits on an end of its range so.
 
     A matrix is left alone, since the transitions that do not exist would always set it off.
@@ -269,7 +306,9 @@ def labelled(
         raise InputError(f"interval: the estimator {label!r} gives no {interval!r}; take 'wald'")
     values = dict(zip(PARTS, (result.estimate, result.std_error, lower, upper), strict=True))
     values |= {key: detail for key, (_, detail) in result.details.items()}
-    blank = _blank(question, tuple((key, dims) for key, (dims, _) in result.details.items()))
+    blank = _empty_dataset(
+        question, tuple((key, dims) for key, (dims, _) in result.details.items())
+    )
     dataset = blank.copy(data=values)
     dataset.attrs = {
         "quantity": name,
@@ -287,7 +326,7 @@ _ASKED: dict[tuple[Any, ...], Question] = {}
 _MOST_ASKED = 16
 
 
-def _asked_before(question: Question) -> Question:
+def _cached_question(question: Question) -> Question:
     """An equal question from an earlier call, or else this one."""
     parts = (getattr(question, field.name) for field in fields(question))
     key = tuple(part.tobytes() if isinstance(part, np.ndarray) else part for part in parts)
@@ -297,7 +336,9 @@ def _asked_before(question: Question) -> Question:
 
 
 @lru_cache(maxsize=_MOST_ASKED)
-def _blank(question: Question, details: tuple[tuple[str, tuple[str, ...]], ...]) -> xr.Dataset:
+def _empty_dataset(
+    question: Question, details: tuple[tuple[str, tuple[str, ...]], ...]
+) -> xr.Dataset:
     """A Dataset with the labels of the answer and of its by-products, and no numbers."""
     own = question.coords(question.names[0])
     coords = own | {dim: question.states for _, dims in details for dim in dims}

@@ -26,18 +26,31 @@ from smsim.simulation.generator import Cohort, Sampler, sampler_of
 from smsim.simulation.sample_paths import Seed, child_stream, seed_sequence
 from smsim.trajectories.sojourns import Tally
 
-_MOST_DOUBLINGS = 6
+_MOST_DOUBLINGS = 6  # an interval that fails at 64 times the planned size needs a study
 _MOST_JUMPS = 3e9  # in one trial: about a minute
 _MOST_KEPT = 2e7  # in one continuous-time sample, whose every sojourn is held
-_PILOT_JUMPS = 2e6
-_SURE = 1.645
+_PILOT_JUMPS = 2e6  # in the cohort whose standard error stands for the true one
+_SURE = 1.645  # standard errors: one-sided 95% confidence
 
 
 class Trial(NamedTuple):
-    """A simulation at one sample size. `coverage` is the least over the points, found `at`.
+    """One of a plan's simulations, at one sample size.
 
-    An undefined interval counts as a miss. `half_width` is the median of z standard errors at the
-    point where it is widest, and `reached` the share of samples within the wanted one everywhere.
+    Attributes
+    ----------
+    horizon, trajectories
+        The size of each simulated sample.
+    coverage, coverage_mcse : float
+        The least coverage over the points, and its Monte Carlo standard error. An undefined
+        interval counts as a miss.
+    at : str
+        The point with that coverage.
+    half_width : float
+        The median of z standard errors, at the point where it is widest.
+    reached : float
+        The share of samples that are within the wanted half-width at every point.
+    undefined : int
+        The number of samples without an interval at some point.
     """
 
     horizon: float
@@ -52,10 +65,30 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """Observe `trajectories` up to `horizon`.
+    """How much to observe, as `smsim.plan` returns it.
 
-    `for_precision` is the horizon (with a follow-up, the number of trajectories) that the
-    half-width alone asks for. `confirmed` says whether the last trial showed the interval to cover.
+    Attributes
+    ----------
+    horizon : float
+        The length of each trajectory.
+    trajectories : int
+        Their number.
+    for_precision : float
+        The horizon (with a follow-up, the number of trajectories) that the half-width alone needs.
+    confirmed : bool
+        Whether the last simulation showed the interval to cover.
+    trials : tuple of Trial
+        The simulations, with their `horizon`, `trajectories`, `coverage` and `half_width`.
+    notes : tuple of str
+        What they showed, in words.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [3, -3]], up=["1"], initial="1")
+    >>> smsim.plan(model, "mttf", half_width=0.1, replications=0)
+    Observe 1 trajectory up to the horizon 513.
+    The coverage was not simulated.
     """
 
     horizon: float
@@ -84,14 +117,47 @@ def plan(
     seed: Seed = 0,
     progress: bool = True,
 ) -> Plan:
-    """The horizon M at which z sigma / sqrt(M) is `half_width` at the widest point.
+    """Find how long to observe for a confidence interval of a given half-width.
 
-    The product-limit estimator is then simulated at M. While its interval is not surely within
-    Bradley's lower limit (0.925 at 95%) at every point, M is doubled.
+    The horizon M is that at which z sigma / sqrt(M) is `half_width` at the widest point. The
+    product-limit estimator is then simulated at M, and M is doubled until the coverage at every
+    point is, with 95% confidence, above Bradley's lower limit (0.925 for a 95% interval).
 
-    relative: `half_width` is a share of the true value.
-    follow_up: plan the number of trajectories of this length instead, as absorbing models need.
-    replications: of each simulation, by default 100 / (1 - level); 0 leaves it out.
+    Parameters
+    ----------
+    model : Model or path
+        The model that is thought to hold, or its file.
+    quantity : str
+        The quantity to be estimated.
+    times : array_like, optional
+        The times t, for a quantity that depends on them.
+    half_width : float
+        The wanted half-width of the interval.
+    relative : bool
+        Take `half_width` as a share of the true value.
+    level : float
+        The confidence level.
+    interval : {"transformed", "wald"}
+        The interval whose coverage is simulated.
+    follow_up : float, optional
+        Plan the number of trajectories of this length instead, as an absorbing model needs.
+    replications : int, optional
+        The size of each simulation, by default 100 / (1 - level). With 0 there is none.
+    seed : int
+        The seed of the simulations.
+    progress : bool
+        Show their progress, if the output is a terminal.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [3, -3]], up=["1"], initial="1")
+    >>> smsim.plan(model, "mttf", half_width=0.1, replications=0).horizon
+    513.0
     """
     model = as_model(model)
     wanted = POSITIVE.check("half_width", half_width)
@@ -112,8 +178,8 @@ def plan(
     exact = evaluate(ModelKernel(model), question)[quantity]
     task = Task(question, model.absorbing, (), level)
     estimator = ProductLimit(label="product_limit").plugged(task)
-    bench = _Bench(sampler_of(model), estimator, seed_sequence(seed), follow_up)
-    variance = exact.variance if follow_up is None else bench.pilot_variance()
+    simulation = _Simulation(sampler_of(model), estimator, seed_sequence(seed), follow_up)
+    variance = exact.variance if follow_up is None else simulation.pilot_variance()
     scale = np.abs(exact.value) if relative else np.ones_like(exact.value)
     points = _varying_points(exact.value, variance, follow_up, " ".join(exact.notes))
     needed = normal_quantile(level) ** 2 * np.max(variance[points] / (wanted * scale[points]) ** 2)
@@ -122,9 +188,9 @@ def plan(
     size = first = _rounded_up(needed, whole=model.discrete or follow_up is not None)
     if follow_up is None and question.times is not None:
         size = max(size, float(np.max(question.times)))
-    judge = _Judge(question, exact.value, points, scale, wanted, interval, level)
-    trials, confirmed, note = _confirm(bench, judge, size, count, progress)
-    horizon, trajectories = trials[-1][:2] if trials else bench.design(size)
+    check = _CoverageCheck(question, exact.value, points, scale, wanted, interval, level)
+    trials, confirmed, note = _confirm(simulation, check, size, count, progress)
+    horizon, trajectories = trials[-1][:2] if trials else simulation.design(size)
     notes = [note]
     if trials and (horizon if follow_up is None else trajectories) > first:
         notes.insert(0, f"The half-width alone needs only {first:,.12g}; coverage needs more.")
@@ -160,7 +226,7 @@ def _rounded_up(size: float, whole: bool) -> float:
 
 
 @dataclass(frozen=True)
-class _Bench:
+class _Simulation:
     """Simulates and estimates. A size is a horizon, or with a follow-up a number of paths."""
 
     sampler: Sampler
@@ -191,7 +257,7 @@ class _Bench:
 
 
 @dataclass(frozen=True)
-class _Judge:
+class _CoverageCheck:
     """Holds intervals against the truth at the `points` that vary."""
 
     question: Question
@@ -231,32 +297,32 @@ class _Judge:
 
 
 def _confirm(
-    bench: _Bench, judge: _Judge, size: float, count: int, progress: bool
+    simulation: _Simulation, check: _CoverageCheck, size: float, count: int, progress: bool
 ) -> tuple[list[Trial], bool, str]:
     """Trials at doubling sizes, whether the last one confirms the coverage, and words for that."""
     trials: list[Trial] = []
-    floor = 1 - 1.5 * (1 - judge.level)
+    floor = 1 - 1.5 * (1 - check.level)
     if not count:
         return trials, False, "The coverage was not simulated."
     for attempt in range(1, _MOST_DOUBLINGS + 2):
-        jumps = bench.jumps(size)
-        if count * jumps > _MOST_JUMPS or (jumps > _MOST_KEPT and not judge.question.discrete):
+        jumps = simulation.jumps(size)
+        if count * jumps > _MOST_JUMPS or (jumps > _MOST_KEPT and not check.question.discrete):
             cost = f"{count:,} samples of {jumps:.2g} jumps are too much to simulate here"
             return trials, False, f"The coverage is not confirmed: {cost}; run a study."
         with progress_bar(count, f"simulating at {size:,.12g}", progress) as advance:
 
             def draw(number: int, size: float = size, attempt: int = attempt) -> Estimate:
                 advance()
-                return bench.estimate(size, attempt, number)
+                return simulation.estimate(size, attempt, number)
 
-            trials.append(last := judge.trial(bench.design(size), draw, count))
+            trials.append(last := check.trial(simulation.design(size), draw, count))
         found = (
-            f"the {100 * judge.level:g}% {judge.interval} interval covers {last.coverage:.3f} "
+            f"the {100 * check.level:g}% {check.interval} interval covers {last.coverage:.3f} "
             f"(+-{last.coverage_mcse:.3f}){' or more' if last.at else ''} in {count:,} simulations"
         )
         if last.coverage - _SURE * last.coverage_mcse >= floor:
             return trials, True, f"Confirmed: {found}."
-        if last.coverage + _SURE * last.coverage_mcse >= judge.level:
+        if last.coverage + _SURE * last.coverage_mcse >= check.level:
             return trials, False, f"Not settled: {found}; take more replications."
         size *= 2
     return trials, False, f"Not confirmed: {found}, which is not surely above {floor:g}."

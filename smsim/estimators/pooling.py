@@ -11,8 +11,8 @@ from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 from smsim.trajectories.sojourns import CENSORED, Sojourns
 
-_SETTLED = 1e-8  # the gain in log-likelihood at which the EM algorithm stops
-_MOST_ROUNDS = 100_000
+_EM_TOLERANCE = 1e-8  # the gain in log-likelihood at which the EM algorithm stops
+_MOST_ITERATIONS = 100_000
 
 
 def pooled(sojourns: Sojourns, pool: str, absorbing: Bools) -> Sojourns:
@@ -111,7 +111,7 @@ def _self_consistent(
     size, before = len(counts), -np.inf
     p, expected = np.zeros((size, size)), counts.copy()
     tails, pull = np.zeros(len(masses)), np.zeros(len(masses))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ITERATIONS):
         likelihood = 0.0
         for j in range(size):
             total, tail = max(masses[first[j] : first[j + 1]].sum(), 1e-300), 0.0
@@ -134,7 +134,7 @@ def _self_consistent(
                 share = count[row] * p[i, j] / chance
                 pull[after[row, j]] += share
                 expected[i, j] += share * tails[after[row, j]]
-        if likelihood - before < _SETTLED:
+        if likelihood - before < _EM_TOLERANCE:
             break
         before = likelihood
         for j in range(size):

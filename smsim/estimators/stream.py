@@ -26,17 +26,40 @@ from smsim.simulation.sample_paths import Seed
 from smsim.trajectories.sojourns import Sojourns, Tally
 
 _FORMAT, _VERSION = "smsim recursive estimator", 1
-_LONGEST = 2.0**62
+_LONGEST = 2.0**62  # a tally packs the transition and the length of a sojourn into one int64
 
 
 class RecursiveEstimator:
-    """Takes jumps as they come, at a cost that does not depend on those before.
+    """The empirical estimator, updated jump by jump at a cost that does not grow with the data.
 
-    After any split of the data it equals `smsim.estimate(..., estimator="empirical")`. `time` is
-    "discrete" or "continuous", and the other arguments are those of `smsim.estimate`.
+    After any split of the data it equals `smsim.estimate(..., estimator="empirical")`.
 
-    In continuous time every sojourn is kept, and `estimate` reads them all. `resolution` rounds
-    them to its multiples and keeps counts instead, which bounds that cost and the memory too.
+    Parameters
+    ----------
+    states : list of str
+        The names of all the states.
+    time : {"discrete", "continuous"}
+        The kind of time.
+    up, initial, reward, absorbing : optional
+        As in `smsim.estimate`.
+    resolution : float, optional
+        In continuous time every sojourn is kept, and `estimate` reads them all. With a resolution
+        they are rounded to its multiples and counted, which bounds that cost and the memory.
+
+    Attributes
+    ----------
+    states : tuple of str
+    jumps : int
+        The number of jumps so far.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> stream = smsim.RecursiveEstimator(["up", "down"], time="continuous", up=["up"])
+    >>> stream.update(["up", "down", "up"], [0, 2, 3])
+    >>> stream.update("down", 7)
+    >>> stream.estimate("mttf")["estimate"].item()
+    3.0
     """
 
     def __init__(
@@ -71,10 +94,16 @@ class RecursiveEstimator:
         self.jumps = 0
 
     def update(self, states: Any, times: ArrayLike, *, new_trajectory: bool = False) -> None:
-        """Add the entries to `states` (names) at `times`: one of each, or two lists.
+        """Add new jumps. The sojourn in progress is carried over; a refused call changes nothing.
 
-        The very first entry, like the first with `new_trajectory`, is the start of a trajectory.
-        The sojourn in progress is carried over to the next call. A refused call changes nothing.
+        Parameters
+        ----------
+        states : str or list of str
+            The states that were entered. The very first one is the start of a trajectory.
+        times : float or array_like
+            When each was entered.
+        new_trajectory : bool
+            The first of `states` is the start of another trajectory.
         """
         last = None if new_trajectory else self._last
         visited, entered = self._checked(states, times, last)
@@ -149,7 +178,18 @@ class RecursiveEstimator:
         level: float = 0.95,
         seed: Seed = 0,
     ) -> xr.Dataset:
-        """The estimate from the jumps so far, as `smsim.estimate` gives it."""
+        """Estimate a quantity from the jumps so far.
+
+        Parameters
+        ----------
+        quantity, times, levels, interval, level, seed
+            As in `smsim.estimate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate`, `std_error`, `lower` and `upper`.
+        """
         if not self._first.any():
             raise InputError("there is no trajectory yet; call update first")
         sample, method = Sample(self._sojourns(), self._first), make_estimator("recursive")
@@ -169,8 +209,21 @@ class RecursiveEstimator:
     ) -> bool:
         """Whether the Wald interval's half-width is at most `half_width` at every point.
 
-        `relative` measures it as a share of the estimate. Until every state has had `min_visits`
-        visits the answer is no, since a standard error from fewer cannot be trusted.
+        Parameters
+        ----------
+        quantity, times, levels, level
+            As in `smsim.estimate`.
+        half_width : float
+            The wanted half-width.
+        relative : bool
+            Take it as a share of the estimate.
+        min_visits : int
+            Until every state has had so many visits the answer is no, since a standard error from
+            fewer cannot be trusted.
+
+        Returns
+        -------
+        bool
         """
         options = {"half_width": half_width, "relative": relative, "min_visits": min_visits}
         rule = make_estimator({"name": "recursive", **options})
@@ -188,7 +241,13 @@ class RecursiveEstimator:
         return replace(table, discrete=False, duration=table.duration * self._resolution)
 
     def save(self, path: FilePath) -> None:
-        """Write all that `load` needs, as JSON. An interrupted save leaves the old file whole."""
+        """Write all that `load` needs, as JSON. An interrupted save leaves the old file whole.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        """
         table = self._tally.sojourns()
         time = "discrete" if self._discrete else "continuous"
         content = {
@@ -211,7 +270,17 @@ class RecursiveEstimator:
 
     @classmethod
     def load(cls, path: FilePath) -> RecursiveEstimator:
-        """Read what `save` wrote, to go on from there."""
+        """Read what `save` wrote, to go on from there.
+
+        Parameters
+        ----------
+        path : path
+            The file to read.
+
+        Returns
+        -------
+        RecursiveEstimator
+        """
         text = read_text(path)
         try:
             content = json.loads(text)

@@ -7,7 +7,7 @@ import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.delta_method import Answer
-from smsim.analytic.renewal.richardson import Read, Refined, Richardson, extrapolate, settle
+from smsim.analytic.renewal.richardson import Read, Refined, Schedule, extrapolate, refine_estimate
 from smsim.arrays import Bools, Floats, Ints
 
 TOLERANCE, VARIANCE_TOLERANCE = 1e-6, 1e-3
@@ -38,15 +38,15 @@ class Accuracy:
         kernel: Kernel,
         times: Floats,
         points: int,
-        reader: Callable[[Richardson], Read],
+        reader: Callable[[Schedule], Read],
         variance: bool,
-        sharpened: bool = False,
+        atoms_apart: bool = False,
     ) -> Answer:
         """So many `points` at `times` above 0, read from the lattices that they need."""
         room = _MOST_CELLS / (max(len(kernel.source), 1) * points**0.5)
         longest = min(max(room, 2**13), LONGEST_ESTIMATED if kernel.estimated else _LONGEST)
-        ladder = Richardson.plan(kernel, times, int(longest), self.step, sharpened)
-        read = reader(ladder)
+        schedule = Schedule.of(kernel, times, int(longest), self.step, atoms_apart)
+        read = reader(schedule)
         if self.step is not None:
             value, spread, *_ = read(self.step, np.arange(len(times)), variance)
             unknown = np.full(value.shape, np.nan)
@@ -54,11 +54,11 @@ class Accuracy:
         # In a large unit of time an integral is small, and in a small one a rate: they keep digits.
         natural = times**self.power * (0.01 if self.density else 1)
         if kernel.estimated:
-            found = self._settle(kernel, ladder, read, natural, variance)
+            found = self._refine_estimate(kernel, schedule, read, natural, variance)
             rough = found.errors > 0.25 * np.sqrt(found.variances) + 1e-9 * natural
             caution = "The lattice's error is not small beside the standard error"
         else:
-            found = self._extrapolate(ladder, read, np.minimum(natural, 1), variance)
+            found = self._extrapolate(schedule, read, np.minimum(natural, 1), variance)
             rough = found.variance_errors > VARIANCE_TOLERANCE * np.abs(found.variances)
             caution = f"The variance may be off by more than {VARIANCE_TOLERANCE:g} of itself"
         notes = (f"{caution} {_at(times, rough)}.",) if variance and rough.any() else ()
@@ -66,19 +66,19 @@ class Accuracy:
         return Answer(found.values, spread, found.errors, notes, found.step)
 
     def _extrapolate(
-        self, ladder: Richardson, read: Read, floor: Floats, variance: bool
+        self, schedule: Schedule, read: Read, floor: Floats, variance: bool
     ) -> Refined:
         def goal(value: Floats) -> Floats:
             return 0.9 * max(self.asked, 1e-12) * np.maximum(np.abs(value), floor)
 
         variance_goal = min(max(500 * self.asked, 1e-6), VARIANCE_TOLERANCE / 2)
-        found = extrapolate(ladder, read, goal, variance_goal if variance else None)
+        found = extrapolate(schedule, read, goal, variance_goal if variance else None)
         # The laws are put on the lattice to about this accuracy, which halving does not show.
         found.errors[:] += 1e-12 * np.maximum(np.abs(found.values), floor)
         return found
 
-    def _settle(
-        self, kernel: Kernel, ladder: Richardson, read: Read, natural: Floats, variance: bool
+    def _refine_estimate(
+        self, kernel: Kernel, schedule: Schedule, read: Read, natural: Floats, variance: bool
     ) -> Refined:
         def goal(value: Floats, spread: Floats | None, active: Ints) -> Floats:
             size = np.maximum(np.abs(value), natural[active])
@@ -87,7 +87,7 @@ class Accuracy:
             noise = np.sqrt(kernel.weight[kernel.weight > 0].min(initial=1))
             return (self.tolerance or 0.01 * noise) * size
 
-        return settle(ladder, read, goal, variance)
+        return refine_estimate(schedule, read, goal, variance)
 
     def shortfall(self, value: Floats, error: Floats, times: Floats | None) -> tuple[str, ...]:
         """A note if a model's error, by point and time, is above the tolerance."""

@@ -55,19 +55,19 @@ class ExactParts:
     """The sharp parts of readings at `times`.
 
     `exact` is their sum, `first` has each edge's share in the first jump, and `followed` says where
-    the paths of atoms are all known. The variance can jump only at the times marked `sudden`.
+    the paths of atoms are all known. The variance can jump only at the times marked `at_jump`.
     """
 
     def __init__(self, kernel: Kernel, readings: tuple[Reading, ...], times: Floats) -> None:
         self.kernel, self.times = kernel, times
         self.exact = np.zeros((len(readings), len(times)))
-        self.doubt = np.zeros_like(self.exact)
+        self.unresolved_error = np.zeros_like(self.exact)
         self.first = [
             curve.start[kernel.source] * curve.system.edges(kernel)[0] * (order < 1)
             for curve, order, _ in readings
         ]
         self.followed = np.zeros(self.exact.shape, dtype=bool)
-        self.sudden = np.zeros(len(times), dtype=bool)
+        self.at_jump = np.zeros(len(times), dtype=bool)
         self._laws: dict[int, Floats] = {}
         for row, (curve, order, _) in enumerate(readings):
             if (used := np.flatnonzero(self.first[row])).size:
@@ -76,10 +76,10 @@ class ExactParts:
                 jumps = atomic_jumps(kernel, curve, times.max())
                 self.followed[row] = followed = times * (1 + SAME_TIME) < jumps.until
                 self.exact[row] += np.where(followed, _read(jumps, order, times), 0)
-                self.doubt[row] = ~followed * jumps.largest
+                self.unresolved_error[row] = ~followed * jumps.largest
                 if kernel.atoms.mass.min() < 1 - 1e-12:
                     arrivals = jumps._replace(sizes=np.ones(len(jumps.times)))
-                    self.sudden |= ~followed | np.isnan(_read(arrivals, -1, times))
+                    self.at_jump |= ~followed | np.isnan(_read(arrivals, -1, times))
 
     def _without_atoms(self, order: int) -> Floats:
         if order not in self._laws:

@@ -11,7 +11,7 @@ from smsim.analytic.renewal.delta_method import Formula, Linear, formula_varianc
 from smsim.analytic.renewal.discrete import on_lattice
 from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.recursion import Lattice
-from smsim.analytic.renewal.richardson import LatticeResult, Richardson
+from smsim.analytic.renewal.richardson import LatticeResult, Schedule
 from smsim.arrays import Bools, Floats, Ints
 
 # Under this a fading curve is too near the rounding of the 1 that it started from to divide by.
@@ -38,44 +38,48 @@ class Lattices:
 
 
 def reader(
-    lattices: Lattices, formula: Formula, linear: Linear | None, ladder: Richardson
+    lattices: Lattices, formula: Formula, linear: Linear | None, schedule: Schedule
 ) -> Callable[[float, Ints, bool], LatticeResult]:
-    """The function that reads `formula` on one rung of the ladder."""
+    """The function that reads `formula` on one lattice of the schedule."""
     kernel, readings = lattices.kernel, formula.readings
-    sharp = ExactParts(kernel, readings, ladder.times)
+    known = ExactParts(kernel, readings, schedule.times)
     cubic, checked = not kernel.stepped, not kernel.estimated
     divisors = [r.curve for r in readings if r.relative and r.order == 0]
 
     def read(step: float, active: Ints, variance: bool) -> LatticeResult:
-        times = ladder.times[active]
+        times = schedule.times[active]
         solver, atomic = lattices.solvers(step, Stencil.length(times.max(), step))
-        right = ladder.stencil(step, active, cubic)
+        right = schedule.stencil(step, active, cubic)
         # What is left of a curve is continuous, and may rise infinitely fast after a kink.
-        left = right if ladder.unit is None else ladder.stencil(step, active, cubic, True)
+        left = right if schedule.unit is None else schedule.stencil(step, active, cubic, True)
         found = np.array(
-            [sharp.exact[:, active], sharp.doubt[:, active], np.zeros((len(readings), len(times)))]
+            [
+                known.exact[:, active],
+                known.unresolved_error[:, active],
+                np.zeros((len(readings), len(times))),
+            ]
         )
-        curves, doubts, noise = found
+        curves, unresolved_error, noise = found
         for row, (curve, order, _) in enumerate(readings):
             stencil, slope = (right, True) if order < 0 else (left, False)
-            rest = solver.increments(curve) - sharp.first[row] @ solver.lattice.mass
+            rest = solver.increments(curve) - known.first[row] @ solver.lattice.mass
             parts: list[tuple[Floats, Stencil, Bools | bool]] = [(rest, stencil, True)]
             if atomic is not None:
-                rest += sharp.first[row] @ atomic.lattice.mass
-                followed = sharp.followed[row, active]
+                rest += known.first[row] @ atomic.lattice.mass
+                followed = known.followed[row, active]
                 parts = [(rest - atomic.increments(curve), stencil, followed)]
                 parts += [] if followed.all() else [(rest, right, ~followed)]
             for increments, stencil, chosen in parts:
                 table = solver.accumulate(increments, max(order, 0))
                 curves[row] += chosen * stencil.read(table, slope)
                 if checked:
-                    doubts[row] += chosen * stencil.roughness(table, slope)
+                    unresolved_error[row] += chosen * stencil.roughness(table, slope)
                     size = np.maximum.accumulate(np.abs(table))[stencil.nodes[:, -1]]
                     noise[row] += chosen * 2e-16 * size * (8 if slope else times) / step
             if order >= 0:
                 curves[row] += curve.offset * times**order
         for divisor in divisors:
-            _mend_faded(solver, formula, divisor, right, found)
+            _reread_faded(solver, formula, divisor, right, found)
         terms, errors = with_means(curves, linear), found[1:]
         values = formula.points(terms, times)
         slopes = formula.slopes(terms, times) if variance or checked else None
@@ -84,8 +88,8 @@ def reader(
             errors = np.where((shares > 0) & (errors > 0), shares * errors, 0).sum(axis=2)
         if not variance:
             return LatticeResult(values, None, *errors)
-        sudden = sharp.sudden[active]
-        side = ladder.stencil(step, active, cubic, ~sudden) if sudden.any() else left
+        at_jump = known.at_jump[active]
+        side = schedule.stencil(step, active, cubic, ~at_jump) if at_jump.any() else left
         width = side.nodes.shape[1]
         slopes = None if slopes is None else slopes.repeat(width, axis=2)
         near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
@@ -98,11 +102,11 @@ def reader(
     return read
 
 
-def _mend_faded(
+def _reread_faded(
     solver: Solver, formula: Formula, divisor: Curve, stencil: Stencil, found: Floats
 ) -> None:
     """Read a fading curve and its derivative anew, with all their digits, where it is tiny."""
-    curves, doubts, noise = found
+    curves, unresolved_error, noise = found
     rows = [row for row, r in enumerate(formula.readings) if r.curve is divisor and r.relative]
     level = next(row for row in rows if formula.readings[row].order == 0)
     late = curves[level] < _FADED * divisor.offset
@@ -112,7 +116,7 @@ def _mend_faded(
     for row in rows:
         slope = formula.readings[row].order < 0
         curves[row, late] = stencil.read(table, slope)[late]
-        doubts[row, late] = stencil.roughness(table, slope)[late] if stencil.cubic else 0
+        unresolved_error[row, late] = stencil.roughness(table, slope)[late] if stencil.cubic else 0
         noise[row, late] = rounding[stencil.nodes[late, 0]] * (8 / stencil.step if slope else 1)
 
 

@@ -9,7 +9,7 @@ from smsim.analytic.renewal.accuracy import Accuracy, rounding
 from smsim.analytic.renewal.delta_method import Answer
 from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.recursion import Lattice
-from smsim.analytic.renewal.richardson import LatticeResult, Read, Richardson
+from smsim.analytic.renewal.richardson import LatticeResult, Read, Schedule
 from smsim.arrays import Bools, Floats, Ints
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -27,14 +27,16 @@ def from_tables(
     Entry k belongs to the time k in discrete time, and to k + 1/2 steps in continuous time.
     """
 
-    def reader(ladder: Richardson) -> Read:
+    def reader(schedule: Schedule) -> Read:
         def read(step: float, active: Ints, variance: bool) -> LatticeResult:
-            length = Stencil.length(ladder.times[active].max(), step)
+            length = Stencil.length(schedule.times[active].max(), step)
             values = table(Lattice.of(kernel, step, length))
-            stencil = ladder.stencil(step, active, not kernel.stepped)
-            doubt = 0.0 if kernel.estimated else stencil.roughness(values)
-            noise = 2e-16 * np.abs(values).max(axis=1, keepdims=True) * ladder.times[active] / step
-            return LatticeResult(stencil.read(values), None, doubt, noise)
+            stencil = schedule.stencil(step, active, not kernel.stepped)
+            unresolved_error = 0.0 if kernel.estimated else stencil.roughness(values)
+            noise = (
+                2e-16 * np.abs(values).max(axis=1, keepdims=True) * schedule.times[active] / step
+            )
+            return LatticeResult(stencil.read(values), None, unresolved_error, noise)
 
         return read
 

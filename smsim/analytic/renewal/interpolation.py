@@ -30,8 +30,8 @@ class Stencil:
         width = 6 if cubic else 2
         window = below - (width // 2 - 1)
         if unit is not None:
-            fenced = np.isfinite(unit)
-            cells = np.where(fenced, np.rint(unit / step), 2.0**40)
+            near_kink = np.isfinite(unit)
+            cells = np.where(near_kink, np.rint(unit / step), 2.0**40)
             low = np.floor(times / unit * (1 + SAME_TIME * (1 - 2 * from_left))) * cells
             window = np.clip(window, low, low + cells - width)
         self._window = window = np.maximum(window, 0)

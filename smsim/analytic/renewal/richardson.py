@@ -17,12 +17,12 @@ _SMALL_SAMPLE = 300
 class LatticeResult(NamedTuple):
     """What one lattice gives, by point and time.
 
-    `doubt` is an error that halving the step may not show, and `rounding` one that it makes worse.
+    Halving the step may not show `unresolved_error`, and it makes `rounding` worse.
     """
 
     values: Floats
     variances: Floats | None = None
-    doubt: Floats | float = 0.0
+    unresolved_error: Floats | float = 0.0
     rounding: Floats | float = 0.0
 
 
@@ -39,7 +39,7 @@ Read = Callable[[float, Ints, bool], LatticeResult]
 
 
 @dataclass(frozen=True)
-class Richardson:
+class Schedule:
     """The steps `base` / 2^k. Each time starts at its `coarsest` and ends by `longest` nodes.
 
     `unit` is, for each time, the spacing of the kinks that its stencil keeps clear of.
@@ -53,12 +53,12 @@ class Richardson:
     unresolved: Bools
 
     @classmethod
-    def plan(
-        cls, kernel: Kernel, times: Floats, longest: int, step: float | None, sharpened: bool
-    ) -> "Richardson":
-        """The ladder for times above 0; with a `step`, one whose only use is that rung.
+    def of(
+        cls, kernel: Kernel, times: Floats, longest: int, step: float | None, atoms_apart: bool
+    ) -> "Schedule":
+        """The schedule for times above 0; with a `step`, one of that one lattice.
 
-        `sharpened` says that the paths of atoms are followed apart from the lattice.
+        `atoms_apart` says that the paths of atoms are followed apart from the lattice.
         """
         if step is not None:
             return cls(times, step, times, longest, None, times < 0)
@@ -71,10 +71,10 @@ class Richardson:
         if base is not None:
             # Each sojourn with a density smooths the kinks, so only cycles without keep them long.
             early = times <= kernel.breaks.max() * max(16, kernel.n_states)
-            fenced = (early | np.isfinite(swings)) & (times <= base * longest / 128)
-            unit = np.where(fenced, base, np.inf)
+            near_kink = (early | np.isfinite(swings)) & (times <= base * longest / 128)
+            unit = np.where(near_kink, base, np.inf)
             coarsest = np.minimum(coarsest, unit / (2 if kernel.stepped else 8))
-        if not (sharpened and kernel.atomic):
+        if not (atoms_apart and kernel.atomic):
             coarsest = np.minimum(coarsest, swings)
         finest = times * ((4 if kernel.estimated else 16) / longest)
         return cls(
@@ -87,7 +87,7 @@ class Richardson:
         unit = None if self.unit is None else self.unit[active]
         return Stencil(self.times[active], step, cubic, unit, from_left)
 
-    def climb(self, pending: Bools) -> Iterator[tuple[float, Ints]]:
+    def halvings(self, pending: Bools) -> Iterator[tuple[float, Ints]]:
         """Each step with its times. The caller clears `pending` where it is content."""
         step = np.inf
         while pending.any():
@@ -125,7 +125,7 @@ def _cycle_limit(kernel: Kernel, times: Floats) -> Floats | float:
     """The coarsest step that does not wash out the swings of an almost periodic process.
 
     Swings of period m last while t sd^2 < m^3. The lattice adds step^2 / 6 to each sd^2, and on
-    too coarse a ladder every rung would agree on a flat, wrong curve.
+    too coarse a schedule every lattice would agree on a flat, wrong curve.
     """
     mean, variance = kernel.moments
     limit: Floats | float = np.inf
@@ -143,25 +143,27 @@ def _cycle_limit(kernel: Kernel, times: Floats) -> Floats | float:
     return limit
 
 
-class _Limit:
-    """Richardson's extrapolation from the last rungs, keeping for each point the surest one."""
+class _Tableau:
+    """Richardson's extrapolation from the last lattices, keeping for each point the surest one."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        self.rungs = np.full((4, *shape), np.nan)
+        self.levels = np.full((4, *shape), np.nan)
         self.count = np.zeros(shape[1], dtype=int)
         self.best, self.error = np.full(shape, np.nan), np.full(shape, np.inf)
 
-    def add(self, active: Ints, values: Floats, doubt: Floats | float) -> None:
-        self.rungs[:, :, active] = rungs = np.concatenate([self.rungs[1:, :, active], values[None]])
+    def add(self, active: Ints, values: Floats, unresolved_error: Floats | float) -> None:
+        self.levels[:, :, active] = levels = np.concatenate(
+            [self.levels[1:, :, active], values[None]]
+        )
         self.count[active] += 1
-        limits = rungs[1:] + np.diff(rungs, axis=0) / 3
+        limits = levels[1:] + np.diff(levels, axis=0) / 3
         before, change = np.abs(np.diff(limits, axis=0))
         # What is still to come, were the changes to keep shrinking at their last ratio, doubled.
         # The earlier change guards against a last one that is small by chance.
         ratio = np.fmin(np.fmax(change / before, 0.5), 0.9)
-        error = np.maximum(2 * change * ratio / (1 - ratio), before / 4) + doubt
+        error = np.maximum(2 * change * ratio / (1 - ratio), before / 4) + unresolved_error
         error[np.isnan(error)] = np.inf
-        error[~np.isfinite(rungs[2:]).any(axis=0) & (self.count[active] > 1)] = 0
+        error[~np.isfinite(levels[2:]).any(axis=0) & (self.count[active] > 1)] = 0
         # An earlier result stands only while the later ones agree with it.
         latest = np.where(np.isfinite(limits[-1]), limits[-1], values)
         stands = self.error[:, active] + error >= np.abs(latest - self.best[:, active])
@@ -171,35 +173,35 @@ class _Limit:
 
 
 def extrapolate(
-    ladder: Richardson, read: Read, goal: Callable[[Floats], Floats], variance_goal: float | None
+    schedule: Schedule, read: Read, goal: Callable[[Floats], Floats], variance_goal: float | None
 ) -> Refined:
     """Refine a model's curve until its error is within `goal` of its values.
 
     `variance_goal` is relative; None asks for no variance.
     """
-    pending = np.ones(len(ladder.times), dtype=bool)
+    pending = np.ones(len(schedule.times), dtype=bool)
     unsettled = pending & (variance_goal is not None)
     values = variances = None
-    for step, active in ladder.climb(pending):
-        rung = read(step, active, bool(unsettled[active].any()))
+    for step, active in schedule.halvings(pending):
+        result = read(step, active, bool(unsettled[active].any()))
         if values is None or variances is None:
-            values, variances = (_Limit((len(rung.values), len(pending))) for _ in range(2))
-        values.add(active, rung.values, rung.doubt + rung.rounding)
+            values, variances = (_Tableau((len(result.values), len(pending))) for _ in range(2))
+        values.add(active, result.values, result.unresolved_error + result.rounding)
         allowed = goal(values.best)
-        if rung.variances is not None and variance_goal is not None:
-            variances.add(active, rung.variances, 0.0)
+        if result.variances is not None and variance_goal is not None:
+            variances.add(active, result.variances, 0.0)
             room = variance_goal * np.abs(variances.best) + (0.01 * allowed) ** 2
             unsettled &= ((variances.error > room) | np.isinf(variances.error)).any(axis=0)
         short = (values.error > allowed) | np.isinf(values.error)
-        short[:, active] &= values.error[:, active] > 2 * rung.rounding
+        short[:, active] &= values.error[:, active] > 2 * result.rounding
         pending &= short.any(axis=0) | unsettled
     assert values is not None and variances is not None
-    values.error[:, ladder.unresolved] = np.inf
+    values.error[:, schedule.unresolved] = np.inf
     return Refined(values.best, variances.best, values.error, variances.error * unsettled, step)
 
 
-def settle(
-    ladder: Richardson,
+def refine_estimate(
+    schedule: Schedule,
     read: Read,
     goal: Callable[[Floats, Floats | None, Ints], Floats],
     variance: bool,
@@ -208,9 +210,9 @@ def settle(
 
     A sample's curve is too rough to extrapolate, and need only be right beside its own noise.
     """
-    pending = np.ones(len(ladder.times), dtype=bool)
+    pending = np.ones(len(schedule.times), dtype=bool)
     found = None
-    for step, active in ladder.climb(pending):
+    for step, active in schedule.halvings(pending):
         values, variances, *_ = read(step, active, variance)
         if found is None:
             found = np.full((3, len(values), len(pending)), np.inf)
@@ -222,5 +224,5 @@ def settle(
             moving |= np.abs(variances - before[1]) > 0.04 * variances + (1e-12 * values) ** 2
         pending[active] = moving.any(axis=0)
     assert found is not None
-    found[2][:, ladder.unresolved] = np.inf
+    found[2][:, schedule.unresolved] = np.inf
     return Refined(found[0], found[1], found[2], np.zeros_like(found[1]), step)

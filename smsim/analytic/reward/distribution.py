@@ -13,7 +13,7 @@ from smsim.analytic.reward.discrete import stepwise_distribution
 from smsim.analytic.reward.refinement import continuous_distribution
 from smsim.analytic.reward.transform import Process
 from smsim.arrays import Floats
-from smsim.errors import InputError
+from smsim.errors import InputError, option
 
 if TYPE_CHECKING:
     from smsim.analytic.quantity import Question
@@ -26,7 +26,7 @@ def refuse_losses(question: Question) -> None:
         raise InputError(
             f"level_crossing needs reward rates of at least 0, and that of "
             f"{question.states[question.reward.argmin()]!r} is {rate:g}; simulate it with "
-            'solve(..., method="monte-carlo") or --method monte-carlo, or ask for reward_cdf'
+            f"{option(method='monte-carlo')}, or ask for reward_cdf"
         )
 
 
