@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
 from smsim.errors import InputError, SmsimWarning
+from smsim.io.outputs import check_run_folder
 from smsim.io.text import FilePath, shown
 from smsim.processes import count_jobs
 from smsim.storage.record import Shard
@@ -97,6 +98,7 @@ def run_study(
             load_results(scratch) as results,
         ):
             return Outcome(results.load(), None)
+    check_run_folder(Path(out), study.quantities, report and part.parts == 1)
     with complete(Path(out), scratch=False):
         if part.parts > 1:
             return Outcome(load_results(out), None)
@@ -115,6 +117,8 @@ def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outc
 
     folders = [Path(f) for f in ([shards] if isinstance(shards, str | PathLike) else shards)]
     files = open_shards(folders)
+    read = [file.path.parent for file in files]
+    check_run_folder(Path(out), files[0].record.study["quantities"], report, inputs=read)
     with claim(Path(out), whole_record(files)):
         merge_shards(files, Path(out))
         return _conclude(Path(out), report, jobs=-1)

@@ -22,6 +22,7 @@ from smsim.analysis.verdicts.checks import judge, with_band_counts
 from smsim.analysis.verdicts.tolerances import Tolerances, read_tolerances
 from smsim.analysis.verdicts.verdict import Verdict
 from smsim.io.atomic import replacing
+from smsim.io.outputs import refuse_foreign
 from smsim.io.spreadsheet import write_csv
 from smsim.processes import shared_out
 
@@ -52,6 +53,7 @@ class Analysis:
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write summary.csv and verdict.json."""
+        refuse_foreign(Path(folder, name) for name in ("summary.csv", "verdict.json"))
         with replacing(Path(folder, "summary.csv")) as path:
             write_csv(self.table(), path)
         with replacing(Path(folder, "verdict.json")) as path:

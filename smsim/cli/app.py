@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 import smsim
-from smsim.errors import InputError, SmsimWarning, command_line
+from smsim.cli.exit_codes import exit_code_of
+from smsim.errors import SmsimWarning, command_line
 
 app = typer.Typer(
     add_completion=False,
@@ -54,7 +55,7 @@ def _options(
 
 
 def main() -> None:
-    """Run the program. Bad input exits 2 with one message and no traceback."""
+    """Run the program. Bad input exits 2 with one message, and a bug 70 with its traceback."""
     # The libraries load millions of long-lived objects, which each collection would walk again.
     gc.set_threshold(100_000)
     usual = warnings.formatwarning
@@ -73,14 +74,6 @@ def main() -> None:
     warnings.formatwarning = plain
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="smsim")
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
-        sys.exit(2)
-    finally:
-        gc.freeze()  # Or the interpreter would walk them all once more as it ends.
+    code = exit_code_of(lambda: app(prog_name="smsim"))
+    gc.freeze()  # Or the interpreter would walk them all once more as it ends.
+    sys.exit(code)

@@ -7,10 +7,11 @@ from typer import Option
 
 from smsim.cli.data_file import DataFile, reads_data, warning_once
 from smsim.cli.fit import LawsOption, PoolOption, parse_laws
-from smsim.cli.output import Format, FormatOption, check_outputs, print_frame, print_notes
+from smsim.cli.output import Format, FormatOption, print_frame, print_notes
 from smsim.cli.values import LevelsOption, TimesOption, parse_names, parse_numbers
 from smsim.errors import InputError
 from smsim.estimators.named import NAMES
+from smsim.io.outputs import check_outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +82,8 @@ def estimate(
         from smsim.report.canvas import check_figure_path
 
         check_figure_path(plot)
-    check_outputs({"--plot": plot, "--out": out}, [source.path])
+    apart = {f"--plot, for {name}": _file_for(name, plot) for name in names if plot and names[1:]}
+    check_outputs({"--plot": plot, "--out": out} | apart, [source.path])
     if out and (form is Format.json or out.suffix.lower() in _NOT_CSV):
         raise InputError(
             "--out writes CSV, so name a .csv file; for JSON redirect --format json, and for a "
@@ -146,6 +148,10 @@ def _table(results: "list[xr.Dataset]", times: list[float] | None, form: Format)
     return table[labels + _PARTS]
 
 
+def _file_for(quantity: str, path: Path) -> Path:
+    return path.with_stem(f"{path.stem}-{quantity}")
+
+
 def _draw(results: "list[xr.Dataset]", path: Path) -> list[Path]:
     """Single curves side by side; otherwise a file for each quantity."""
     from smsim.report.canvas import HEIGHT, WIDTH, new_figure, save_figure
@@ -155,9 +161,7 @@ def _draw(results: "list[xr.Dataset]", path: Path) -> list[Path]:
         return [save_figure(plot_estimate(results[0]), path)]
     if any(result["estimate"].ndim > 1 for result in results):
         return [
-            save_figure(
-                plot_estimate(each), path.with_stem(f"{path.stem}-{each.attrs['quantity']}")
-            )
+            save_figure(plot_estimate(each), _file_for(each.attrs["quantity"], path))
             for each in results
         ]
     rows = (len(results) + 1) // 2

@@ -9,13 +9,13 @@ from smsim.cli.data_file import DataFile, reads_data, warning_once
 from smsim.cli.output import (
     Format,
     FormatOption,
-    check_outputs,
     print_frame,
     print_json,
     print_notes,
 )
 from smsim.cli.values import parse_names
 from smsim.errors import InputError
+from smsim.io.outputs import check_outputs
 
 LawsOption = Annotated[
     list[str] | None,

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from smsim.cli.output import Format, FormatOption, check_outputs, print_frame, print_notes
+from smsim.cli.output import Format, FormatOption, print_frame, print_notes, use_utf8
 from smsim.cli.values import parse_names, parse_numbers, parse_pairs
+from smsim.io.outputs import check_outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -167,6 +168,8 @@ def _print_in_parts(frame: pd.DataFrame, form: Format) -> None:
     """A million rows would take gigabytes as one text. A table repeats its header for each part."""
     if form is Format.csv or len(frame) <= _PART:
         return print_frame(frame, form)
+    if form is Format.json:
+        use_utf8()
     for first in range(0, len(frame), _PART):
         with redirect_stdout(text := StringIO()):
             print_frame(frame.iloc[first : first + _PART], form)

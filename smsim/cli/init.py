@@ -1,5 +1,6 @@
 """`smsim init`."""
 
+import os
 import shlex
 from importlib import resources
 from pathlib import Path
@@ -23,7 +24,7 @@ def init(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; name a folder")
     for name in _FILES:
-        if (folder / name).exists():
+        if os.path.lexists(folder / name):
             raise InputError(f"{folder / name}: the file exists; move it, or name another folder")
     folder.mkdir(parents=True, exist_ok=True)
     for name in _FILES:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import io
 import json
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smsim.errors import InputError
 from smsim.io.strict_json import for_json
 
 if TYPE_CHECKING:
@@ -35,6 +34,7 @@ def print_frame(frame: pd.DataFrame, form: Format) -> None:
     if form is Format.csv:
         from smsim.io.spreadsheet import write_csv
 
+        use_utf8()
         write_csv(frame, sys.stdout)
     elif form is Format.json:
         print_json(frame.to_dict("records"))
@@ -61,6 +61,7 @@ def print_notes(notes: Iterable[str], form: Format) -> None:
 
 
 def print_json(value: object) -> None:
+    use_utf8()
     print(json.dumps(for_json(value), indent=1))
 
 
@@ -73,21 +74,7 @@ def print_judgement(judgement: Verdict | Comparison, form: Format) -> None:
         print(judgement)
 
 
-def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | None]) -> None:
-    """Before any work, refuse a file that the command also uses, and make the folders."""
-    taken = [path for path in inputs if path]
-    for option, path in outputs.items():
-        if path is None:
-            continue
-        if any(_same_file(path, other) for other in taken):
-            raise InputError(f"{option}: this command also uses {path}; name another file")
-        if path.is_dir():
-            raise InputError(f"{option}: {path} is a folder; name a file")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        taken.append(path)
-
-
-def _same_file(one: Path, other: Path) -> bool:
-    if one.exists() and other.exists():
-        return one.samefile(other)
-    return one.resolve() == other.resolve()
+def use_utf8() -> None:
+    """Write standard output as UTF-8 from here on, for text that is meant for a file."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")

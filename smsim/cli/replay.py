@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from smsim.cli.exit_codes import UNEXPECTED
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
 
 _NUMBERS = ("estimate", "std_error", "lower", "upper", "truth")
@@ -50,7 +51,7 @@ def replay(
         traceback.print_exc()
         if pdb:
             post_mortem(error.__traceback__)
-        raise typer.Exit(1) from None
+        raise typer.Exit(UNEXPECTED) from None
     frames = []
     for name, node in made.estimates.children.items():
         kept = [key for key in _NUMBERS if key in node]

@@ -1,13 +1,13 @@
 """`smsim simulate`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, check_outputs, print_frame, print_notes
+from smsim.cli.output import Format, print_frame, print_notes
 from smsim.errors import InputError
+from smsim.io.outputs import check_outputs
 
 
 def simulate(
@@ -51,8 +51,8 @@ def simulate(
         notes.append(f"--seed {seed} gives these trajectories again")
     paths = smsim.simulate(loaded, horizon, trajectories, seed, start_censored=start_censored)
     frame = smsim.hidden.observation_frame(paths) if observations else event_log(paths)
-    if form is Format.csv:
-        write_csv(frame, out or sys.stdout)
+    if out:
+        write_csv(frame, out)
     else:
         print_frame(frame, form)
     print_notes(notes, form)

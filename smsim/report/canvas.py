@@ -150,9 +150,13 @@ def check_figure_path(path: str | PathLike[str]) -> str:
 
 def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 200) -> Path:
     """Save `figure` as PNG, SVG or PDF, by the suffix of `path`, making the folder if needed."""
-    form = check_figure_path(path)
-    file = Path(path)
+    return write_figure(figure, Path(path), check_figure_path(path), dpi, creator="smsim")
+
+
+def write_figure(figure: Figure, file: Path, form: str, dpi: int, creator: str) -> Path:
+    """Save with no date, so that equal figures give equal files. `creator` marks SVG and PDF."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    undated = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[form]
-    figure.savefig(file, format=form, dpi=dpi, metadata=undated)
+    date = {"svg": "Date", "pdf": "CreationDate"}.get(form)
+    metadata = {date: None, "Creator": creator} if date else {}
+    figure.savefig(file, format=form, dpi=dpi, metadata=metadata)
     return file

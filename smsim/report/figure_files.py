@@ -10,8 +10,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from smsim.io.atomic import replacing
+from smsim.io.outputs import FIGURE_CREATOR, file_word, is_foreign, refuse_foreign
 from smsim.processes import shared_out
-from smsim.report.canvas import save_figure
+from smsim.report.canvas import write_figure
 from smsim.report.raster import DPI, rasterize
 
 PIXELS_PER_INCH = 100
@@ -31,8 +33,7 @@ class FigureFiles:
 
     def add(self, make: Callable[[], Figure], *parts: str | None) -> Image:
         """List a figure under a name made of `parts`. `draw` fills in what the page needs of it."""
-        words = [re.sub(r"[^a-z0-9_]+", "_", part.lower())[:40] for part in parts if part]
-        stem = "-".join(word.strip("_") or "x" for word in words)
+        stem = "-".join(file_word(part) for part in parts if part)
         self._taken[stem] += 1
         copy = f".{self._taken[stem]}" if self._taken[stem] > 1 else ""
         image = {"file": (name := f"{stem}{copy}.{self.form}")}
@@ -41,6 +42,7 @@ class FigureFiles:
 
     def draw(self, jobs: int) -> None:
         """Draw and save the figures. The first is drawn here, which loads the fonts for all."""
+        refuse_foreign(self.folder / name for name in self._entries)
         first, *rest = self._entries
         jobs = min(jobs, len(rest) // _FIGURES_PER_JOB)
         drawn = [self._draw(first), *shared_out(self._draw, rest, jobs)]
@@ -52,11 +54,12 @@ class FigureFiles:
             # The page spells out every name, so a letter that the font lacks loses nothing.
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             figure = self._entries[name][0]()
-            if self.form != "png":
-                save_figure(figure, self.folder / name)
-            raster = rasterize(figure)
-        if self.form == "png":
-            (self.folder / name).write_bytes(raster.png)
+            with replacing(self.folder / name) as draft:
+                if self.form != "png":
+                    write_figure(figure, draft, self.form, DPI, FIGURE_CREATOR)
+                raster = rasterize(figure)
+                if self.form == "png":
+                    draft.write_bytes(raster.png)
         return {
             "data": base64.b64encode(raster.png).decode(),
             "width": round(raster.width * PIXELS_PER_INCH / DPI),
@@ -67,5 +70,5 @@ class FigureFiles:
     def drop_stale(self, old_page: str) -> None:
         """Remove the figures that only an earlier report had, for they show earlier numbers."""
         for name in re.findall(rf'class="file">([\w.-]+\.{self.form})<', old_page):
-            if name not in self._entries:
+            if name not in self._entries and not is_foreign(self.folder / name):
                 (self.folder / name).unlink(missing_ok=True)

@@ -15,6 +15,7 @@ from smsim.analysis.verdicts.criteria import CRITERIA
 from smsim.analysis.wording import with_error
 from smsim.errors import InputError, unknown
 from smsim.io.atomic import replacing
+from smsim.io.outputs import check_report_folder
 from smsim.processes import count_jobs
 from smsim.report import selection
 from smsim.report.canvas import FORMATS, number
@@ -57,6 +58,7 @@ def write_report(
             return write_report(tree, out, analysis, figures=figures, jobs=jobs)
     if not isinstance(results, xr.DataTree) or "study" not in results.attrs:
         raise InputError("results: give all that smsim.run returned, or the folder that it wrote")
+    check_report_folder(Path(out), json.loads(results.attrs["study"])["quantities"], figures)
     analysis = analyse(results) if analysis is None else analysis
     study, model = (json.loads(results.attrs[key]) for key in ("study", "model"))
     album = FigureFiles(Path(out) / "figures", figures)

@@ -13,6 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from smsim.errors import InputError, SmsimWarning, unknown
+from smsim.io.outputs import check_event_log
 from smsim.io.text import FilePath, shown
 from smsim.models import Model
 from smsim.runner.agreement import largest_difference
@@ -82,6 +83,8 @@ def replay(
     count = manifest.record.study["replications"] if manifest else study.replications
     if not isinstance(replication, Integral) or not 0 <= replication < count:
         raise InputError(f"replication: they count from 0 to {count - 1}, not {shown(replication)}")
+    if save is not None:
+        check_event_log(Path(save), folder, study.file)
 
     with resolve_study(study) as plan, threadpool_limits(1):
         stored = None

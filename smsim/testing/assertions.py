@@ -17,6 +17,7 @@ from smsim.analysis.verdicts.tolerances import read_margins
 from smsim.analysis.wording import listed
 from smsim.errors import InputError, unknown
 from smsim.io.atomic import replacing
+from smsim.io.outputs import refuse_foreign
 from smsim.io.text import FilePath
 from smsim.models import Model
 from smsim.runner.replaying import replay
@@ -92,6 +93,8 @@ def assert_no_worse(
     renew = f"run the test once with {UPDATE}=1, and commit the file"
     if update and (path.is_dir() or path.suffix != ".nc"):
         raise InputError(f"baseline: {path} would be overwritten; name a file that ends in .nc")
+    if update:
+        refuse_foreign([path])
     if not (update or path.exists()):
         raise AssertionError(f"There is no baseline {path}. To make it, {renew}.")
     with TemporaryDirectory(prefix="smsim-") as folder:
