@@ -88,7 +88,9 @@ class _Paths:
             raise RuntimeError("the path was not kept; pass keep=True")
         model = self._sampler.model
         states, times = self._states[rows], self._times[rows]
-        return Trajectory.unchecked(model.states, states, times, horizon, model.discrete)
+        return Trajectory.unchecked(
+            model.states, states, times, horizon, model.discrete, unrounded=True
+        )
 
 
 class Walk(_Paths):

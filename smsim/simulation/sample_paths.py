@@ -11,6 +11,7 @@ from smsim.models import Model, as_model
 from smsim.models.laws.base import Range
 from smsim.simulation.generator import Sampler, Walk, sampler_of
 from smsim.simulation.residual_life import Residual
+from smsim.trajectories.path_table import TrajectoryList
 from smsim.trajectories.trajectory import Trajectory
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -29,7 +30,7 @@ def simulate(
     seed: Seed = None,
     *,
     start_censored: bool = False,
-) -> list[Trajectory]:
+) -> TrajectoryList:
     """Independent trajectories of `model`, each observed from 0 to `horizon`.
 
     With one seed, a shorter horizon gives a prefix of each trajectory, and fewer trajectories give
@@ -52,7 +53,7 @@ def simulate(
         for state, (name, share) in enumerate(model.initial.items() if start_censored else ())
         if share > 0 and name not in model.absorbing
     }
-    paths = []
+    paths = TrajectoryList()
     for number in range(count):
         rng = child_stream(root, number)
         if start_censored:
@@ -110,4 +111,6 @@ def _begun_before(
         walk.advance(horizon)
         rest = walk.trajectory()
         states, times = np.append(states, rest.states), np.append(times, rest.jump_times)
-    return Trajectory.unchecked(model.states, states, times, horizon, model.discrete, True)
+    return Trajectory.unchecked(
+        model.states, states, times, horizon, model.discrete, True, unrounded=True
+    )

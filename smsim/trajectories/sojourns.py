@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
-
-if TYPE_CHECKING:
-    from smsim.trajectories.trajectory import Trajectory
-
-CENSORED = -1
+from smsim.trajectories.panel import Panel
+from smsim.trajectories.path_table import CENSORED as CENSORED
+from smsim.trajectories.path_table import PathTable
+from smsim.trajectories.ties import tie_intervals, tie_near_equal
+from smsim.trajectories.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,10 @@ class Sojourns:
     `source` and `target` index `states`. The target `CENSORED` says that the sojourn lasted
     longer than `duration`. First sojourns that began before the observation follow another law,
     so they are kept apart, in `begun_before`.
+
+    With delayed entry, row k came under observation at the age `entry[k]`, and is at risk on
+    (entry, duration]. Where the states were seen at visits only, the rows take those visits for
+    the times of the jumps, and `panel` has what was really seen.
     """
 
     states: tuple[str, ...]
@@ -33,35 +37,47 @@ class Sojourns:
     duration: Floats
     count: Ints
     begun_before: Sojourns | None = None
+    entry: Floats | None = None
+    panel: Panel | None = None
 
     @classmethod
     def from_trajectories(cls, trajectories: Sequence[Trajectory]) -> Sojourns:
         """Tabulate trajectories that share their labels and their kind of time."""
-        first = trajectories[0]
-        lengths = np.array([len(path.states) for path in trajectories])
-        last = np.cumsum(lengths) - 1
-        source = np.concatenate([path.states for path in trajectories], dtype=np.int64)
-        entry = np.concatenate([path.jump_times for path in trajectories], dtype=np.float64)
-        target, leaving = np.empty_like(source), np.empty_like(entry)
-        target[:-1], leaving[:-1] = source[1:], entry[1:]
-        target[last], leaving[last] = CENSORED, [path.horizon for path in trajectories]
-        duration = leaving - entry
-        # Lengths that a file gave are exact, where differences of times would break their ties.
-        for path, end in zip(trajectories, last, strict=True):
-            if path.durations is not None:
-                duration[end + 1 - len(path.states) : end + 1] = path.durations
+        paths = PathTable.from_trajectories(trajectories)
+        source, (target, stops) = paths.states, paths.exits()
+        duration = stops - paths.times if paths.durations is None else paths.durations
+        entry = None if paths.entry is None else paths.on_first_rows(paths.entry)
+        if not (paths.discrete or paths.unrounded):
+            if entry is None:
+                (duration,) = tie_near_equal(duration)
+            else:
+                entry, duration = tie_intervals(entry, duration)
+        count = np.ones(len(source), dtype=np.int64)
+        table = cls(paths.labels, paths.discrete, source, target, duration, count, entry=entry)
+        before = None
+        if paths.start_censored is not None:
+            unknown_age = paths.on_first_rows(paths.start_censored)
+            table, before = table.select(~unknown_age), table.select(unknown_age)._counted()
+        return replace(table._counted(), begun_before=before, panel=Panel.from_table(paths))
 
-        def table(rows: Bools | slice) -> Sojourns:
-            tally = Tally(tuple(first.labels), first.discrete)
-            tally.add(source[rows], target[rows], duration[rows])
+    def _counted(self) -> Sojourns:
+        """In discrete time, equal sojourns that were seen from their start share one row."""
+        if self.entry is not None and not self.entry.any():
+            return replace(self, entry=None)._counted()
+        if not self.discrete:
+            return self
+        tally = Tally(self.states, True)
+        if self.entry is None:
+            tally.add(self.source, self.target, self.duration)
             return tally.sojourns()
-
-        late = np.array([path.start_censored for path in trajectories], dtype=bool)
-        if not late.any():
-            return table(slice(None))
-        begun_before = np.zeros(len(source), dtype=bool)
-        begun_before[(last - lengths + 1)[late]] = True
-        return replace(table(~begun_before), begun_before=table(begun_before))
+        tally.add_table(self.select(self.entry == 0))
+        whole, late = tally.sojourns(), self.select(self.entry > 0)
+        columns = {
+            key: np.append(getattr(whole, key), getattr(late, key))
+            for key in ("source", "target", "duration", "count")
+        }
+        entry = np.append(np.zeros(len(whole.count)), self.entry[self.entry > 0])
+        return replace(self, entry=entry, **columns)  # type: ignore[arg-type]
 
     @property
     def censored(self) -> Bools:
@@ -76,10 +92,11 @@ class Sojourns:
             self.target[rows],
             self.duration[rows],
             self.count[rows],
+            entry=None if self.entry is None else self.entry[rows],
         )
 
     def completed(self) -> Sojourns:
-        """The sojourns that were seen from their start to their end."""
+        """The sojourns whose end was seen."""
         done = self.target != CENSORED
         return self if done.all() else self.select(done)
 

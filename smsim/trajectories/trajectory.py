@@ -17,13 +17,52 @@ from smsim.models.state_tables import check_reward, check_states, check_subset
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """The visited states J_0..J_N, as indices into `labels`, entered at the times S_0 = 0..S_N.
+    """One path of a process: the states that it visits, and the times at which it enters them.
 
-    The path is right-continuous and is observed up to `horizon` >= S_N. `start_censored` marks a
-    first sojourn that began before time 0. Times are floats, in discrete time too.
+    The path is right-continuous. Its time 0 is the start of its first sojourn, unless that is
+    unknown (`start_censored`). Times are floats, in discrete time too.
 
-    `durations` has the N + 1 sojourns as a file gave them, where differences of the jump times
-    would break their ties by rounding.
+    Parameters
+    ----------
+    labels : tuple of str
+        The names of all states.
+    states : array_like of int
+        The visited states J_0, ..., J_N, as indices into `labels`.
+    jump_times : array_like
+        The times S_0 = 0, ..., S_N at which they are entered.
+    horizon : float
+        The end of observation, at least S_N.
+    discrete : bool
+        Whether time is counted in whole steps.
+    start_censored : bool
+        Whether the first sojourn began at an unknown time before 0.
+    observations : array_like, optional
+        What a hidden model emits at each step.
+    name : str, optional
+        The trajectory's id.
+    durations : array_like, optional
+        The N + 1 sojourns as a file gave them, free of the rounding in differences of times.
+    entry : float
+        Delayed entry: the age of the first sojourn when the trajectory was first seen.
+    visits : array_like, optional
+        For panel data, the times of inspection, of which the first is `entry`. A jump then stands
+        at the first visit that shows the new state.
+    exact_states : tuple of str
+        With `visits`, the states whose entry is timed exactly. After the last visit, it is known
+        only whether one of these was entered.
+    origin : float
+        The calendar time of time 0, for a trajectory that was first seen in a later sojourn.
+    unrounded : bool
+        Whether the times are exactly as the simulation drew them. In other trajectories,
+        sojourns that are equal but for floating-point error count as tied.
+
+    Examples
+    --------
+    A unit that came under observation at the age of 8 and failed at 10:
+
+    >>> path = Trajectory(("up", "failed"), [0, 1], [0, 10], horizon=12, entry=8)
+    >>> path.sojourns.tolist(), path.first_passage("failed")
+    ([10.0], 10.0)
     """
 
     labels: tuple[str, ...]
@@ -35,6 +74,11 @@ class Trajectory:
     observations: Any = None
     name: str | None = None
     durations: Floats | None = None
+    entry: float = 0.0
+    visits: Floats | None = None
+    exact_states: tuple[str, ...] = ()
+    origin: float = 0.0
+    unrounded: bool = False
 
     def __post_init__(self) -> None:
         labels = check_states(self.labels)
@@ -66,6 +110,47 @@ class Trajectory:
         vars(self).update(
             labels=labels, states=states.astype(np.int64), jump_times=times, horizon=horizon
         )
+        self._check_entry()
+        self._check_visits()
+
+    def _check_entry(self) -> None:
+        entry, origin = as_number(self.entry), as_number(self.origin)
+        first_jump = self.jump_times[1] if self.jumps else math.inf
+        if not (0 <= entry <= self.horizon and entry < first_jump):
+            raise InputError(
+                "entry is the age of the first sojourn when first seen, so it lies from 0 to "
+                f"before that sojourn's end at {min(first_jump, self.horizon):g}, "
+                f"not at {shown(self.entry)}"
+            )
+        if entry and self.start_censored:
+            raise InputError("entry gives the age that start_censored calls unknown; drop one")
+        if not math.isfinite(origin):
+            raise InputError(f"origin: give a finite number, not {shown(self.origin)}")
+        if self.discrete and (entry % 1 or origin % 1):
+            raise InputError("in discrete time entry and origin are whole numbers")
+        vars(self).update(entry=entry, origin=origin)
+
+    def _check_visits(self) -> None:
+        exact = check_subset(self.exact_states, self.labels) if len(self.exact_states) else ()
+        vars(self)["exact_states"] = exact
+        if self.visits is None:
+            if exact:
+                raise InputError("exact_states: they go with visits; give those too")
+            return
+        visits = _vector(self.visits, "visits")
+        if visits[0] > self.entry:
+            visits = np.append(self.entry, visits)
+        if visits[0] < self.entry or visits[-1] > self.horizon or (np.diff(visits) <= 0).any():
+            raise InputError(f"visits: give rising times from {self.entry:g} to {self.horizon:g}")
+        if self.discrete and (visits % 1).any():
+            raise InputError("visits: in discrete time they are whole numbers")
+        timed = np.isin(self.labels, exact)[self.states[1:]]
+        for time in np.setdiff1d(self.jump_times[1:][~timed], visits):
+            raise InputError(
+                f"jump_times: {time:g} is no visit; put each jump at the first visit that shows "
+                "it, or name its state in exact_states"
+            )
+        vars(self)["visits"] = visits
 
     @classmethod
     def unchecked(
@@ -79,6 +164,11 @@ class Trajectory:
         observations: Any = None,
         name: str | None = None,
         durations: Floats | None = None,
+        entry: float = 0.0,
+        visits: Floats | None = None,
+        exact_states: tuple[str, ...] = (),
+        origin: float = 0.0,
+        unrounded: bool = False,
     ) -> "Trajectory":
         """A trajectory from arguments that are known to be right, for inner loops."""
         self = object.__new__(cls)
@@ -92,6 +182,11 @@ class Trajectory:
             observations=observations,
             name=name,
             durations=durations,
+            entry=entry,
+            visits=visits,
+            exact_states=exact_states,
+            origin=origin,
+            unrounded=unrounded,
         )
         return self
 
@@ -108,9 +203,13 @@ class Trajectory:
     def until(self, horizon: float) -> "Trajectory":
         """The same path, observed only up to an earlier horizon."""
         end = float(self._times(horizon))
-        count = int(self._visit(end)) + 1
+        if end < self.entry:
+            raise InputError(f"horizon: the path is first seen at {self.entry:g}, after {end:g}")
+        count = int(self._sojourn_at(end)) + 1
         changes = {"states": self.states[:count], "jump_times": self.jump_times[:count]}
         fields: dict[str, Any] = vars(self) | changes | {"horizon": end}
+        if self.visits is not None:
+            fields["visits"] = self.visits[self.visits <= end]
         if self.observations is not None:
             fields["observations"] = self.observations[: int(end) + 1]
         if self.durations is not None and end < self.horizon:
@@ -120,7 +219,7 @@ class Trajectory:
 
     def state_at(self, times: ArrayLike) -> Any:
         """The name of the state at each time. At a jump it is the new state."""
-        return np.array(self.labels)[self.states[self._visit(self._times(times))]]
+        return np.array(self.labels)[self.states[self._sojourn_at(self._times(times))]]
 
     def reward(self, rates: Mapping[str, float], times: ArrayLike | None = None) -> Floats:
         """The integral of the reward rate from 0 to each time, by default to the horizon."""
@@ -154,13 +253,13 @@ class Trajectory:
         # Three steps that earn 0.1 each have not passed 0.3, whatever the rounding.
         slack = 1e-12 * np.abs(level.clip(-1e300, 1e300))
         after = np.searchsorted(np.maximum.accumulate(earned), level + slack, side="right")
-        visit = np.clip(after - 1, 0, self.jumps)
+        n = np.clip(after - 1, 0, self.jumps)
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.discrete:
-                wait = np.floor((level + slack - earned[visit]) / rate[visit]) + 1
+                wait = np.floor((level + slack - earned[n]) / rate[n]) + 1
             else:
-                wait = np.maximum((level - earned[visit]) / rate[visit], 0)
-        time = np.where(after > self.jumps + 1, math.inf, ends[visit] + wait)
+                wait = np.maximum((level - earned[n]) / rate[n], 0)
+        time = np.where(after > self.jumps + 1, math.inf, ends[n] + wait)
         return np.where(after == 0, 0.0, time)[()]
 
     def _rates(self, rates: Mapping[str, float]) -> Floats:
@@ -168,10 +267,10 @@ class Trajectory:
 
     def _integral(self, rate: Any, at: Floats) -> Floats:
         earned = np.append(0, np.cumsum(rate[:-1] * self.sojourns))
-        visit = self._visit(at)
-        return earned[visit] + rate[visit] * (at - self.jump_times[visit])
+        n = self._sojourn_at(at)
+        return earned[n] + rate[n] * (at - self.jump_times[n])
 
-    def _visit(self, at: ArrayLike) -> Any:
+    def _sojourn_at(self, at: ArrayLike) -> Any:
         return np.searchsorted(self.jump_times, at, side="right") - 1
 
     def _times(self, times: ArrayLike) -> Floats:
@@ -186,16 +285,19 @@ class Trajectory:
         """Equal paths, whatever their names."""
         if not isinstance(other, Trajectory):
             return NotImplemented
-        keys = vars(self).keys() - {"name", "durations"}
+        keys = self.__dataclass_fields__.keys() - {"name", "durations", "unrounded"}
         return all(np.array_equal(getattr(self, key), getattr(other, key)) for key in keys)
 
     def __repr__(self) -> str:
-        visits = zip(self.states[:5], self.jump_times[:5], strict=True)
-        path = ", ".join(f"{self.labels[state]} at {time:g}" for state, time in visits)
+        entries = zip(self.states[:5], self.jump_times[:5], strict=True)
+        path = ", ".join(f"{self.labels[state]} at {time:g}" for state, time in entries)
         time = "discrete" if self.discrete else "continuous"
         name = "" if self.name is None else f"{self.name!r}, "
+        seen = f" from {self.entry:g}" if self.entry else ""
+        seen += f" up to {self.horizon:g}"
+        seen += "" if self.visits is None else f", at {len(self.visits):,} visits"
         return (
-            f"Trajectory({name}{self.jumps:,} jumps in {time} time up to {self.horizon:g}: "
+            f"Trajectory({name}{self.jumps:,} jumps in {time} time{seen}: "
             f"{path}{', ...' if self.jumps >= 5 else ''})"
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, SmsimWarning
 from smsim.io.table import Table
+from smsim.trajectories.path_table import TrajectoryList
 from smsim.trajectories.reading import layouts
 from smsim.trajectories.reading.coding import code_flags, require_states
 from smsim.trajectories.reading.cutting import cut
@@ -31,7 +32,7 @@ _LAYOUTS = {
 }
 
 
-class Observed(list[Trajectory]):
+class Observed(TrajectoryList):
     """The trajectories in a file. `notes` say how it was read, and what was assumed.
 
     `unit` is the unit of time, if the file had timestamps.
