@@ -1,6 +1,8 @@
 """The semi-Markov model and its file."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -13,12 +15,23 @@ from smsim.arrays import Floats, Ints
 from smsim.errors import InputError, unknown
 from smsim.io.text import FilePath, located, read_toml, shown
 from smsim.models import matrices
+from smsim.models.arithmetic import Parameters, check_names
 from smsim.models.laws.base import Law
+from smsim.models.parameters import worked_out
 from smsim.models.state_tables import check_initial, check_reward, check_states, check_up
 from smsim.models.transitions import Transition, check_transitions, edges_of, shared_laws
 
 _REQUIRED = ("time", "states", "initial", "transitions")
-_OPTIONAL = ("name", "up", "reward", "emissions", "sojourn", "sojourn_from", "sojourn_to")
+_OPTIONAL = (
+    "name",
+    "up",
+    "reward",
+    "emissions",
+    "sojourn",
+    "sojourn_from",
+    "sojourn_to",
+    "parameters",
+)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -28,7 +41,8 @@ class Model:
     A transition is a dict with `from`, `to`, and either `probability` and `sojourn` or `clock`.
     A law is a dict such as `{"law": "weibull", "shape": 2, "scale": 1}` or a frozen scipy.stats
     law. A transition without a `sojourn` takes the one given for all (`sojourn`), for its source
-    (`sojourn_from`) or for its target (`sojourn_to`).
+    (`sojourn_from`) or for its target (`sojourn_to`). Any number may be a string of arithmetic on
+    the named `parameters`, such as `"1 - p"`.
 
     `source`, `target`, `probability` and `sojourns` list the transitions that can happen, sorted
     by source and target, each with the law of the sojourn given the next state.
@@ -47,6 +61,8 @@ class Model:
     target: Ints = field(compare=False)
     probability: Floats = field(compare=False)
     sojourns: tuple[Law, ...] = field(compare=False)
+    parameters: dict[str, float] = field(compare=False)
+    _written: dict[str, Any] = field(compare=False)
     _emission_table: Any = field(hash=False)
     _own_reward: bool = field(compare=False)
 
@@ -64,10 +80,36 @@ class Model:
         sojourn: Any = None,
         sojourn_from: Mapping[Any, Any] | None = None,
         sojourn_to: Mapping[Any, Any] | None = None,
+        parameters: Mapping[str, float | str] | None = None,
+    ) -> None:
+        written = {key: value for key, value in locals().items() if key != "self"}
+        written["states"] = check_states(states)
+        with located("parameters"):
+            named = Parameters(check_names(written.pop("parameters") or {}))
+        self._build(**worked_out(written, named))
+        written |= {"up": self.up, "parameters": named.given}
+        vars(self).update(
+            parameters={key: named.value(key) for key in named.given},
+            _written={k: v for k, v in written.items() if v is not None} if parameters else {},
+        )
+
+    def _build(
+        self,
+        time: str,
+        states: tuple[str, ...],
+        transitions: Any,
+        initial: Any,
+        up: Any,
+        reward: Any,
+        name: str,
+        emissions: Any,
+        sojourn: Any,
+        sojourn_from: Any,
+        sojourn_to: Any,
     ) -> None:
         if not isinstance(name, str):
             raise InputError(f"name: write text in quotes, not {shown(name)}")
-        discrete, names = is_discrete(time), check_states(states)
+        discrete, names = is_discrete(time), states
         start = check_initial(initial, names)
         ups = None if up is None else check_up(up, names)
         rates = dict.fromkeys(ups, 1.0) if reward is None and ups else reward
@@ -164,15 +206,27 @@ class Model:
         return {key: value for key, value in keys.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Model":
-        """A model like this one with some keys changed. A default reward follows a new `up`."""
-        keys = self._keys()
+        """A model like this one with some keys changed. A default reward follows a new `up`.
+
+        New `parameters` are laid over the model's own.
+        """
+        keys, overrides = self.as_written(), changes.pop("parameters", None)
         if "transitions" not in changes and any(key.startswith("sojourn") for key in changes):
+            keys = {key: value for key, value in keys.items() if not key.startswith("sojourn")}
             for entry in keys["transitions"]:
                 entry.pop("sojourn", None)
-        return Model.from_dict(keys | changes)
+        return Model.from_dict(with_parameters(keys | changes, overrides))
+
+    def as_written(self) -> dict[str, Any]:
+        """The keys that make this model, with its parameters and its arithmetic left as text."""
+        if not self._written:
+            return self._keys()
+        given = self._written["transitions"]
+        entries = [way.table() if isinstance(way, Transition) else dict(way) for way in given]
+        return self._written | {"transitions": entries}
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of the model's file. A law made in Python is only described."""
+        """The tables of the model's file, in numbers. A law made in Python is only described."""
         keys = self._keys()
         keys["transitions"] = [
             {key: item.to_dict() if isinstance(item, Law) else item for key, item in entry.items()}
@@ -186,6 +240,9 @@ class Model:
 
         with located(path):
             text = model_text(self.to_dict())
+        if self._written:
+            with suppress(TypeError):  # Its laws are objects, which only `to_dict` can describe.
+                text = model_text(json.loads(json.dumps(self.as_written())))
         Path(path).write_text(text, encoding="utf-8")
 
     def __repr__(self) -> str:
@@ -194,8 +251,8 @@ class Model:
         for key in ("up", "absorbing"):
             if names := getattr(self, key):
                 lines.append(f"  {key}: {', '.join(names)}")
-        keys = self._keys()
-        for key in ("initial", "reward"):
+        keys = self._keys() | ({"parameters": self.parameters} if self.parameters else {})
+        for key in ("parameters", "initial", "reward"):
             if key in keys:
                 lines.append(f"  {key}: {', '.join(f'{s} = {v:g}' for s, v in keys[key].items())}")
         for way in self.transitions[:30]:
@@ -216,11 +273,59 @@ def _emissions(table: Any, states: tuple[str, ...]) -> Any:
     return make_emissions(table, states)
 
 
-def load_model(path: FilePath) -> Model:
-    """Read a model file."""
+def load_model(path: FilePath, parameters: Mapping[str, float | str] | None = None) -> Model:
+    """Read a model file.
+
+    Parameters
+    ----------
+    path : str or path
+        The model file, in TOML.
+    parameters : dict, optional
+        Values to take in place of those under the file's `[parameters]`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, smsim
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "model.toml")
+    >>> smsim.Model.from_embedded_chain(
+    ...     [[0, 1], [1, 0]], time="continuous", initial="1", parameters={"mean": 2},
+    ...     sojourn={"law": "exponential", "rate": "1 / mean"},
+    ... ).save(path)
+    >>> smsim.load_model(path, parameters={"mean": 4}).sojourns[0].mean
+    4.0
+    """
     table = read_toml(path)
     with located(path):
-        return Model.from_dict(table)
+        return Model.from_dict(with_parameters(table, parameters))
+
+
+def parameter_names(
+    table: Mapping[str, Any], values: Mapping[str, Any]
+) -> tuple[set[str], set[str]]:
+    """The names that a model's table declares, and those that it reads when given `values`."""
+    with located("parameters"):
+        declared = check_names(table.get("parameters") or {})
+    named = Parameters(declared | dict(values))
+    worked_out(table, named)
+    return set(declared), named.used
+
+
+def with_parameters(table: Mapping[str, Any], values: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A model's table with other values for its parameters. A name that it lacks is refused."""
+    if values is None:
+        return dict(table)
+    with located("parameters"):
+        values = check_names(values)
+    known = set.union(*parameter_names(table, values))
+    for name in values.keys() - known:
+        if not known:
+            raise InputError(f"the model has no [parameters], so {name!r} cannot be set")
+        raise InputError(unknown("parameter", name, sorted(known)))
+    return {**table, "parameters": {**(table.get("parameters") or {}), **values}}
 
 
 def as_model(model: Model | FilePath) -> Model:

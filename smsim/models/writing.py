@@ -10,9 +10,12 @@ from smsim.errors import InputError
 def model_text(table: dict[str, Any]) -> str:
     """The TOML for `Model.to_dict()`, with each law on one line."""
     sections = ("transitions", "emissions") if table["transitions"] else ("emissions",)
-    blocks = [toml_lines({key: value for key, value in table.items() if key not in sections})]
+    plain = {key: value for key, value in table.items() if key not in (*sections, "parameters")}
+    blocks = [toml_lines(plain)]
+    if "parameters" in table:
+        blocks.append(f"[parameters]\n{toml_lines(table['parameters'])}")
     for entry in table["transitions"]:
-        law = entry.get("sojourn") or entry["clock"]
+        law = entry.get("sojourn") or entry.get("clock", {})
         if "custom" in law:
             raise InputError(
                 f"the law from {entry['from']!r} to {entry['to']!r}, {law['custom']}, was made in "
