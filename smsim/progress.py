@@ -1,11 +1,48 @@
 """A progress bar on standard error, drawn only on a terminal."""
 
+import multiprocessing
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from time import monotonic
+from typing import TypeVar
 
 _REDRAW_SECONDS = 0.25
+_PATIENCE_SECONDS = 2.0  # work that ends sooner needs no bar
+
+Item = TypeVar("Item")
+
+# The outermost loop has the bar, or the choice to show none.
+_open_blocks = 0
+
+
+def when_slow(items: Iterable[Item], total: int, description: str) -> Iterable[Item]:
+    """`items`, with a bar once going through them has taken some seconds."""
+    if total < 2 or _open_blocks or not _on_terminal():
+        return items
+    return _watched(iter(items), total, description)
+
+
+def _watched(items: Iterator[Item], total: int, description: str) -> Iterator[Item]:
+    patience = monotonic() + _PATIENCE_SECONDS
+    for done, item in enumerate(items, 1):
+        yield item
+        if done < total and monotonic() > patience:
+            with progress(total, description, done=done) as advance:
+                for item in items:
+                    yield item
+                    advance()
+
+
+def _on_terminal() -> bool:
+    """Workers share their parent's terminal, and leave it to the parent."""
+    return (
+        sys.stderr is not None
+        and sys.stderr.isatty()
+        and threading.current_thread() is threading.main_thread()
+        and multiprocessing.current_process().name == "MainProcess"
+    )
 
 
 @contextmanager
@@ -16,10 +53,22 @@ def progress(
 
     `done` is what was finished before the bar appeared; it does not count towards the speed.
     """
-    if not (enabled and sys.stderr is not None and sys.stderr.isatty()):
+    global _open_blocks
+    if _open_blocks or not _on_terminal():
         yield lambda steps=1: None
         return
+    _open_blocks += 1
+    try:
+        with (
+            _bar(total, description, done) if enabled else nullcontext(lambda steps=1: None) as bar
+        ):
+            yield bar
+    finally:
+        _open_blocks -= 1
 
+
+@contextmanager
+def _bar(total: float | None, description: str, done: int) -> Iterator[Callable[..., None]]:
     from rich import progress as bars
     from rich.console import Console
 

@@ -8,7 +8,9 @@ from smsim.errors import InputError
 MOST_POINTS = 10_000_000
 
 
-def inclusive_range(start: float, stop: float, step: float, place: str) -> list[float]:
+def inclusive_range(
+    start: float, stop: float, step: float, place: str, most: int = MOST_POINTS
+) -> list[float]:
     """The numbers from `start` to `stop`, which is included when a step lands on it.
 
     The arithmetic is decimal, so that three steps of 0.1 give 0.3.
@@ -19,6 +21,16 @@ def inclusive_range(start: float, stop: float, step: float, place: str) -> list[
             f"not start {start:g}, stop {stop:g} and step {step:g}"
         )
     first, last, gap = (Decimal(str(number)) for number in (start, stop, step))
-    if (last - first) / gap >= MOST_POINTS:
-        raise InputError(f"{place}: the range has over {MOST_POINTS:,} points; take a larger step")
-    return [float(first + k * gap) for k in range(int((last - first) / gap) + 1)]
+    count = int((last - first) / gap) + 1
+    if count > most:
+        figure = f"{count:,}" if count < 1e15 else f"{Decimal(count):.1e}"
+        raise InputError(
+            f"{place}: the range has {figure} points, and the limit is {most:,}; take a larger step"
+        )
+    places = -min(0, *(int(number.as_tuple().exponent) for number in (first, gap)))
+    scale = 10**places
+    if places < 16 and max(abs(first), abs(last), gap) * scale < 2**52:
+        # Whole numbers over a power of ten round as the decimals do, and are far quicker.
+        offset, stride = int(first * scale), int(gap * scale)
+        return [whole / scale for whole in range(offset, offset + count * stride, stride)]
+    return [float(first + k * gap) for k in range(count)]

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from smsim.errors import InputError, SmsimWarning
 from smsim.io.atomic import replacing
+from smsim.limits import check_disk
 from smsim.runner.agreement import require_agreement
 from smsim.runner.folder import WITNESS, Manifest
-from smsim.runner.limits import check_disk
 from smsim.storage.block import Block, join
 from smsim.storage.block_file import Damaged, load_block
 from smsim.storage.record import Record, Shard

@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.intervals import RESAMPLED
+from smsim.limits import check_disk, check_memory
 from smsim.processes import can_fork
 from smsim.progress import progress
 from smsim.runner.cluster import cluster_workers, connected
 from smsim.runner.folder import Manifest, Store, claim, explaining_a_full_disk
-from smsim.runner.limits import check_disk, check_memory
 from smsim.runner.replication import Replicator, agreeing
 from smsim.runner.schedule import Schedule
 from smsim.runner.verification import verify
