@@ -34,7 +34,7 @@ def distribution(
         # One more sojourn of the group counts `early` if it is over by t and `late` if not.
         early, late = (np.array([[1], [0]]) - conditional * share[row]) / scale[row]
         extra = _censoring(kernel, owner[row], groups[row], times, seen[row], early, late)
-        variance[row] += np.where(spread[row] > 0, np.maximum(extra, 0), 0)
+        variance[row] = np.where(spread[row] > 0, np.maximum(variance[row] + extra, 0), 0)
     found = np.array([share, variance])
     unknown = past_the_data(kernel, times) | (conditional & (kernel.leftover > 0))[:, None]
     notes = gap_notes(kernel, unknown.any(axis=1), names, whole=conditional)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
+from smsim.errors import InputError
 from smsim.trajectories.sojourns import CENSORED, Sojourns
 
 _EM_TOLERANCE = 1e-8  # the gain in log-likelihood at which the EM algorithm stops
@@ -17,6 +18,11 @@ _MOST_ITERATIONS = 100_000
 
 def pooled(sojourns: Sojourns, pool: str, absorbing: Bools) -> Sojourns:
     """The nonparametric maximum-likelihood kernel with one law a source, a target or in all."""
+    if pool == "target" and sojourns.entry is not None:
+        raise InputError(
+            "pool: 'target' does not allow for delayed entry, which these data have; take 'source' "
+            "or 'all', or the estimator 'parametric'"
+        )
     size = len(sojourns.states)
     sample = sojourns.select(~absorbing[sojourns.source])
     counts = sample.transition_counts()
@@ -62,6 +68,10 @@ def _kaplan_meier(sample: Sojourns) -> tuple[Floats, Floats]:
     lengths, place = np.unique(sample.duration, return_inverse=True)
     at_risk = np.cumsum(np.bincount(place, sample.count)[::-1])[::-1]
     ended = np.bincount(place, sample.count * ~sample.censored)
+    if sample.entry is not None:
+        first = np.where(sample.entry > 0, lengths.searchsorted(sample.entry, side="right"), 0)
+        waiting = np.bincount(first, sample.count, len(lengths) + 1)[:0:-1].cumsum()[::-1]
+        at_risk = np.maximum(at_risk - waiting, 1)  # Where none is at risk, none ends.
     survival = np.cumprod(np.append(1, 1 - ended / at_risk))
     return np.append(lengths, np.inf), np.append(survival[:-1] * ended / at_risk, survival[-1])
 

@@ -26,7 +26,8 @@ class Cuts(NamedTuple):
     """What censoring adds to a variance, sorted by `position`.
 
     The product-limit variance of the mean of g in a state is the plain one, weight * Var(g),
-    plus, for each cut u of that state, `weight` * P(X > u) * Var(g given X > u).
+    plus, for each cut u of that state, `weight` * P(X > u) * Var(g given X > u). A delayed
+    entry is a cut whose weight is negative.
     """
 
     state: Ints

@@ -10,6 +10,9 @@ from smsim.analytic.kernels.base import split_onto_lattice as split
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
+# The target of a row that stands for sojourns which come under observation at its duration.
+_ENTERS = -2
+
 
 class SampleKernel(Kernel):
     """A step function with one jump for each completed sojourn, which `points` lists."""
@@ -27,18 +30,31 @@ class SampleKernel(Kernel):
         absorbing: Bools,
         discrete: bool,
         counts: ArrayLike | None = None,
+        entry: Floats | None = None,
     ) -> "SampleKernel":
         """The Aalen-Johansen estimate from rows that each stand for `counts` sojourns.
 
         A negative target says that the sojourn lasted longer than its duration. With none such,
-        this is the empirical kernel. Rows in `absorbing` states are not used.
+        this is the empirical kernel. Rows in `absorbing` states are not used. With delayed
+        `entry`, a row is at risk on (entry, duration].
         """
         self = cls()
         self.n_states, self.discrete, self.absorbing = n_states, discrete, absorbing
         counts = np.ones(len(source)) if counts is None else np.asarray(counts, dtype=float)
+        if entry is not None:  # One that is censored as it enters is never at risk.
+            counts = np.where((entry > 0) & (durations <= entry), 0.0, counts)
         at_risk, censored = _at_risk(source, target, counts, absorbing)
-        if censored:
+        if entry is not None:
+            late = (entry > 0) & ~absorbing[source]
+            at_risk -= np.bincount(source[late], counts[late], n_states)
+            source, counts = np.append(source, source[late]), np.append(counts, counts[late])
+            target = np.append(target, np.full(late.sum(), _ENTERS))
+            durations, censored = np.append(durations, entry[late]), True
+            # At one age the events come first, and the entries come before the censorings.
+            order = np.lexsort((np.where(target < 0, target, _ENTERS - 1), durations))
+        elif censored:
             order = np.lexsort((target < 0, durations))
+        if censored:
             source, target = source[order], target[order]
             durations, counts = durations[order], counts[order]
         mass, self.weight, self.leftover, self.known_until, self.complete, cuts = _product_limit(
@@ -123,7 +139,9 @@ def _product_limit(
     """Each row's mass, then the kernel's weight, leftover, known_until, complete and cuts.
 
     A completed sojourn weighs S(x-) / Y(x). That is 1 / N at first, and grows whenever a censored
-    sojourn hands its weight on to the longer ones. Censored rows need the rows sorted.
+    sojourn hands its weight on to the longer ones, and falls whenever one enters late. Both need
+    the rows sorted. While none is at risk, S stays as it is (Andersen, Borgan, Gill and Keiding,
+    "Statistical Models Based on Counting Processes", section IV.3).
     """
     size = len(absorbing)
     mass, each = np.zeros(len(source)), np.zeros(size)
@@ -132,15 +150,22 @@ def _product_limit(
     rounding = 1e-13 * at_risk
     for i in range(size):
         each[i] = 1 / at_risk[i] if at_risk[i] else 0.0
+        leftover[i] = not (at_risk[i] or absorbing[i])
     for row in range(len(source)):
         i, count = source[row], counts[row]
         if count <= 0 or absorbing[i]:
             continue
-        survival = each[i] * at_risk[i]
-        at_risk[i] -= count
+        survival = each[i] * at_risk[i] if at_risk[i] > rounding[i] else leftover[i]
+        if target[row] == _ENTERS:
+            at_risk[i] += count
+            leftover[i], known_until[i] = 0.0, np.inf
+        else:
+            at_risk[i] -= count
         if target[row] >= 0:
             mass[row] = each[i] * count
             weight[i] = weight[i] or each[i]
+        elif not survival:
+            each[i] = 0.0
         elif at_risk[i] <= rounding[i]:
             leftover[i], known_until[i] = survival, durations[row]
         else:

@@ -1,6 +1,8 @@
 """The step-function kernel of the completed sojourns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
 
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.arrays import Bools
@@ -13,11 +15,15 @@ class Empirical(ProductLimit):
     """q_ij(x) = N_ij(x) / N_i over the completed sojourns."""
 
     name = "empirical"
+    handles_entry: ClassVar[bool] = False
 
     def kernel(
         self, sojourns: Sojourns, absorbing: Bools, held: Details
     ) -> tuple[SampleKernel, Details]:
-        return super().kernel(sojourns.completed(), absorbing, held)
+        done = sojourns.completed()
+        return super().kernel(
+            done if done.entry is None else replace(done, entry=None), absorbing, held
+        )
 
     def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
         return censoring_caution(self.label, sojourns, absorbing)

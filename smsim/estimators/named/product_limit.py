@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import ClassVar, Literal
 
 from smsim.analytic import Question
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.arrays import Bools
+from smsim.estimators.incomplete_data import empty_risk_sets
 from smsim.estimators.plug_in import Details, PlugIn
 from smsim.estimators.pooling import pooled
 from smsim.trajectories.sojourns import Sojourns
@@ -15,11 +17,13 @@ from smsim.trajectories.sojourns import Sojourns
 class ProductLimit(PlugIn):
     """For each state, the Aalen-Johansen estimator on the time since entry.
 
+    A sojourn that came under observation at the age a is at risk only from then on.
     `pool` gives one sojourn law to the transitions with the same source, to those with the same
     target, or to all.
     """
 
     name = "product_limit"
+    handles_entry: ClassVar[bool] = True
     pool: Literal["source", "target", "all"] | None = None
 
     @property
@@ -28,6 +32,9 @@ class ProductLimit(PlugIn):
 
     def lacking(self, question: Question) -> list[str]:
         return list(question.names) if self.pool else super().lacking(question)
+
+    def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
+        return empty_risk_sets(sojourns, absorbing, pool_all=self.pool == "all")
 
     def kernel(
         self, sojourns: Sojourns, absorbing: Bools, held: Details
@@ -45,4 +52,5 @@ def step_kernel(table: Sojourns, absorbing: Bools) -> SampleKernel:
         absorbing,
         table.discrete,
         counts=table.count,
+        entry=table.entry,
     )
