@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsim.analytic.catalogue import QUANTITIES
+from smsim.analytic.cost import check_cost, check_lattice
 from smsim.analytic.quantity import Quantity, Question
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
@@ -58,6 +59,7 @@ def ask(
     )
     for entry in entries:
         _check_needs(entry, question)
+    check_cost(question)
     return question
 
 
@@ -70,7 +72,7 @@ def ask_model(
 ) -> Question:
     """The question with the model's own initial law, up states and reward."""
     given = {key: getattr(model, key) for key in ("states", "discrete", "initial", "up", "reward")}
-    return ask(
+    question = ask(
         quantities,
         times=times,
         levels=levels,
@@ -78,6 +80,8 @@ def ask_model(
         by_state=by_state,
         **given,
     )
+    check_lattice(question, edges=len(model.source))
+    return question
 
 
 def find_quantity(name: str | Quantity) -> Quantity:

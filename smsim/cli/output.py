@@ -12,12 +12,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from smsim.io.strict_json import for_json
+from smsim.limits import check_memory
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
     from smsim.analysis import Comparison, Verdict
+
+_BYTES_PER_PRINTED_CELL = 150  # a table or JSON is made whole in memory, and CSV in pieces
 
 
 class Format(StrEnum):
@@ -31,6 +34,9 @@ FormatOption = Annotated[Format, typer.Option("--format", help="How to print the
 
 def print_frame(frame: pd.DataFrame, form: Format) -> None:
     """Print the columns of `frame`. CSV and JSON keep every digit."""
+    if form is not Format.csv:
+        what = f"{len(frame):,} rows as {'JSON' if form is Format.json else 'a table'}"
+        check_memory(frame.size * _BYTES_PER_PRINTED_CELL, what, "use --format csv")
     if form is Format.csv:
         from smsim.io.spreadsheet import write_csv
 

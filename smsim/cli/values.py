@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from smsim.errors import InputError
+from smsim.limits import check_count
 
 TimesOption = Annotated[
     str | None,
@@ -24,7 +25,7 @@ def parse_names(text: str | None) -> list[str] | None:
 
 def parse_numbers(text: str | None, option: str) -> list[float] | None:
     """Read `1,5,20`, `0:100`, `0:10:0.5`, or several of these with commas between."""
-    from smsim.io.ranges import inclusive_range
+    from smsim.io.ranges import MOST_POINTS, inclusive_range
 
     if text is None:
         return None
@@ -38,6 +39,7 @@ def parse_numbers(text: str | None, option: str) -> list[float] | None:
         else:
             step = parts[2] if len(parts) == 3 else 1.0
             numbers += inclusive_range(parts[0], parts[1], step, place=option)
+            check_count(len(numbers), MOST_POINTS, f"{option}: there are {{}} points", "take fewer")
     return numbers
 
 

@@ -14,10 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from smsim.analytic.cost import count_points
 from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, stretch
 from smsim.estimators.protocol import Estimate, MakeGenerator
+from smsim.limits import check_count, check_memory
 from smsim.progress import progress
 from smsim.trajectories.sojourns import Sojourns
 
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 RESAMPLES_FOR_ERRORS = 200
 RESAMPLES_FOR_INTERVALS = 999
+MOST_RESAMPLES = 1_000_000  # at a millisecond each, a quarter of an hour for one sample
+_BYTES_PER_DRAW = 32  # a value and its standard error, and as much again while they are sorted
 MOST_UNDEFINED = 0.1  # the share of undefined resamples beyond which no standard error is given
 
 SHOW_PROGRESS = ContextVar("show_progress", default=False)
@@ -69,6 +73,11 @@ class Bootstrap:
                 f"estimator has none for {name}; take the interval 'bootstrap'"
             )
         needed = resamples if wanted or lacking else 0
+        check_count(needed, MOST_RESAMPLES, "resamples: {} are asked for", "take some thousands")
+        kept = [q for q in question.quantities if wanted or q.name in lacking]
+        points = sum(count_points(question, quantity) for quantity in kept)
+        what = f"{needed:,} resamples of {points:,} points"
+        check_memory(needed * points * _BYTES_PER_DRAW, what, "take fewer resamples or times")
         return cls(question, wanted, level, needed, frozenset(lacking))
 
     def complete(

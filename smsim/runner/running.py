@@ -42,6 +42,7 @@ TRIAL_REPLICATIONS = (
 )
 _CALLER = 6  # the frames from a warning at the end of a run up to the call of `smsim.run`
 _BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sorted for the solver
+_BYTES_PER_SUMMARY_ROW = 2000  # some 70 measures, as arrays and then as a table
 
 
 class EstimatorAlwaysFails(InputError):
@@ -124,6 +125,10 @@ def _check_cost(plan: Plan, replicator: Replicator, record: Record, in_memory: b
     stored = sum(name in RESAMPLED for name in plan.study.intervals)
     size = replicator.replication_bytes * (1 + stored)
     check_memory(size * 4, "one replication", "take fewer times, levels or horizons")
+    if not in_memory and record.shard.parts == 1:
+        rows = replicator.replication_bytes // 16 * len(plan.study.intervals)
+        what = f"the {rows:,} rows of the summary"
+        check_memory(rows * _BYTES_PER_SUMMARY_ROW, what, "take fewer times, levels or horizons")
     if in_memory:
         check_memory(size * count, f"{count:,} replications", "give `out`, a folder for them")
     return size

@@ -8,6 +8,7 @@ import numpy as np
 
 from smsim.arrays import Bools, Floats, Ints
 from smsim.models import Model
+from smsim.progress import when_slow
 from smsim.simulation.generator import Cohort, sampler_of
 
 # Sojourns of 0.1 and 0.2 end at the time 0.3, and not just after it.
@@ -78,7 +79,7 @@ def batches(
     sampler.check(horizon, kept=True)
     sampler.check(horizon, paths)
     size = int(_BATCH / (sampler.expected_jumps(horizon) + width * len(times))) + 1
-    for done in range(0, paths, size):
+    for done in when_slow(range(0, paths, size), -(-paths // size), "Batches of paths"):
         cohort = Cohort(sampler, rng, horizon, keep=True)
         cohort.extend(min(size, paths - done))
         yield Batch(*cohort.entries(), times, model.discrete)

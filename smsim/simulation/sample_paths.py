@@ -7,8 +7,10 @@ import numpy as np
 from smsim.arrays import Ints
 from smsim.errors import InputError
 from smsim.io.text import FilePath, shown
+from smsim.limits import check_memory
 from smsim.models import Model, as_model
 from smsim.models.laws.base import Range
+from smsim.progress import when_slow
 from smsim.simulation.generator import Sampler, Walk, sampler_of
 from smsim.simulation.residual_life import Residual
 from smsim.trajectories.path_table import TrajectoryList
@@ -21,6 +23,7 @@ _STEPS = Range(0, 1e15, closed=(True, True), whole=True)
 _TIME = Range(0, closed=(True, False))
 _PATHS = Range(1, 1e7, closed=(True, True), whole=True)
 _MOST_OBSERVATIONS = 2e8
+_BYTES_PER_PATH, _BYTES_PER_JUMP = 400, 16  # an object with its arrays; a time and a state
 
 
 def simulate(
@@ -43,6 +46,8 @@ def simulate(
     root = seed_sequence(seed)
     sampler = sampler_of(model)
     sampler.check(horizon, count, kept=True)
+    size = count * (_BYTES_PER_PATH + _BYTES_PER_JUMP * sampler.expected_jumps(horizon))
+    check_memory(size, "the trajectories", "shorten the horizon or take fewer of them")
     if model.emissions is not None and count * horizon > _MOST_OBSERVATIONS:
         raise InputError(
             f"there would be {count * horizon:.2g} observations, one for each step, and the limit "
@@ -54,7 +59,7 @@ def simulate(
         if share > 0 and name not in model.absorbing
     }
     paths = TrajectoryList()
-    for number in range(count):
+    for number in when_slow(range(count), count, "Trajectories"):
         rng = child_stream(root, number)
         if start_censored:
             path = _begun_before(sampler, residuals, rng, horizon)

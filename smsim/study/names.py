@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from smsim.analytic import Quantity, Question, ask_model
+from smsim.analytic.cost import check_study_size
 from smsim.errors import InputError
 from smsim.estimators.catalogue import make_estimator
 from smsim.estimators.protocol import Estimator, Prepared, Task
@@ -25,6 +26,7 @@ def make_question(
         if (is_reference(given) or callable(given)) and not isinstance(found, Quantity):
             raise InputError(f"quantities: {shown(given)} must be what define_quantity returns")
     question = ask_model(model, quantities, times, levels)
+    check_study_size(question)
     for name in question.names:
         if name in ("replication", "checksum") or name.partition("_")[0] == "exception":
             raise InputError(f"quantities: the results use the name {name!r}; choose another")

@@ -13,10 +13,12 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, ValidationError
 
+from smsim.analytic.cost import MOST_STUDY_POINTS
 from smsim.errors import InputError
 from smsim.estimators.intervals import check_intervals
 from smsim.io.ranges import inclusive_range
 from smsim.io.text import FilePath, input_error, located, read_toml, shown
+from smsim.limits import check_count
 from smsim.models import Model, load_model
 from smsim.study.names import make_estimators, make_question, name_of, prepare_estimators
 from smsim.study.seeds import LARGEST_SEED, MOST_REPLICATIONS
@@ -92,12 +94,15 @@ def _points(value: Any) -> tuple[float, ...] | None:
     if isinstance(value, str):
         raise _refusal("a list, or { start = 0, stop = 40, step = 5 }", value)
     if not isinstance(value, Mapping):
+        count = len(value) if _several(value) and hasattr(value, "__len__") else 1
+        check_count(count, MOST_STUDY_POINTS, "the list has {} points", "take fewer")
         return _rising(_number, value)
     try:
         ends = _Range.model_validate(value)
     except ValidationError as error:
         raise input_error(error, _Range) from None
-    return tuple(inclusive_range(ends.start, ends.stop, ends.step, "start, stop and step"))
+    place = "start, stop and step"
+    return tuple(inclusive_range(ends.start, ends.stop, ends.step, place, MOST_STUDY_POINTS))
 
 
 def _model(value: Any) -> Model:

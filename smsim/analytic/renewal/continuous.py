@@ -13,6 +13,7 @@ from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.analytic.renewal.richardson import LatticeResult, Schedule
 from smsim.arrays import Bools, Floats, Ints
+from smsim.progress import when_slow
 
 # Under this a fading curve is too near the rounding of the 1 that it started from to divide by.
 _FADED = 1e-6
@@ -60,7 +61,8 @@ def reader(
             ]
         )
         curves, unresolved_error, noise = found
-        for row, (curve, order, _) in enumerate(readings):
+        rows = when_slow(enumerate(readings), len(readings), f"Curves at step {step:.3g}")
+        for row, (curve, order, _) in rows:
             stencil, slope = (right, True) if order < 0 else (left, False)
             rest = solver.increments(curve) - known.first[row] @ solver.lattice.mass
             parts: list[tuple[Floats, Stencil, Bools | bool]] = [(rest, stencil, True)]

@@ -1,6 +1,6 @@
 """A quantity as a function of basic curves and means, and the delta method for it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from smsim.analytic.renewal.variance import (
     linear_variance,
 )
 from smsim.arrays import Floats, Ints
+from smsim.progress import when_slow
 
 
 class Answer(NamedTuple):
@@ -121,10 +122,11 @@ def formula_variance(
     if slopes is None and linear is not None:
         return linear_variance(kernel, linear.constant, linear.slope)[:, None]
     if slopes is None and solver is not None and _in_bulk(solver, len(readings), len(nodes)):
-        tables = (solver.influence(r.curve, r.order)[0] for r in readings)
+        tables: Iterable[Floats] = (solver.influence(r.curve, r.order)[0] for r in readings)
+        tables = when_slow(tables, len(readings), "Variances")
         return np.array([bulk_variance(solver.lattice, table, nodes) for table in tables])
     variances = np.zeros((len(readings if slopes is None else slopes), len(nodes)))
-    for point, variance in enumerate(variances):
+    for point, variance in when_slow(enumerate(variances), len(variances), "Variances"):
         if slopes is None:
             terms = [(readings[point], np.ones(len(nodes)))]
         else:

@@ -16,6 +16,7 @@ from smsim.analytic.renewal.recursion import Lattice
 from smsim.analytic.reward.transform import Complexes, Process, entries
 from smsim.arrays import Floats, Ints
 from smsim.errors import InputError
+from smsim.progress import when_slow
 
 # A transform over 3 times the steps is damped by this much. What wraps round is that small, and
 # rounding errors grow by its cube root.
@@ -31,10 +32,12 @@ def stepwise_distribution(
     """P(Y(t) <= x) and a bound on its error, by time, level and final state or else in one part."""
     parts = len(process.rates) if by_state else 1
     value, error = np.empty((2, len(times), len(levels), parts))
-    order = np.argsort(-times)
+    order, groups = np.argsort(-times), []
     while len(order):
         late = (times[order] > times[order[0]] / 4).sum()
         some, order = np.split(order, [min(late, 256)])
+        groups.append(some)
+    for some in when_slow(groups, len(groups), "Groups of times"):
         above_least = levels - process.rates.min() * times[some, None]
         steps = times[some].astype(np.int64)
         value[some], error[some] = _law(process, steps, above_least, parts, tolerance)

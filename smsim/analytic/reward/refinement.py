@@ -10,6 +10,7 @@ from smsim.analytic.kernels.base import SAME_TIME
 from smsim.analytic.reward.series import Frame, Series
 from smsim.analytic.reward.transform import Process, entries
 from smsim.arrays import Bools, Floats, Ints
+from smsim.progress import when_slow
 
 # In time, and in reward.
 _FIRST_TERMS, _MOST_TERMS = np.array([48, 48]), np.array([2**14, 2**19])
@@ -25,10 +26,12 @@ def continuous_distribution(
 ) -> tuple[Floats, Floats]:
     """P(Y(t) <= x) and its error, by time > 0, level and final state or else in one part."""
     value = np.zeros((len(times), len(levels), len(process.rates) if by_state else 1))
-    error, order = np.zeros_like(value), np.argsort(times)
+    error, order, groups = np.zeros_like(value), np.argsort(times), []
     while len(order):
         late = (times[order] > times[order[-1]] / 3).sum()
         order, some = np.split(order, [len(order) - min(late, _TIMES_AT_ONCE)])
+        groups.append(some)
+    for some in when_slow(groups, len(groups), "Groups of times"):
         plan = _Plan(Series(process, times[some], by_state, strict, tolerance), tolerance)
         for chosen, reach in _views(plan.series, levels):
             frames, ignored = plan.frames(levels[chosen], reach)

@@ -16,6 +16,7 @@ from smsim.models.emissions import Normal
 
 NONPARAMETRIC = "nonparametric"
 LONGEST_TABLE = 100_000
+MOST_STARTS = 100_000  # each keeps its fit and its history
 
 
 class Options(BaseModel):
@@ -27,7 +28,7 @@ class Options(BaseModel):
     pool: Literal["source", "target", "all"] | None = None
     max_sojourn: int | None = Field(default=None, ge=1, le=LONGEST_TABLE)
     fixed: tuple[str, ...] = ()
-    starts: int | None = Field(default=None, ge=1)
+    starts: int | None = Field(default=None, ge=1, le=MOST_STARTS)
     iterations: int | None = Field(default=None, ge=1)
     tolerance: float = Field(default=1e-4, ge=0, allow_inf_nan=False)
     accelerate: bool = True
