@@ -5,3 +5,4 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 STUDIES = ROOT / "studies"
 REFERENCE = ROOT / "tests" / "reference"
+CASES = ROOT / "tests" / "cases"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from smsim.analysis import estimate_groups
 from smsim.analysis.measures.summary import COUNTS
 from smsim.analysis.measures.tables import frame_of
 from smsim.analysis.wording import listed, point_text
 from smsim.arrays import Floats, Ints
-from smsim.errors import InputError, unknown
-from smsim.io.names import fold, tidy
+from smsim.errors import InputError, SmsimWarning, option, unknown
+from smsim.io.names import column_key, fold, tidy
 from smsim.io.numbers import is_number, missing_cells, read_numbers
 from smsim.io.table import Source, Table, read_table
 
@@ -30,14 +32,15 @@ ROLES = {
     "replication": ("replication", "rep", "repetition", "dataset", "sim", "iteration", "idrep"),
     "horizon": ("horizon",),
 }
-_CASES = ("quantity", "term", "parameter", "scenario", "state", "source", "target", "trajectories")
+_PARAMETERS = ("quantity", "term", "parameter", "par", "param", "estimand", "coefficient")
+_CASES = (*_PARAMETERS, "scenario", "state", "source", "target", "trajectories")
 _SAMPLED = ("estimate", "std_error", "lower", "upper")
 _MOST_VALUES = 50_000_000
 
 
 def read_estimates(
     source: Source,
-    truth: float | str | None = None,
+    truth: float | str | Mapping[str, float] | None = None,
     *,
     columns: Mapping[str, str] | None = None,
     by: Sequence[str] = (),
@@ -47,96 +50,173 @@ def read_estimates(
 ) -> xr.Dataset:
     """Read a table of estimates (CSV, a workbook or a DataFrame) for `summarize` and `check`.
 
-    `truth` is a number or a column. `columns` names those of `ROLES` that have unusual names, and
-    `by` those that tell scenarios apart. attrs["notes"] says how the columns were taken.
+    Parameters
+    ----------
+    source : path or DataFrame
+        A row for each estimate.
+    truth : float, str or mapping, optional
+        The true value, its column, or a value for each parameter, as ``{"slope": 2}``. A column
+        may give each row its own truth. The estimates and intervals are then moved so that each
+        keeps its error about the mean truth.
+    columns : mapping, optional
+        The column for each role whose name is not a usual one: estimate, std_error, lower, upper,
+        estimator, replication and horizon.
+    by : sequence of str
+        The columns that tell scenarios apart.
+    decimal, sheet, encoding : str, optional
+        As in `smsim.read_trajectories`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, `truth` and the other roles. ``attrs["notes"]`` says how the table was read.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"par": ["slope", "shift"] * 2, "b": [2.1, -1.1, 1.8, -0.9]})
+    >>> read_estimates(table, {"slope": 2, "shift": -1})["truth"].sel(par="slope").item()
+    2.0
     """
+    by = [by] if isinstance(by, str) else list(by)
     named = dict(columns or {}) | ({"truth": truth} if isinstance(truth, str) else {})
     expected = [*named.values(), *by, *(name for names in ROLES.values() for name in names)]
     table = read_table(source, expected, sheet=sheet, encoding=encoding)
-    roles = _roles(table, named, [table.require(name) for name in by], truth)
+    roles = _roles(table, named, [table.require(name) for name in by], truth is not None)
     groups = _groups(table, roles, by)
-
-    def numbers(role: str) -> Floats:
-        return read_numbers(table, roles[role], decimal=decimal, missing=True)
-
-    axes: dict[str, tuple[Ints, np.ndarray]] = {
-        name: _labels(table, roles[name], decimal, numeric=name != "estimator")
-        for name in ("estimator", "horizon")
-        if name in roles
+    sampled = {
+        role: read_numbers(table, roles[role], decimal=decimal, missing=True)
+        for role in _SAMPLED
+        if role in roles
     }
-    curve = groups.pop("t", None)
-    cases = {name: _labels(table, column, decimal) for name, column in groups.items()}
+    _check_errors(table, roles, sampled)
+    exact = _truths(table, truth, roles, groups, decimal)
+    axes, coords, cell, case = _axes(table, roles, groups, decimal)
+    if "truth" in roles and estimate_groups.is_designed(exact, cell):
+        groups[_dimension(roles["truth"])] = roles["truth"]
+        axes, coords, cell, case = _axes(table, roles, groups, decimal)
+    unused = [name for name in table.columns if name not in (*roles.values(), *groups.values())]
+    replication = _replications(table, roles, cell, case, unused, by)
+    shape = tuple(len(labels) for _, labels in axes.values())
+    full = (math.prod(shape), int(replication.max()) + 1)
+    if math.prod(full) > max(_MOST_VALUES, 2 * len(table)):
+        raise InputError(
+            f"{table.name}: {listed(list(axes), 9)} make {full[0]:,} cells of {full[1]:,} "
+            f"replications, for only {len(table):,} rows; check {option('by')} and "
+            f"{option('columns')}"
+        )
+    truths, varies = estimate_groups.cell_truths(exact, cell, full[0])
+    shift = np.where(varies[cell], truths[cell] - exact, 0)
+    estimate_groups.warn_of_pooling(table, unused, cell, sampled["estimate"] + shift, by)
+    variables = {}
+    for role, numbers in sampled.items():
+        values = np.full(full, np.nan)
+        values[cell, replication] = numbers if role == "std_error" else numbers + shift
+        variables[role] = (*axes, "replication"), values.reshape(*shape, -1)
+    variables["truth"] = tuple(axes), truths.reshape(shape)
+    variables["rows"] = tuple(axes), np.bincount(cell, minlength=full[0]).reshape(shape)
+    coords |= {name: labels for name, (_, labels) in axes.items()}
+    notes = _notes(table, roles, list(groups.values()), unused)
+    if varies.any():
+        variables["truth_varies"] = tuple(axes), varies.reshape(shape)
+        notes.append(
+            f"Each row has its own truth, under {roles['truth']!r}. The truth shown is their mean, "
+            "the spread is that of the errors, and power is left out."
+        )
+    return xr.Dataset(variables, coords, {"notes": "\n".join(notes)})
+
+
+def _truths(
+    table: Table,
+    truth: float | str | Mapping[str, float] | None,
+    roles: Mapping[str, str],
+    groups: dict[str, str],
+    decimal: str | None,
+) -> Floats:
+    """Each row's true value. The column whose names a table of truths uses is added to `groups`."""
+    if "truth" in roles:
+        return read_numbers(table, roles["truth"], decimal=decimal, missing=True)
+    if isinstance(truth, Mapping):
+        labels = [roles[role] for role in ("estimator", "horizon") if role in roles]
+        free = [name for name in table.columns if name not in (*roles.values(), table.row_names)]
+        column = estimate_groups.column_of_names(table, truth, [*groups.values(), *free, *labels])
+        if column not in (*groups.values(), *labels):
+            groups[_dimension(column)] = column
+        return estimate_groups.truths_by_name(table, column, truth)
+    for column in groups.values():
+        if column_key(column) in _PARAMETERS and _distinct(table, column) > 1:
+            names = list(dict.fromkeys(table.columns[column].tolist()))
+            warnings.warn(
+                f"{table.name}: one true value is used for every {column!r}; if they differ, give "
+                f"one for each, as in {option(truth=dict.fromkeys(names[:4], truth))}",
+                SmsimWarning,
+                stacklevel=3,
+            )
+    return np.full(len(table), truth, dtype=float)
+
+
+def _axes(
+    table: Table, roles: Mapping[str, str], groups: Mapping[str, str], decimal: str | None
+) -> tuple[dict[str, tuple[Ints, np.ndarray]], dict[str, Any], Ints, Ints]:
+    """The dimensions, further coordinates, and each row's cell among them and its scenario."""
+    axes = {}
+    for name in (name for name in ("estimator", "horizon") if name in roles):
+        _refuse_empty(table, roles[name])
+        axes[name] = _labels(table, roles[name], decimal, numeric=name != "estimator")
+    cases = {name: _labels(table, each, decimal) for name, each in groups.items() if name != "t"}
     coords: dict[str, Any] = {}
     case = np.zeros(len(table), dtype=np.int64)
     if cases:
         dim, case, coords = _case_axis(cases)
         axes[dim] = case, coords.pop(dim)
-    if curve:
-        axes["t"] = _labels(table, curve, decimal)
-    shape = tuple(len(labels) for _, labels in axes.values())
+    if "t" in groups:
+        _refuse_empty(table, groups["t"])
+        axes["t"] = _labels(table, groups["t"], decimal)
     cell = np.zeros(len(table), dtype=np.int64)
     for codes, labels in axes.values():
         cell = cell * len(labels) + codes
-    replication = _replications(table, roles, cell, case)
-    full = (math.prod(shape), int(replication.max()) + 1)
-    if math.prod(full) > max(_MOST_VALUES, 2 * len(table)):
-        raise InputError(
-            f"{table.name}: {listed(list(axes), 9)} make {full[0]:,} cells of {full[1]:,} "
-            f"replications, for only {len(table):,} rows; check --by and --columns"
-        )
-    variables = {}
-    for role in (role for role in _SAMPLED if role in roles):
-        values = np.full(full, np.nan)
-        values[cell, replication] = numbers(role)
-        variables[role] = (*axes, "replication"), values.reshape(*shape, -1)
-    _check_errors(table, roles, {role: numbers(role) for role in _SAMPLED[1:] if role in roles})
-    exact = numbers("truth") if "truth" in roles else np.full(len(table), truth, dtype=float)
-    variables["truth"] = tuple(axes), _cell_truths(table, exact, cell, full[0]).reshape(shape)
-    variables["rows"] = tuple(axes), np.bincount(cell, minlength=full[0]).reshape(shape)
-    coords |= {name: labels for name, (_, labels) in axes.items()}
-    notes = _notes(table, roles, [*groups.values(), *filter(None, [curve])])
-    return xr.Dataset(variables, coords, {"notes": "\n".join(notes)})
+    return axes, coords, cell, case
 
 
 def _roles(
-    table: Table, named: Mapping[str, str], by: list[str], truth: float | str | None
+    table: Table, named: Mapping[str, str], by: list[str], truth_given: bool
 ) -> dict[str, str]:
     for role in named.keys() - ROLES.keys():
-        raise InputError(f"columns: {unknown('role', role, ROLES)}")
+        raise InputError(f"{option('columns')}: {unknown('role', role, ROLES)}")
     roles = {role: table.require(name) for role, name in named.items()}
     for role, names in ROLES.items():
-        if role in roles or (role == "truth" and truth is not None):
+        if role in roles or (role == "truth" and truth_given):
             continue
         found = list(dict.fromkeys(filter(None, map(table.find, names))))
-        found = [column for column in found if column not in (*roles.values(), *by)]
+        taken = [*roles.values(), *(by if role != "truth" else ())]
+        found = [column for column in found if column not in taken]
         if len(found) > 1 and table.find(names[0]) not in found:
             raise InputError(
                 f"{table.name}: {found[0]!r} and {found[1]!r} could both be the {role}; "
-                f"choose one, as in --columns '{role}={found[0]}'"
+                f"choose one, as in {option(columns={**named, role: found[0]})}"
             )
         if found:
             roles[role] = found[0]
     if "estimate" not in roles:
         raise InputError(
             f"{table.name}: none of the columns {listed(list(table.columns), 12)} is known as the "
-            "estimate; name it, as in --columns estimate=NAME,std_error=NAME"
+            f"estimate; name it, as in {option(columns={'estimate': 'NAME', 'std_error': 'NAME'})}"
         )
-    if truth is None and "truth" not in roles:
-        raise InputError(f"{table.name}: give the true value, or its column, with --truth")
+    if not truth_given and "truth" not in roles:
+        raise InputError(
+            f"{table.name}: give the true value, or its column, with {option('truth')}"
+        )
     if ("lower" in roles) != ("upper" in roles):
         raise InputError(
             f"{table.name}: only one end of the intervals was found; "
-            "name both, as in --columns lower=NAME,upper=NAME"
+            f"name both, as in {option(columns={'lower': 'NAME', 'upper': 'NAME'})}"
         )
     return roles
 
 
 def _groups(table: Table, roles: Mapping[str, str], by: Sequence[str]) -> dict[str, str]:
     """The columns that tell points apart, under the names of their dimensions."""
-    groups = {table.require(name): table.require(name) for name in by}
-    for name in groups.keys() & {*ROLES, "rows", "case", "interval"}:
-        if groups[name] not in roles.values():
-            groups[f"{name} (group)"] = groups.pop(name)
+    groups = {_dimension(table.require(name)): table.require(name) for name in by}
     for name in _CASES:
         if (column := table.find(name)) and column not in groups.values():
             groups[name] = column
@@ -144,7 +224,18 @@ def _groups(table: Table, roles: Mapping[str, str], by: Sequence[str]) -> dict[s
     column = table.find("t")
     if column and column not in groups.values() and 2 * _distinct(table, column) <= len(table):
         groups["t"] = column
-    return {name: column for name, column in groups.items() if column not in roles.values()}
+    taken = [column for role, column in roles.items() if role != "truth"]
+    return {name: column for name, column in groups.items() if column not in taken}
+
+
+def _dimension(column: str) -> str:
+    reserved = (*ROLES, "rows", "case", "interval", "truth_varies")
+    return f"{column} (group)" if column in reserved else column
+
+
+def _refuse_empty(table: Table, column: str) -> None:
+    if (empty := table.columns[column] == "").any():
+        raise table.refuse(int(empty.argmax()), f"{column!r} is empty; fill it in")
 
 
 def _distinct(table: Table, column: str) -> int:
@@ -156,8 +247,6 @@ def _labels(
 ) -> tuple[Ints, np.ndarray]:
     """Each row's place among a column's labels: numbers in order, names as they first come."""
     cells = table.columns[column]
-    if (empty := cells == "").any():
-        raise table.refuse(int(empty.argmax()), f"{column!r} is empty; fill it in")
     codes, texts = pd.factorize(cells.astype(object))
     if numeric and all(map(is_number, texts)) and not missing_cells(cells).any():
         values = read_numbers(table, column, decimal=decimal, missing=True)
@@ -184,23 +273,22 @@ def _case_axis(cases: Mapping[str, tuple[Ints, np.ndarray]]) -> tuple[str, Ints,
     return "case", codes.ravel(), {"case": np.array(texts, dtype=object), **coords}
 
 
-def _replications(table: Table, roles: Mapping[str, str], cell: Ints, case: Ints) -> Ints:
+def _replications(
+    table: Table, roles: Mapping[str, str], cell: Ints, case: Ints, unused: list[str], by: list[str]
+) -> Ints:
     """Each row's replication, counted from 0 within its scenario."""
     if "replication" not in roles:
         return pd.Series(cell).groupby(cell).cumcount().to_numpy()
+    _refuse_empty(table, roles["replication"])
     codes, _ = _labels(table, roles["replication"], None)
     again = pd.DataFrame({"cell": cell, "code": codes}).duplicated().to_numpy()
     if again.any():
         row = int(again.argmax())
         first = int(((cell == cell[row]) & (codes == codes[row])).argmax())
-        others = [
-            name
-            for name, cells in table.columns.items()
-            if name not in roles.values() and cells[row] != cells[first]
-        ]
         mend = "remove one of them"
-        if others:
-            mend = f"name the columns that tell them apart, as in --by '{others[0]}'"
+        group = estimate_groups.split(cell, codes)
+        if others := estimate_groups.separating_columns(table, unused, group):
+            mend = f"name the columns that tell them apart, as in {option(by=[*by, *others])}"
         which = f"{roles['replication']} {table.columns[roles['replication']][row]}"
         raise table.refuse(row, f"{which} is also on {table.line(first)}; {mend}")
     return pd.Series(codes).groupby(case).rank(method="dense").to_numpy(np.int64) - 1
@@ -215,26 +303,16 @@ def _check_errors(table: Table, roles: Mapping[str, str], values: Mapping[str, F
         raise table.refuse(int(wrong.argmax()), message)
 
 
-def _cell_truths(table: Table, exact: Floats, cell: Ints, cells: int) -> Floats:
-    truths = np.full(cells, np.nan)
-    known = np.flatnonzero(~np.isnan(exact))[::-1]
-    truths[cell[known]] = exact[known]
-    if (wrong := known[exact[known] != truths[cell[known]]]).size:
-        row = int(wrong[-1])
-        raise table.refuse(
-            row,
-            f"the true value is {exact[row]:g}, but {truths[cell[row]]:g} on an earlier row of the "
-            "same scenario; name the columns that tell scenarios apart with --by",
-        )
-    return truths
-
-
-def _notes(table: Table, roles: Mapping[str, str], groups: list[str]) -> list[str]:
+def _notes(
+    table: Table, roles: Mapping[str, str], groups: list[str], unused: list[str]
+) -> list[str]:
     taken = [f"{role} from {column!r}" for role, column in roles.items()]
     taken += [f"scenarios from {listed(list(map(repr, groups)), 9)}"] if groups else []
     notes = [*table.notes, f"Read {len(table):,} rows: {', '.join(taken)}."]
-    if unused := [repr(name) for name in table.columns if name not in (*roles.values(), *groups)]:
-        notes.append(f"Columns not used: {listed(unused, 9)}. If one marks scenarios, use --by.")
+    if shown := [repr(name) for name in unused if name != table.row_names]:
+        notes.append(
+            f"Columns not used: {listed(shown, 9)}. If one marks scenarios, use {option('by')}."
+        )
     if "replication" not in roles and {"estimator", "horizon"} & roles.keys():
         notes.append("There is no replication column, so rows are paired by their order.")
     return notes

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
-from smsim.cli.values import parse_names, parse_pairs
+from smsim.cli.values import parse_names, parse_pairs, parse_table
 from smsim.errors import InputError
 
 
@@ -16,7 +16,10 @@ def summarize(
         Path,
         typer.Argument(help="A table with a row for each estimate, a netCDF file, or a run."),
     ],
-    truth: Annotated[str | None, typer.Option(help="The true value, or its column.")] = None,
+    truth: Annotated[
+        str | None,
+        typer.Option(help="The true value, its column, or one for each parameter: a=2,b=-1."),
+    ] = None,
     columns: Annotated[
         str | None,
         typer.Option(
@@ -54,8 +57,11 @@ def summarize(
     exact = _truth(truth)
     notes: list[str] = []
     if file.is_dir() or file.suffix.lower() == ".nc":
-        if columns or by:
-            raise InputError(f"{file}: --columns and --by are for tables; leave them out")
+        if columns or by or isinstance(exact, dict):
+            raise InputError(
+                f"{file}: --columns, --by and a --truth for each parameter are for tables; leave "
+                "them out"
+            )
         with opened(file, exact) as (layouts, _):
             summaries = {
                 name: analysis.summarize(each.data, level, interval, reference=reference, null=null)
@@ -81,7 +87,12 @@ def summarize(
     print_notes(notes, form)
 
 
-def _truth(text: str | None) -> float | str | None:
+def _truth(text: str | None) -> float | str | dict[str, float] | None:
+    if text and "=" in text:
+        truths = parse_table(text, "--truth") or {}
+        if not all(map(math.isfinite, truths.values())):
+            raise InputError(f"--truth: {text!r} has a value that is not a finite number")
+        return truths
     try:
         value = float(text or "")
     except ValueError:

@@ -33,6 +33,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 TEXT = np.dtypes.StringDType()
 _CHUNK = 20_000
+_ROW_NAMES = ("column 1", "unnamed: 0", "rownames", "row.names", "...1")
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ +\-TZeE]*")
 
 
@@ -58,6 +59,13 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<Table {self.name}: {len(self):,} rows of {', '.join(self.columns)}>"
+
+    @property
+    def row_names(self) -> str | None:
+        """The first column, if it only numbers or names the rows, as R and pandas write it."""
+        name, cells = next(iter(self.columns.items()))
+        unnamed = self.has_header and fold(name) in _ROW_NAMES and len(self.columns) > 1
+        return name if unnamed and len(set(cells.tolist())) == len(cells) else None
 
     def line(self, row: int) -> str:
         """`line 7`, or `row 7` where there are no lines."""

@@ -79,6 +79,8 @@ def summarize_intervals(
     with np.errstate(all="ignore"):
         summary = _labelled(layout, intervals, _measures(layout, intervals, level, first, null))
         summary.update(_against_theory(layout, summary))
+    if "truth_varies" in data and "power" in summary:  # Those intervals were moved.
+        summary.update(summary[["power", "power_mcse"]].where(~data["truth_varies"]))
     summary.attrs = {**data.attrs, "level": level, "replications": layout.replications}
     if len(layout.estimators) > 1:
         summary.attrs["reference"] = layout.estimators[first]
