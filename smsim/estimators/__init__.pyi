@@ -4,4 +4,4 @@ from .observed import estimate as estimate
 from .planning import Plan as Plan
 from .planning import plan as plan
 from .stream import RecursiveEstimator as RecursiveEstimator
-from .user import Target as Target
+from .target import Target as Target

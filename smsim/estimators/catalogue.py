@@ -11,10 +11,12 @@ from pydantic import ValidationError
 from smsim.errors import InputError, unknown
 from smsim.estimators.named import NAMES
 from smsim.estimators.protocol import Estimator
-from smsim.estimators.user import UserEstimator, function_name
+from smsim.estimators.r.function import RFunction, is_r_reference
+from smsim.estimators.user import UserEstimator
+from smsim.estimators.user_function import default_label, function_name
 from smsim.io.text import input_error, shown
 
-_OTHER_NAMES = ("kaplan_meier", "km", "aalen_johansen")
+_OTHER_NAMES = ("kaplan_meier", "km")
 
 EstimatorSpec = str | Callable[..., Any] | Mapping[str, Any] | Estimator
 
@@ -26,7 +28,7 @@ def make_estimator(
 ) -> Estimator:
     """The estimator that a name, a function, or a table with `name` and options stands for.
 
-    `resolve` turns "module:function" into the function; without it no user's code is imported.
+    `resolve` turns "module:function" into the function; without it no module is imported.
     `extra` has the estimators of later packages by name.
     """
     if isinstance(spec, Estimator):
@@ -40,6 +42,8 @@ def make_estimator(
     if not isinstance(name, str):
         raise InputError(f"an estimator is a name, a function or a table, not {shown(name)}")
     if ":" in name:
+        if resolve is None and is_r_reference(name):
+            resolve = RFunction.read
         if resolve is None:
             raise InputError(f"estimator {name!r}: only a study imports code; pass the function")
         function = resolve(name)
@@ -71,7 +75,7 @@ def _user_estimator(function: Callable[..., Any], name: str, options: dict[str, 
         raise InputError(
             f"estimator {name!r}: claims_variance is true or false, not {shown(claim)}"
         )
-    label = name.rpartition(":")[2].rpartition(".")[2].strip("<> ")
+    label = default_label(function, name)
     own = {"function": function, "options": options, "analytic_variance": claim}
     return _validated(UserEstimator, name, {"label": label} | fields | own)
 

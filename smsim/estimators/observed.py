@@ -20,7 +20,7 @@ from smsim.estimators.bootstrap import SHOW_PROGRESS
 from smsim.estimators.catalogue import EstimatorSpec, make_estimator
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
 from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator, Task
-from smsim.estimators.user import PARTS
+from smsim.estimators.returned_arrays import PARTS
 from smsim.io.names import respell
 from smsim.io.text import located, shown
 from smsim.models.state_tables import check_subset

@@ -77,6 +77,8 @@ class Estimator(BaseModel):
 
     name: ClassVar[str]
     uses_begun_before: ClassVar[bool] = False  # the sojourns that began before the observation
+    handles_entry: ClassVar[bool] = False  # delayed entry
+    handles_visits: ClassVar[bool] = False  # states that are seen at visits only
     label: str = Field(min_length=1)
     rate: float = Field(default=0.5, gt=0, allow_inf_nan=False)
 

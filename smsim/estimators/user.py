@@ -1,48 +1,52 @@
-"""A user's function `(trajectories, target)` as an estimator."""
+"""A user's function `(trajectories, target)` as an estimator, with the bootstrap around it."""
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from smsim.arrays import Floats
-from smsim.errors import InputError, unknown
+from smsim.errors import InputError
+from smsim.estimators.bootstrap import Bootstrap
 from smsim.estimators.intervals import OWN
+from smsim.estimators.path_resampling import resample_paths
 from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
+from smsim.estimators.r.function import RFunction
+from smsim.estimators.returned_arrays import read_estimate
+from smsim.estimators.returned_model import ModelReader
+from smsim.estimators.target import make_target
+from smsim.estimators.user_function import (
+    check_signature,
+    describe_option,
+    function_name,
+    takes_keyword,
+)
+from smsim.io.text import located, shown
+from smsim.models import Model
+from smsim.trajectories.path_table import TrajectoryList
+from smsim.trajectories.trajectory import Trajectory
 
-PARTS = ("estimate", "std_error", "lower", "upper")
+# The resamples of each resample, whose standard error the studentized interval needs. With 25, a
+# standard error is within about 14%, and a 95% interval covers about one point more for it.
+INNER_RESAMPLES = 25
+_OWN_KEYS = ("label", "rate", "claims_variance", "resamples")
 
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """What a user's estimator is asked for, in the forms that `smsim.estimate` takes.
-
-    `times` and `levels` are None for a quantity that has none. `rng` is the estimator's own
-    generator for this replication.
-    """
-
-    quantity: str
-    times: Floats | None
-    levels: Floats | None
-    level: float
-    states: tuple[str, ...]
-    up: tuple[str, ...] | None
-    absorbing: tuple[str, ...]
-    initial: dict[str, float] | None
-    reward: dict[str, float] | None
-    rng: np.random.Generator
+Estimates = dict[str, Estimate]
 
 
 class UserEstimator(Estimator):
-    """`function` is called once for each quantity, with `options` as keyword arguments."""
+    """`function` is called for each quantity, or once if it returns a Model.
+
+    `options` are its keyword arguments, but for `resamples` if it has no such argument.
+    """
 
     name = "function"
-    uses_begun_before = True
+    uses_begun_before = handles_entry = handles_visits = True
     function: Callable[..., Any]
     options: dict[str, Any] = {}
     analytic_variance: bool = False
@@ -61,131 +65,124 @@ class UserEstimator(Estimator):
             "label": self.label,
             "rate": self.rate,
             "claims_variance": self.analytic_variance,
-            **{key: _describe_option(value) for key, value in self.options.items()},
+            **{key: describe_option(value) for key, value in self.options.items()},
         }
 
     def prepare(self, task: Task) -> Prepared:
-        _check_signature(self.function, self.options)
-        return partial(self._run, task)
-
-    def _run(self, task: Task, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
-        question, estimates = task.question, {}
-        for quantity in question.quantities:
-            target = _target(task, quantity.name, rng())
-            returned = self.function(data.trajectories, target, **self.options)
-            coords = question.coords(quantity.name)
-            estimates[quantity.name] = _read(returned, coords, f"{self.label}, {quantity.name}")
-        return estimates
-
-
-def function_name(function: Callable[..., Any]) -> str:
-    """`module:name`, the same from one run to the next."""
-    if isinstance(function, partial):
-        return function_name(function.func)
-    named = function if hasattr(function, "__qualname__") else type(function)
-    return f"{named.__module__}:{named.__qualname__}"
+        place, options = f"estimator {function_name(self.function)!r}", dict(self.options)
+        asked = "resamples" in options and not takes_keyword(self.function, "resamples")
+        resamples = options.pop("resamples") if asked else options.get("resamples")
+        data = "data" if isinstance(self.function, RFunction) else "trajectories"
+        check_signature(self.function, options, place, (data, "target"), _OWN_KEYS)
+        # Every study has the interval "wald" unless it says otherwise, so that alone asks for
+        # nothing: it would make a function that gives no standard errors 200 times as slow.
+        wanted = asked or tuple(task.intervals) not in (("wald",), (OWN,))
+        try:
+            with located(place):
+                bootstrap = _plan(task, resamples) if wanted else None
+        except InputError:
+            if asked:
+                raise
+            bootstrap = _plan(task, None)  # The function's own number need not suit the intervals.
+        reader = ModelReader(task, self.label, with_errors=self.analytic_variance and not asked)
+        return _PreparedFunction(self.function, options, self.label, task, reader, bootstrap)
 
 
-def _describe_option(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return [_describe_option(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): _describe_option(item) for key, item in value.items()}
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if callable(value):
-        return function_name(value)
-    return type(value).__qualname__ if " at 0x" in repr(value) else repr(value)
+def _plan(task: Task, resamples: Any) -> Bootstrap:
+    """The bootstrap as it would be if the function gave no standard error at all."""
+    if resamples is not None and (not isinstance(resamples, Integral) or int(resamples) < 2):
+        raise InputError(f"resamples: write a whole number of at least 2, not {shown(resamples)}")
+    lacking = () if "studentized" in task.intervals else task.question.names
+    return Bootstrap.plan(task.question, task.intervals, task.level, resamples, lacking)
 
 
-def _check_signature(function: Callable[..., Any], options: Mapping[str, Any]) -> None:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # compiled functions may have none
-        return
-    place, parameters = f"estimator {function_name(function)!r}", signature.parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        known = ["label", "rate", "claims_variance", *list(parameters)[2:]]
-        for key in options.keys() - parameters.keys():
-            raise InputError(f"{place}: {unknown('option', key, known)}")
-    try:
-        signature.bind(None, None, **options)
-    except TypeError as error:
-        raise InputError(f"{place}: it must take (trajectories, target); {error}") from None
+@dataclass(frozen=True)
+class _PreparedFunction:
+    """A user's function with its task, ready for any number of samples."""
+
+    function: Callable[..., Any]
+    options: dict[str, Any]
+    label: str
+    task: Task
+    reader: ModelReader
+    bootstrap: Bootstrap | None
+
+    def __call__(self, data: Data, rng: MakeGenerator) -> Estimates:
+        found = self._estimates(lambda: data.trajectories, rng, self.task.question.names)
+        if self.bootstrap is None:
+            return found
+        return self._bootstrapped(self.bootstrap, found, data.trajectories, rng)
+
+    def _estimates(
+        self, paths: Callable[[], Sequence[Trajectory]], rng: MakeGenerator, names: Sequence[str]
+    ) -> Estimates:
+        """At least the quantities `names`. Each call gets a list of paths of its own."""
+        question, found = self.task.question, Estimates()
+        for name in names:
+            if name in found:
+                continue
+            target = make_target(self.task, name, rng())
+            returned = self.function(paths(), target, **self.options)
+            if isinstance(returned, Model):
+                found = self.reader.estimates(returned, paths(), name) | found
+            else:
+                place = f"{self.label}, {name}"
+                found[name] = read_estimate(returned, question.coords(name), place)
+        return found
+
+    def _bootstrapped(
+        self, plan: Bootstrap, found: Estimates, paths: Sequence[Trajectory], rng: MakeGenerator
+    ) -> Estimates:
+        lacking = [name for name, one in found.items() if np.isnan(one.std_error).all()]
+        names = list(found) if plan.intervals else lacking
+        if not names:
+            return found
+        plan = replace(plan, lacking=frozenset(lacking))
+        # Apart from each other, so that the resamples do not depend on what the function draws.
+        streams = np.random.default_rng(rng().integers(2**63, size=4)).spawn(2)
+        nested = lacking if "studentized" in plan.intervals else []
+        refits = self._refits(paths, names, plan.resamples, streams, nested)
+        if nested:
+            kept = list(refits)
+            found = replace(plan, intervals=()).from_draws(found, kept)
+            plan, refits = replace(plan, lacking=frozenset()), iter(kept)
+        found = plan.from_draws(found, refits)
+        return found | {name: _marked_as_given(found[name]) for name in lacking}
+
+    def _refits(
+        self,
+        paths: Sequence[Trajectory],
+        names: list[str],
+        count: int,
+        streams: Sequence[np.random.Generator],
+        nested: list[str],
+    ) -> Iterator[Estimates]:
+        """The estimates of `count` resamples, with an inner bootstrap for the quantities `nested`.
+
+        A resample on which the function raises has undefined estimates, unless all are such.
+        """
+        question, failures = self.task.question, 0
+        for drawn in islice(resample_paths(paths, streams[0]), count):
+            try:
+                found = self._estimates(partial(TrajectoryList, drawn), lambda: streams[1], names)
+                if nested:
+                    inner = self._refits(drawn, nested, INNER_RESAMPLES, streams, [])
+                    plan = Bootstrap(
+                        question, (), self.task.level, INNER_RESAMPLES, frozenset(nested)
+                    )
+                    found = plan.from_draws(found, inner)
+            except Exception as error:
+                failures += 1
+                if failures == count or isinstance(error, MemoryError | SystemError):
+                    error.add_note("This was raised on a bootstrap resample.")
+                    raise
+                blanks = {name: np.full(question.shape(name), np.nan) for name in names}
+                found = {name: Estimate(blank, blank) for name, blank in blanks.items()}
+            yield found
 
 
-def _target(task: Task, name: str, rng: np.random.Generator) -> Target:
-    """A target of fresh objects, so that a function that changes them harms no later call."""
-    question = task.question
-    states, coords = question.states, question.coords(name)
-
-    def by_state(values: Floats | None) -> dict[str, float] | None:
-        return None if values is None else dict(zip(states, values.tolist(), strict=True))
-
-    up = None if question.up is None else tuple(states[i] for i in np.flatnonzero(question.up))
-    return Target(
-        quantity=name,
-        times=np.array(coords["t"]) if "t" in coords else None,
-        levels=np.array(coords["x"]) if "x" in coords else None,
-        level=task.level,
-        states=tuple(states),
-        up=up,
-        absorbing=task.absorbing,
-        initial=by_state(question.initial),
-        reward=by_state(question.reward),
-        rng=rng,
-    )
-
-
-def _read(returned: Any, coords: Mapping[str, Any], place: str) -> Estimate:
-    """Check what a function returned, and give it the form of every other estimate."""
-    if hasattr(returned, "data_vars") and "estimate" in returned:  # as from smsim.estimate
-        returned = tuple(returned.get(part) for part in PARTS)
-    parts = returned if isinstance(returned, tuple) else (returned,)
-    table = isinstance(returned, Mapping) or (hasattr(returned, "columns") and len(coords) != 2)
-    if len(parts) not in (1, 2, 4) or parts[0] is None or table:
-        got = "None" if returned is None else f"a tuple of {len(parts)}"
-        got = f"a {type(returned).__name__}" if table else got
-        raise InputError(
-            f"{place}: the function returned {got}; return estimate, (estimate, std_error) "
-            "or (estimate, std_error, lower, upper)"
-        )
-    given = dict(zip(PARTS, parts, strict=False))
-    estimate, std_error, lower, upper = (
-        _array(given.get(part), coords, f"{place}: {part}") for part in PARTS
-    )
-    if (std_error < 0).any():
-        raise InputError(f"{place}: std_error is {np.nanmin(std_error):g}, which is below 0")
-    if given.get("std_error") is not None and np.isnan([std_error, lower]).all():
-        # NaN throughout is how results say "none given", which no check would hold against it.
-        std_error = np.where(np.isfinite(estimate), np.inf, np.nan)
-    if given.get("lower") is None and given.get("upper") is None:
-        return Estimate(estimate, std_error)
-    if ((lower > upper) & ~np.isclose(lower, upper, rtol=1e-12, atol=1e-12)).any():
-        raise InputError(
-            f"{place}: lower is above upper; return (estimate, std_error, lower, upper)"
-        )
-    return Estimate(estimate, std_error, {OWN: (lower, upper)})
-
-
-def _array(values: Any, coords: Mapping[str, Any], place: str) -> Floats:
-    shape = tuple(len(labels) for labels in coords.values())
-    if values is None:
-        return np.full(shape, np.nan)
-    if set(getattr(values, "dims", ())) == set(coords) and len(coords) > 1:
-        values = values.transpose(*coords)
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError
-        array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{place} is a {type(values).__name__}, not an array of real numbers"
-        ) from None
-    if array.shape == shape or array.size == np.prod(shape) == 1:
-        return array.reshape(shape)
-    wanted = f"the shape {shape}, for ({', '.join(coords)})" if shape else "a single number"
-    hint = "; return several parts as a tuple" if array.shape[1:] == shape else ""
-    raise InputError(f"{place} has the shape {array.shape}, but needs {wanted}{hint}")
+def _marked_as_given(one: Estimate) -> Estimate:
+    """Results take NaN throughout for "none given", which would hide a bootstrap that failed."""
+    if not np.isnan(one.std_error).all():
+        return one
+    return replace(one, std_error=np.where(np.isfinite(one.estimate), np.inf, np.nan))

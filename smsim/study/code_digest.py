@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType
 
+from smsim.estimators.r.function import RFunction
 from smsim.study.plan import Plan
 from smsim.study.user_code import is_own_file, own_modules, split_reference
 
@@ -19,14 +20,19 @@ from smsim.study.user_code import is_own_file, own_modules, split_reference
 def code_digest(plan: Plan) -> str:
     """It covers the modules that the study names, the user's modules that those use, and the
     functions given from Python with the functions and plain constants that they refer to.
+    An R file counts with the files that it sources by name.
 
     Comments and layout do not count. Installed libraries and data files are not covered.
     """
-    named = [sys.modules[split_reference(name)[0]] for name in plan.study.references]
+    homes = (split_reference(name)[0] for name in plan.study.references)
+    named = [sys.modules[home] for home in homes if home in sys.modules]
     parts = sorted(_source(Path(str(module.__file__))) for module in own_modules(named))
     seen: set[int] = set()
     for given in (*plan.study.estimators, *plan.study.quantities):
         parts += _parts(given, seen)
+    for method in plan.estimators:
+        if isinstance(function := getattr(method, "function", None), RFunction):
+            parts += function.tokens()
     return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()
 
 

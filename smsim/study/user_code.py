@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import os
 import site
 import sys
 import sysconfig
@@ -15,6 +16,8 @@ from types import ModuleType
 from typing import Any
 
 from smsim.errors import InputError, unknown
+from smsim.estimators.r.function import RFunction, is_r_reference
+from smsim.estimators.r.process import keeping_r
 
 
 def is_reference(name: object) -> bool:
@@ -24,16 +27,35 @@ def is_reference(name: object) -> bool:
 
 def split_reference(reference: str) -> tuple[str, str]:
     """The module and the name in it. Nothing is imported."""
+    if is_r_reference(reference):
+        file, _, name = reference.rpartition(":")
+        return file.strip(), name.strip()
     module, _, name = (part.strip() for part in reference.partition(":"))
     if module.endswith(".py"):
         raise InputError(f"{reference!r}: leave out the '.py', as in '{Path(module).stem}:{name}'")
     if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
-        raise InputError(f"{reference!r} is not of the form 'module:function'")
+        raise InputError(f"{reference!r} is not of the form 'module:function' or 'file.R:function'")
     return module, name
 
 
 @contextmanager
 def beside(folder: Path | None, references: list[str]) -> Iterator[None]:
+    """A block in which `references` can be resolved and called. It leaves no R running."""
+    modules = [reference for reference in references if not _names_r_file(reference, folder)]
+    with keeping_r(), _importing_from(folder, modules):
+        yield
+
+
+def _names_r_file(reference: str, folder: Path | None) -> bool:
+    """`tools.r:name` is the Python module `r` only if there is a package `tools` that has it."""
+    if not is_r_reference(reference):
+        return False
+    file = split_reference(reference)[0]
+    return not os.path.isfile(Path(folder or "", file.replace(".", "/") + ".py"))
+
+
+@contextmanager
+def _importing_from(folder: Path | None, references: list[str]) -> Iterator[None]:
     """Let modules be imported from `folder` first, and forget them afterwards.
 
     So each run sees the files as they are now, and two studies may each have an `estimator.py`.
@@ -68,6 +90,8 @@ def beside(folder: Path | None, references: list[str]) -> Iterator[None]:
 
 def resolve(reference: str, folder: Path | None) -> Any:
     """Import what `module:name` stands for. Call it within `beside(folder)`."""
+    if _names_r_file(reference, folder):
+        return RFunction.read(reference, folder)
     module_name, name = split_reference(reference)
     try:
         module = importlib.import_module(module_name)

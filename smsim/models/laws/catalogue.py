@@ -7,6 +7,7 @@ from smsim.errors import InputError, unknown
 from smsim.io.text import located, shown
 from smsim.models.laws import continuous, discrete
 from smsim.models.laws.base import POSITIVE, Law, NamedLaw
+from smsim.models.laws.empirical import DiscreteEmpirical, Empirical
 from smsim.models.laws.scipy_law import scipy_law, scipy_law_by_name
 
 # A class that these modules define is listed by that alone.
@@ -21,6 +22,11 @@ _NAMED = tuple(
 LAWS = {
     time: {law.name: law for law in _NAMED if law.discrete == (time == "discrete")}
     for time in ("continuous", "discrete")
+}
+# A step function is a law that a model may have, but no family to fit.
+_IN_FILES = {
+    "continuous": LAWS["continuous"] | {Empirical.name: Empirical},
+    "discrete": LAWS["discrete"] | {Empirical.name: DiscreteEmpirical},
 }
 
 
@@ -52,11 +58,13 @@ def make_law(spec: Any, discrete: bool) -> Law:
 
 def _named_law(values: dict[str, Any], time: str) -> Law:
     name = values.pop("law")
-    if not isinstance(name, str) or name not in LAWS[time]:
+    if name == Empirical.name:
+        values.setdefault("weights", None)
+    if not isinstance(name, str) or name not in _IN_FILES[time]:
         if any(name == law.name for law in _NAMED):
             raise _wrong_time(name, time)
-        raise InputError(unknown("law", name, LAWS[time]))
-    family = LAWS[time][name]
+        raise InputError(unknown("law", name, _IN_FILES[time]))
+    family = _IN_FILES[time][name]
     with located(name):
         keys = [*family.ranges, *family.reciprocals]
         for key in values:
