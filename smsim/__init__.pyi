@@ -20,6 +20,8 @@ from .models import load_model as load_model
 from .runner.replaying import replay as replay
 from .simulation.sample_paths import simulate as simulate
 from .storage.results import load_results as load_results
+from .storage.scenarios import split_scenarios as split_scenarios
+from .study.study import Scenario as Scenario
 from .study.study import Study as Study
 from .study.study import load_study as load_study
 from .trajectories import Trajectory as Trajectory

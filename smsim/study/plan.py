@@ -15,7 +15,7 @@ from smsim.estimators.user import UserEstimator
 from smsim.io.text import located
 from smsim.storage.record import Record, Shard
 from smsim.study.names import make_estimators, make_question, name_of, prepare_estimators
-from smsim.study.study import Study
+from smsim.study.study import AUTO, GRID_KEYS, Study
 from smsim.study.user_code import beside, is_reference
 
 
@@ -48,6 +48,14 @@ class Plan:
         """The study in the keys of its file, with functions by their names."""
         study = dict(self.study)
         model = study.pop("model").to_dict()
+        for key in GRID_KEYS:
+            del study[key]
+        if study["replications"] == AUTO:  # The run puts in the number that it makes.
+            study |= {"replications": study["max_replications"], "auto": True}
+        else:
+            del study["max_replications"]
+        if study["time_limit"] is None:
+            del study["time_limit"]
         pairs = zip(self.study.estimators, self.estimators, strict=True)
         study["estimators"] = [_described(*pair) for pair in pairs]
         study["quantities"] = [quantity.name for quantity in self.question.quantities]

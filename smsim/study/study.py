@@ -7,9 +7,8 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from numbers import Integral, Real
-from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, ValidationError
 
@@ -19,11 +18,24 @@ from smsim.estimators.intervals import check_intervals
 from smsim.io.ranges import inclusive_range
 from smsim.io.text import FilePath, input_error, located, read_toml, shown
 from smsim.limits import check_count
-from smsim.models import Model, load_model
+from smsim.models.arithmetic import check_names
+from smsim.storage.record import Factors, label_of
 from smsim.study.names import make_estimators, make_question, name_of, prepare_estimators
+from smsim.study.scenarios import (
+    ARITHMETIC_KEYS,
+    ModelSource,
+    combinations,
+    in_numbers,
+    is_grid,
+    listed_scenarios,
+    refuse_unused,
+    with_values,
+)
 from smsim.study.seeds import LARGEST_SEED, MOST_REPLICATIONS
 from smsim.study.user_code import is_reference, split_reference
 
+AUTO = "auto"
+GRID_KEYS = ("parameters", "vary", "scenarios")
 MOST_TRAJECTORIES = 10**8
 LONGEST_DISCRETE_HORIZON = 1e15  # floats count steps exactly up to 9e15
 
@@ -105,14 +117,16 @@ def _points(value: Any) -> tuple[float, ...] | None:
     return tuple(inclusive_range(ends.start, ends.stop, ends.step, place, MOST_STUDY_POINTS))
 
 
-def _model(value: Any) -> Model:
-    if isinstance(value, str | PathLike):
-        return load_model(value)
-    if isinstance(value, Mapping):
-        return Model.from_dict(value)
-    if not isinstance(value, Model):
-        raise ValueError(f'name a model file, as in "model.toml", not {shown(value)}')
-    return value
+def _replications(value: Any) -> int | str:
+    if isinstance(value, str) and not value.strip().isdigit():
+        if value != AUTO:
+            raise ValueError(f'write a whole number, or "{AUTO}", not {shown(value)}')
+        return value
+    return _whole(1, MOST_REPLICATIONS, value)
+
+
+def _seconds(value: Any) -> float | None:
+    return None if value is None else _horizon(value)
 
 
 def _plain_table(value: Any) -> dict[str, Any]:
@@ -124,21 +138,82 @@ def _plain_table(value: Any) -> dict[str, Any]:
     raise ValueError(f"write a table of numbers, not {shown(value)}")
 
 
+class Scenario(NamedTuple):
+    """One combination of a grid's factors, and the ordinary study that it stands for.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> def model(rate):
+    ...     return smsim.Model.from_generator([[-rate, rate], [1, -1]], initial="1", up=["1"])
+    >>> study = smsim.Study(
+    ...     model, vary={"rate": [1, 4]}, horizons=50, replications=3, quantities="mttf"
+    ... )
+    >>> [scenario.factors for scenario in study.grid]
+    [{'rate': 1}, {'rate': 4}]
+    """
+
+    factors: Factors
+    study: Study
+
+
 class Study(BaseModel):
     """A Monte Carlo study. The arguments are the keys of a study file.
 
-    `model` is a Model or its file. A quantity is a name, or what `define_quantity` made. An
-    estimator is a name, a function, or a dict with either as `name` and options beside it. Both
-    may also be `module:name`, which only a run or a replay imports.
+    Parameters
+    ----------
+    model : Model, path, function or list
+        A function takes factors as keywords and returns a Model. A list makes `model` a factor.
+    horizons : float or list of float
+        How long each trajectory is observed.
+    replications : int or "auto"
+        With "auto", replications are added until the verdict is a pass or a fail.
+    quantities : str or list
+        Names, `module:name`, or what `define_quantity` made.
+    seed : int, default 0
+    times, levels : list of float or dict, optional
+        The points of the quantities that have a time or a reward level.
+    estimators : list, default ["empirical"]
+        Each is a name, `module:function`, a function, or a dict with one of these as `name` and
+        options beside it. Only a run or a replay imports a module.
+    trajectories : int or list of int, default 1
+        The number in each replication. With one horizon, a list gives several sample sizes.
+    intervals : list of str, default ["wald"]
+        The confidence intervals to judge, at the confidence `level`.
+    tolerances : dict, optional
+        How far an estimator may stray from its theory and still pass.
+    parameters : dict, optional
+        Values for the model's parameters, and for arithmetic in the study itself.
+    vary : dict of list, optional
+        The levels of each factor. Every combination is a scenario.
+    scenarios : list of dict, optional
+        Scenarios listed one by one. With `vary` too, each is crossed with those combinations.
+    max_replications : int, default 20000
+        Where "auto" stops at the latest.
+    time_limit : float, optional
+        The seconds that one estimate may take. An overrun is recorded like an exception.
+
+    Attributes
+    ----------
+    grid : tuple of Scenario
+        Each scenario as an ordinary study. A grid's own `model` is that of the first.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [2, -2]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[100, 1000], replications=20, quantities="mttf")
+    >>> study.replace(seed=3).seed
+    3
     """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
 
-    model: Annotated[Any, BeforeValidator(_model)]
+    model: Any
     horizons: Annotated[tuple[float, ...], BeforeValidator(partial(_rising, _horizon))]
-    replications: Annotated[int, BeforeValidator(partial(_whole, 1, MOST_REPLICATIONS))]
+    replications: Annotated[Any, BeforeValidator(_replications)]
     quantities: Annotated[tuple[Any, ...], BeforeValidator(_listed)]
     seed: Annotated[int, BeforeValidator(partial(_whole, 0, LARGEST_SEED))] = 0
     times: Annotated[tuple[float, ...] | None, BeforeValidator(_points)] = None
@@ -149,14 +224,42 @@ class Study(BaseModel):
     level: Annotated[float, BeforeValidator(_number)] = 0.95
     tolerances: Annotated[dict[str, Any], BeforeValidator(_plain_table)] = {}
     name: str = ""
+    parameters: Any = None
+    vary: Any = None
+    scenarios: Any = None
+    max_replications: Annotated[int, BeforeValidator(partial(_whole, 1, MOST_REPLICATIONS))] = (
+        20_000
+    )
+    time_limit: Annotated[float | None, BeforeValidator(_seconds)] = None
 
     _file: Path | None = PrivateAttr(None)
+    _grid: tuple[Scenario, ...] = PrivateAttr(())
+    _written: dict[str, Any] = PrivateAttr({})  # keys as given, where the fields have their values
 
-    def __init__(self, /, model: Model | FilePath | None = None, **keys: Any) -> None:
+    def __init__(self, /, model: Any = None, **keys: Any) -> None:
+        keys["model"] = model
+        written = {key: keys[key] for key in ("model", *ARITHMETIC_KEYS) if key in keys}
+        with located("parameters"):
+            values = check_names(keys.get("parameters") or {})
+        if grid := is_grid(keys):
+            given = {key: keys[key] for key in keys.keys() - written.keys()} | {"model": None}
+        else:
+            numbers, used = in_numbers(keys, ModelSource(model), values)
+            refuse_unused(values.keys() - numbers["model"].parameters.keys(), used, "parameter")
+            given = keys | numbers
         try:
-            super().__init__(**keys, **({} if model is None else {"model": model}))
+            super().__init__(**given)
         except ValidationError as error:
             raise input_error(error, Study) from None
+        if grid:
+            self._grid = _make_scenarios(dict(self) | written, values)
+            vars(self).update({key: getattr(self._grid[0].study, key) for key in written})
+        else:
+            self._check()
+        if grid or values or self.model.parameters:
+            self._written = written
+
+    def _check(self) -> None:
         self._check_sizes()
         check_intervals(self.intervals, self.level)
         for reference in self.references:
@@ -186,17 +289,22 @@ class Study(BaseModel):
         return self._file
 
     @property
+    def grid(self) -> tuple[Scenario, ...]:
+        """Each scenario's factors and study. A study without factors is its own only scenario."""
+        return self._grid or (Scenario({}, self),)
+
+    @property
     def references(self) -> list[str]:
         """Every `module:name` among its quantities and estimators."""
         return [n for n in (*self.quantities, *map(name_of, self.estimators)) if is_reference(n)]
 
     def replace(self, **changes: Any) -> Study:
         """A study like this one with some keys changed."""
-        return from_file(Study(**dict(self) | changes), self._file)
+        return from_file(Study(**dict(self) | self._written | changes), self._file)
 
     def __repr__(self) -> str:
         def words(value: Any) -> str:
-            if isinstance(value, tuple):
+            if isinstance(value, tuple | list):
                 items = [*value[:3], "...", value[-1]] if len(value) > 8 else value
                 return ", ".join(map(words, items))
             if isinstance(value, Mapping):
@@ -206,26 +314,76 @@ class Study(BaseModel):
             return str(getattr(value, "__name__", getattr(value, "name", value)))
 
         keys = dict(self) | {"model": repr(self.model).partition("\n")[0], "name": None}
+        keys |= {key: value for key, value in self._written.items() if key != "model"}
+        if self.replications != AUTO:
+            del keys["max_replications"]
+        if self.scenarios is not None:
+            keys["scenarios"] = listed_scenarios(self.scenarios)
         lines = [f"  {key}: {words(value)}" for key, value in keys.items() if value or value == 0]
         return "\n".join([f"Study {self.name!r}" if self.name else "Study", *lines])
 
     __str__ = __repr__
 
 
+def _make_scenarios(keys: Mapping[str, Any], values: Mapping[str, Any]) -> tuple[Scenario, ...]:
+    shared = {key: value for key, value in keys.items() if key not in GRID_KEYS}
+    scenarios, used, declared = [], set[str](), set[str]()
+    for factors, source in combinations(keys):
+        with located(f"scenario {label_of(factors)}"):
+            own = {name: value for name, value in factors.items() if name != "model"}
+            numbers, names = in_numbers(keys, source, {**values, **own})
+            scenarios.append(Scenario(factors, Study(**shared | numbers)))
+        used |= names
+        declared |= numbers["model"].parameters.keys()
+    refuse_unused(scenarios[0].factors, used, "factor")
+    refuse_unused(values.keys() - declared, used, "parameter")
+    return tuple(scenarios)
+
+
 def from_file(study: Study, file: Path | None) -> Study:
     """Note where a new study came from."""
-    study._file = file
+    for each in (study, *(scenario.study for scenario in study.grid)):
+        each._file = file
     return study
 
 
-def load_study(path: FilePath) -> Study:
-    """Read a study file. Its model file is named relative to it."""
+def load_study(path: FilePath, parameters: Mapping[str, Any] | None = None) -> Study:
+    """Read a study file. Its model files are named relative to it.
+
+    Parameters
+    ----------
+    path : str or path
+        The study file, in TOML.
+    parameters : dict, optional
+        Values for parameters. A factor that is given a value here is no longer varied.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import smsim
+    >>> smsim.load_study(files("smsim.cli") / "starter" / "study.toml").level
+    0.95
+    """
     table = read_toml(path)
+
+    def beside(name: Any) -> Any:
+        if isinstance(name, list):
+            return [beside(each) for each in name]
+        if isinstance(name, str) and "\0" in name:
+            raise InputError(f"model: {name!r} is no file name")
+        return Path(path).parent / name.replace("\\", "/") if isinstance(name, str) else name
+
     with located(path):
         if "model" not in table and {"states", "transitions"} & table.keys():
             raise InputError("this is a model file; give a study file, as `smsim init` writes one")
-        if isinstance(name := table.get("model"), str):
-            if "\0" in name:
-                raise InputError(f"model: {name!r} is no file name")
-            table["model"] = Path(path).parent / name.replace("\\", "/")
+        if parameters:
+            table = with_values(table, parameters)
+        rows = table["scenarios"] if isinstance(table.get("scenarios"), list) else []
+        for part in (table, table.get("vary"), *rows):
+            if isinstance(part, dict) and "model" in part:
+                part["model"] = beside(part["model"])
         return from_file(Study(**table), Path(path).absolute())

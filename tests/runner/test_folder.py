@@ -209,10 +209,10 @@ def test_work_from_before_a_rare_exception_was_mended_is_not_mixed_with_new(lab)
 def test_a_newer_format_is_refused_by_every_reader_and_left_as_it_is(unfinished, tmp_path):
     blocks = shutil.copytree(unfinished.out, tmp_path / "blocks")
     manifest = json.loads((blocks / "run.json").read_text())
-    (blocks / "run.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    (blocks / "run.json").write_text(json.dumps(manifest | {"format_version": 3}))
     unfinished.run(replications=60)
     with h5py.File(unfinished.out / "results.nc", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     before = snapshot(tmp_path)
     for attempt in (
         lambda: smsim.load_results(unfinished.out),
@@ -222,7 +222,7 @@ def test_a_newer_format_is_refused_by_every_reader_and_left_as_it_is(unfinished,
         lambda: unfinished.run(),
         lambda: unfinished.run(out="blocks"),
     ):
-        with pytest.raises(InputError, match="format version 2, .* upgrade smsim"):
+        with pytest.raises(InputError, match="format version 3, .* upgrade smsim"):
             attempt()
     assert snapshot(tmp_path) == before
 

@@ -22,7 +22,7 @@ def test_the_file_opens_with_plain_xarray_and_has_the_documented_layout(small, t
             assert data["truth"].dims == data["asymptotic_variance"].dims == dims
             assert data["std_error"].dims == ("estimator", "horizon", "replication", *dims)
             assert data["claims_variance"].values.tolist() == [1, 0] and "lower" not in data
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         assert json.loads(tree.attrs["versions"])["numpy"] == np.__version__
         model = smsim.Model.from_dict(json.loads(tree.attrs["model"]))
         recorded = smsim.Study(model, **json.loads(tree.attrs["study"]))
