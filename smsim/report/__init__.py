@@ -13,6 +13,7 @@ from smsim.report.estimate import plot_estimate
 from smsim.report.page import write_report
 from smsim.report.path import plot_path
 from smsim.report.points import plot_qq, plot_rate, plot_zip
+from smsim.report.sojourn_laws import plot_sojourn_laws
 
 __all__ = [
     "plot_bias",
@@ -23,6 +24,7 @@ __all__ = [
     "plot_path",
     "plot_qq",
     "plot_rate",
+    "plot_sojourn_laws",
     "plot_spread",
     "plot_std_error",
     "plot_zip",

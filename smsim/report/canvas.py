@@ -21,11 +21,13 @@ from smsim.errors import InputError
 # Okabe and Ito's colours, less the yellow. Markers and dashes repeat what a colour says.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+DASHES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 INK = "#1a1a1a"
 BAND = "#dedede"
 
 FORMATS = ("png", "svg", "pdf")
 WIDTH, HEIGHT = 4.8, 3.6
+_LETTERS_PER_INCH = 14  # in a legend
 
 # Each entry is an artist, or a tuple of them to be drawn as one, and its name.
 Legend = list[tuple[Any, str]]
@@ -119,6 +121,40 @@ def legend(ax: Axes, items: Legend, inches: float = 0.44, **style: Any) -> None:
     )
 
 
+def figure_legend(figure: Figure, items: Legend) -> None:
+    """Put one legend under all the panels of a figure, in as many columns as its width holds."""
+    if items := [item for item in items if item[1]]:
+        longest = min(max(len(name) for _, name in items), 50)
+        columns = max(1, int(_LETTERS_PER_INCH * figure.get_figwidth() / (longest + 7)))
+        figure.legend(
+            [artist for artist, _ in items],
+            ["\u200b" + plain(name, 50) for _, name in items],
+            loc="outside lower center",
+            ncols=math.ceil(len(items) / math.ceil(len(items) / columns)),
+            frameon=False,
+            fontsize=8.5,
+            columnspacing=1.2,
+        )
+
+
+class _LocatorWith(MaxNLocator):
+    """The usual ticks and one at `value`, less those that would crowd it."""
+
+    def __init__(self, value: float, bins: int) -> None:
+        super().__init__(bins, steps=[1, 2, 2.5, 5, 10])
+        self.value = value
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        clear = np.abs(ticks - self.value) > 0.45 * (ticks[1] - ticks[0])
+        return np.sort(np.append(ticks[clear], self.value))
+
+
+def tick_at(axis: Axis, value: float, bins: int = 6) -> None:
+    """Give `axis` a labelled tick at `value`, such as a nominal level."""
+    axis.set_major_locator(_LocatorWith(value, bins))
+
+
 def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
     """Make one axis logarithmic, with ticks that suit the span of `values`."""
     axis: Axis = ax.xaxis if which == "x" else ax.yaxis
@@ -135,9 +171,10 @@ def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
 
 
 def shades(count: int) -> list:
-    """Colours for growing sample sizes: they darken, so the order survives in grey."""
-    places = np.linspace(0.8, 0.05, count) if count > 1 else [0.3]
-    return [colormaps["plasma"](place) for place in places]
+    """Colours for growing sample sizes. The largest is always blue, and none is near black."""
+    if count < len(COLOURS):
+        return list(COLOURS[:count][::-1])
+    return [colormaps["plasma"](place) for place in np.linspace(0.9, 0.15, count)]
 
 
 def check_figure_path(path: str | PathLike[str]) -> str:

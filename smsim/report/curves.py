@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from smsim.analysis.measures.names import measure_name
 from smsim.errors import InputError, unknown
 from smsim.report import selection
 from smsim.report.canvas import COLOURS, MARKERS, shades
@@ -24,6 +25,12 @@ MOST_REPLICATIONS = 5_000
 MOST_VALUES = 4_000_000
 # A band that is narrower than this share of the curve's range would vanish in the curve.
 VISIBLE = 0.1
+GUIDES = {
+    **dict.fromkeys(("bias", "relative_bias", "standardised_bias"), Guide(0.0, "no bias")),
+    "se_ratio": Guide(1.0, "standard error equals spread"),
+    "z_mean": Guide(0.0, "N(0, 1)"),
+    "z_sd": Guide(1.0, "N(0, 1)"),
+}
 
 
 def plot_spread(
@@ -40,7 +47,7 @@ def plot_spread(
     """
     data = selection.one_estimator(selection.estimates_of(results), estimator)
     size = selection.size_of(data)
-    sizes = np.sort(data[size].values)
+    sizes = [selection.size_name(size, n) for n in np.sort(data[size].values)]
     ends = [_quantiles(data["estimate"].isel({size: k})) for k in np.argsort(data[size].values)]
     truth = data["truth"].compute().variable.set_dims(ends[0][0].sizes)
     exact = ends[0][0].copy(data=truth.values)
@@ -52,11 +59,11 @@ def plot_spread(
     if errors:
         ends = [[end - exact for end in three] for three in ends]
     series = [
-        Series(selection.size_name(size, n) or "estimates", middle, (low, high), colour, solid=True)
-        for n, (low, middle, high), colour in zip(sizes, ends, shades(len(sizes)), strict=True)
+        Series(name or "estimates", middle, (low, high), colour, solid=True, band="central 95%")
+        for name, (low, middle, high), colour in zip(sizes, ends, shades(len(sizes)), strict=True)
     ]
     name = quantity_name(data) + (": estimate − truth" if errors else "")
-    guide = Guide(0.0) if errors else Guide(exact, "truth")
+    guide = Guide(0.0, "no error") if errors else Guide(exact, "truth")
     return draw_series(series, guide, weight, ax, name, selection.title_of(data, "central 95%"))
 
 
@@ -83,7 +90,7 @@ def _quantiles(estimate: xr.DataArray) -> list[xr.DataArray]:
 def plot_bias(results: Source, ax: Axes | None = None, *, estimator: str | None = None) -> Figure:
     """The bias at each horizon, with its 95% Monte Carlo interval."""
     summary = selection.one_estimator(selection.summary_of(results), estimator)
-    return _by_size(summary, "bias", Guide(0.0), ax, f"bias of {quantity_name(summary)}")
+    return _by_size(summary, "bias", GUIDES["bias"], ax, f"bias of {quantity_name(summary)}")
 
 
 def plot_std_error(
@@ -93,7 +100,7 @@ def plot_std_error(
     summary = selection.one_estimator(selection.summary_of(results), estimator)
     _require(summary, "se_ratio", "standard errors")
     name = f"{quantity_name(summary)}: standard error / spread"
-    return _by_size(summary, "se_ratio", Guide(1.0), ax, name)
+    return _by_size(summary, "se_ratio", GUIDES["se_ratio"], ax, name)
 
 
 def plot_coverage(
@@ -136,16 +143,18 @@ def plot_comparison(
             value, ends = _measured(summary.isel(estimator=k), measure)
             style = COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)]
             series.append(Series(str(estimator), value, ends, *style))
-    guides = {
-        "bias": Guide(0.0),
-        "relative_precision": Guide(0.0, summary.attrs.get("reference", "")),
-        "se_ratio": Guide(1.0),
-        "coverage": _nominal(summary, None),
-    }
-    names = {"rmse": "RMSE", "mse": "MSE", "relative_precision": "gain in precision (%)"}
-    name = f"{quantity_name(summary)}: {names.get(measure, measure.replace('_', ' '))}"
+    name = f"{quantity_name(summary)}: {measure_name(measure)}"
     weight = summary["rmse"].where(selection.in_play(summary), 0).max("estimator")
-    return draw_series(series, guides.get(measure), weight, ax, name, selection.title_of(summary))
+    return draw_series(
+        series, guide_of(summary, measure), weight, ax, name, selection.title_of(summary)
+    )
+
+
+def guide_of(summary: xr.Dataset, measure: str) -> Guide | None:
+    """The value that `measure` has for a faultless estimator, if there is one."""
+    if measure == "relative_precision":
+        return Guide(0.0, summary.attrs.get("reference", "reference"))
+    return _nominal(summary, None) if measure.endswith("coverage") else GUIDES.get(measure)
 
 
 def _require(summary: xr.Dataset, measure: str, what: str) -> None:
@@ -157,8 +166,10 @@ def _nominal(summary: xr.Dataset, limits: tuple[float, float] | None) -> Guide:
     level = float(summary.attrs["level"])
     half = Z * math.sqrt(level * (1 - level) / summary.attrs["replications"])
     low, high = limits or (1 - 1.5 * (1 - level), 1 - 0.5 * (1 - level))
-    band = (level - half, min(level + half, 1.0), "Monte Carlo band")
-    return Guide(level, band=band, limits=(low, high, f"{low:.4g} to {high:.4g}"))
+    band = (level - half, min(level + half, 1.0), "95% Monte Carlo band")
+    high = np.inf if high is None else high
+    tolerance = f"{low:.4g} to {high:.4g}" if high < np.inf else f"from {low:.4g}"
+    return Guide(level, f"nominal {level:g}", band, (low, high, f"tolerance {tolerance}"))
 
 
 def _measured(

@@ -20,19 +20,24 @@ from smsim.report.points import plot_qq, plot_rate, plot_zip
 from smsim.report.selection import size_of, widest_point
 
 CAPTIONS = {
-    "rate": "Root mean squared error against the sample size, with the fitted rate. "
-    "Bars are 95% Monte Carlo intervals, and after ± stands one standard error.",
-    "rmse": "The estimators side by side at the largest size, with 95% Monte Carlo intervals.",
-    "precision": "Precision against the first estimator, paired by replication. Above 0 is better.",
-    "coverages": "The coverage of each estimator at the largest size.",
-    "spread": "Where 95% of the estimates fall at each size. It should close in on the truth.",
-    "bias": "The mean error with its 95% Monte Carlo interval. It should vanish as the size grows.",
-    "qq": "The standardised error against N(0, 1). It should approach the line.",
-    "std_error": "The reported standard error over the real spread. It should approach 1.",
-    "coverage": "How often the interval holds the truth. Grey is the Monte Carlo noise of an "
-    "exact interval, and the dotted lines are the tolerance.",
-    "zip": "The intervals at the largest size, those nearest to a miss on top. "
-    "The zip should open at the dotted line, evenly on both sides.",
+    "rate": "Root mean squared error against the sample size, on logarithmic axes. The slope of "
+    "each line is the fitted rate, shown ± one Monte Carlo standard error.",
+    "rmse": "Root mean squared error of each estimator at the largest sample size.",
+    "precision": "Precision of each estimator relative to the first, on the same samples. "
+    "Values above 0 mean a smaller variance.",
+    "coverages": "Coverage of each estimator's interval at the largest sample size.",
+    "spread": "The range that holds the central 95% of the estimates, at each sample size. "
+    "It should narrow around the truth as the sample grows.",
+    "bias": "The mean of estimate minus truth. It should approach 0 as the sample grows.",
+    "qq": "Quantiles of the standardised error against those of N(0, 1). "
+    "The points should approach the line as the sample grows. Open marks are errors beyond ±6, "
+    "drawn at ±6.",
+    "std_error": "The reported standard error divided by the standard deviation of the estimates. "
+    "It should approach 1 as the sample grows.",
+    "coverage": "The share of intervals that contain the truth. If the interval is exact, about "
+    "95% of the points fall in the grey band. The dotted lines mark the tolerance.",
+    "zip": "Each line is one replication's interval at the largest sample size. Only those above "
+    "the dotted line should miss the truth, about as many on each side.",
 }
 
 

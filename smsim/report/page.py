@@ -58,7 +58,7 @@ def write_report(
             return write_report(tree, out, analysis, figures=figures, jobs=jobs)
     if not isinstance(results, xr.DataTree) or "study" not in results.attrs:
         raise InputError("results: give all that smsim.run returned, or the folder that it wrote")
-    check_report_folder(Path(out), json.loads(results.attrs["study"])["quantities"], figures)
+    check_report_folder(Path(out), results.children, figures)
     analysis = analyse(results) if analysis is None else analysis
     study, model = (json.loads(results.attrs[key]) for key in ("study", "model"))
     album = FigureFiles(Path(out) / "figures", figures)

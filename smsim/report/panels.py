@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from smsim.errors import InputError
 from smsim.report.canvas import (
     Legend,
+    figure_legend,
     figure_of,
     label,
     legend,
@@ -105,15 +106,17 @@ def draw_curves(
     ax: Axes | None,
     y: str,
     title: str,
+    x: str | None = None,
 ) -> Figure:
     """Call `draw` for each entry of the curve `values`, on `ax` or on a grid of new panels."""
     axis = axis_of(values)
     assert axis is not None
     points, remark = entries(values, axis, MOST_PANELS)
+    x = x or axis_name(values[axis])
     if len(points) == 1:
         ax = prepare(ax)
         legend(ax, draw(ax, points[0]))
-        label(ax, axis_name(values[axis]), y, join([title, point_name(points[0])]))
+        label(ax, x, y, join([title, point_name(points[0])]))
         return figure_of(ax)
     if ax is not None:
         raise InputError(
@@ -122,7 +125,7 @@ def draw_curves(
         )
     columns = len(points) if len(points) < 4 else math.ceil(math.sqrt(len(points)))
     rows = math.ceil(len(points) / columns)
-    figure = new_figure(2.15 * columns + 0.5, 1.6 * rows + 1.2)
+    figure = new_figure(2.15 * columns + 0.5, 1.6 * rows + 1.5)
     grid = figure.add_gridspec(rows, columns)
     items: Legend = []
     for k, point in enumerate(points):
@@ -131,19 +134,10 @@ def draw_curves(
         panel.locator_params(nbins=3)
         panel.set_title(plain(point_name(point), 24), fontsize=9.5, y=1.0)
         if k + columns >= len(points):
-            panel.set_xlabel(plain(axis_name(values[axis])), fontsize=10)
+            panel.set_xlabel(plain(x), fontsize=10)
     figure.supylabel(plain(y), fontsize=10)
     figure.suptitle(plain(join([title, remark]), 24 * columns), fontsize=10.5, x=0.01, ha="left")
-    if not items:
-        return figure
-    figure.legend(
-        [artist for artist, _ in items],
-        ["\u200b" + plain(name) for _, name in items],
-        loc="outside lower center",
-        ncols=columns + 2,
-        frameon=False,
-        fontsize=8.5,
-    )
+    figure_legend(figure, items)
     return figure
 
 

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from scipy.special import betaincinv, ndtri
 
 from smsim.analysis.measures.intervals import chosen_level, stored_intervals, study_intervals
 from smsim.analysis.measures.performance import rate_weights
-from smsim.arrays import Floats
+from smsim.arrays import Floats, Ints
 from smsim.errors import InputError, unknown
 from smsim.estimators.intervals import interval_bounds
 from smsim.report import selection
@@ -31,14 +32,17 @@ from smsim.report.canvas import (
     log_scale,
     prepare,
     shades,
+    tick_at,
 )
 from smsim.report.curves import Z
 from smsim.report.panels import join, quantity_name
 from smsim.report.selection import Source
+from smsim.report.series import MONTE_CARLO_INTERVAL
 
 MOST_QUANTILES = 120
 MOST_INTERVALS = 300
 FARTHEST = 6.0
+SIDES = (("covers", COLOURS[5]), ("too low", COLOURS[1]), ("too high", "#882255"))
 SCALES = {"std_error": "standard error", "spread": "spread", "theory": "analytic spread"}
 
 
@@ -74,6 +78,7 @@ def plot_rate(
         (line,) = ax.plot(sizes[used], fitted, color=colour, lw=1.3)
         found = f"rate {rate:.3f} ± {mcse:.3f}" if math.isfinite(rate) else "no rate"
         items.append(((line, dots), f"{estimator}: {found}"))
+    items.append((Line2D([], [], color="grey", ls="", marker="|", ms=8), MONTE_CARLO_INTERVAL))
     if "analytic_se" in summary and (summary["analytic_se"] > 0).any():
         theory = summary["analytic_se"].isel(estimator=0).values
         items.append((ax.plot(sizes, theory, "--", color=INK, lw=1)[0], "theory: rate 0.5"))
@@ -109,6 +114,7 @@ def plot_qq(
 
     ax = prepare(ax)
     items: Legend = []
+    clipped = 0
     for k, colour in enumerate(shades(data.sizes[size])):
         z = np.sort(errors.isel({size: k}).values)
         z = z[~np.isnan(z)]
@@ -119,6 +125,7 @@ def plot_qq(
         (dots,) = ax.plot(x[~far], y[~far], mew=0, **style)
         if far.any():
             ax.plot(x[far], np.sign(y[far]) * FARTHEST, mfc="none", mew=0.6, **style)
+        clipped += int((np.abs(z) > FARTHEST).sum())
         lost = data.sizes["replication"] - len(z)
         name = selection.size_name(size, data[size].values[k]) or "estimates"
         items.append((dots, name + (f" ({lost:,} undefined)" if lost else "")))
@@ -127,10 +134,14 @@ def plot_qq(
     x = ndtri((ranks + 0.5) / count)
     low, high = (ndtri(betaincinv(ranks + 1, count - ranks, tail)) for tail in (0.025, 0.975))
     band = ax.fill_between(x, low, high, color=BAND, lw=0, zorder=0)
-    ax.plot(x, x, color=INK, lw=0.8, zorder=1)
+    items += [(ax.plot(x, x, color=INK, lw=0.8, zorder=1)[0], "N(0, 1)")]
+    items += [(band, "95% Monte Carlo band")]
+    if clipped:
+        mark = Line2D([], [], color=INK, marker="o", mfc="none", mew=0.6, ms=2.6, ls="")
+        items.append((mark, f"{clipped:,} clipped at ±{FARTHEST:g}"))
     title = join([quantity_name(data), selection.title_of(data)])
     label(ax, "quantile of N(0, 1)", f"error / {SCALES[by]}", title)
-    legend(ax, [*items, (band, "Monte Carlo band")], markerscale=1.8)
+    legend(ax, items, markerscale=1.8)
     return figure_of(ax)
 
 
@@ -183,35 +194,52 @@ def plot_zip(
     defined = (lower <= upper) & math.isfinite(truth)
     lower, upper, estimate = lower[defined], upper[defined], estimate[defined]
     rounding = 1e-12 * abs(truth)
-    missed = (upper < truth - rounding) | (lower > truth + rounding)
+    side = (upper < truth - rounding) + 2 * (lower > truth + rounding)
+    missed = side > 0
     with np.errstate(all="ignore"):
         used = (truth - estimate) / (np.where(truth > estimate, upper, lower) - estimate)
     order = np.lexsort((np.nan_to_num(np.abs(used)), missed))
-    count = len(order)
-    ranks = np.unique(np.linspace(0, count - 1, min(count, MOST_INTERVALS)).round().astype(int))
-    shown, centile = order[ranks], 100 * (ranks + 0.5) / max(count, 1)
+    count, shown = len(order), order[_thinned(side[order])]
 
     ax = prepare(ax)
     ends = np.concatenate([lower[shown], upper[shown], [truth]])
     ends = ends[np.isfinite(ends)]
-    left, right = (np.clip(end[shown], *_range(ends)) for end in (lower, upper))
-    items: Legend = []
-    for miss, colour, name in ((False, COLOURS[5], "covers"), (True, COLOURS[1], "misses")):
-        which = missed[shown] == miss
-        width = min(2.0, 170 / max(len(shown), 1))
-        ax.hlines(centile[which], left[which], right[which], color=colour, lw=width)
-        items.append((ax.plot([], [], color=colour, lw=2)[0], name))
-    ax.axvline(truth, color=INK, lw=0.9)
+    width, start = min(2.0, 170 / max(len(shown), 1)), 0.0
+    for miss in (False, True):
+        rows, share = shown[missed[shown] == miss], (missed == miss).sum() / max(count, 1)
+        centile = 100 * (start + share * (np.arange(len(rows)) + 0.5) / max(len(rows), 1))
+        left, right = (np.clip(end[rows], *_range(ends)) for end in (lower, upper))
+        ax.hlines(centile, left, right, colors=[SIDES[k][1] for k in side[rows]], lw=width)
+        start += share
+    items: Legend = [
+        (Line2D([], [], color=colour, lw=2), f"{name} ({(side == k).sum():,})")
+        for k, (name, colour) in enumerate(SIDES)
+    ]
+    items.append((ax.axvline(truth, color=INK, lw=0.9), "truth"))
     items.append((ax.axhline(100 * level, color=INK, lw=0.8, ls=":"), f"nominal {level:g}"))
+    tick_at(ax.yaxis, 100 * level)
     coverage = 1 - missed.mean() if count else math.nan
     mcse = math.sqrt(coverage * (1 - coverage) / max(count, 1))
     found = f"coverage {coverage:.3f} ± {mcse:.3f}" if count else "no interval is defined"
     lost = "" if defined.all() else f"{(~defined).sum():,} undefined"
     ax.set_ylim(0, 101)
     name = f"{quantity_name(data)}: {interval} interval"
-    label(ax, name, "centile", selection.title_of(data))
+    label(ax, name, "centile, by nearness to a miss", selection.title_of(data))
     legend(ax, items, title=join([found, lost]), title_fontsize=9)
     return figure_of(ax)
+
+
+def _thinned(side: Ints) -> Ints:
+    """Which of the ranked intervals to draw: evenly spaced ones of each side, in its proportion.
+
+    Every k-th rank would leave to chance how many of the few misses fall on each side.
+    """
+    kept = []
+    for kind in range(len(SIDES)):
+        own = np.flatnonzero(side == kind)
+        wanted = min(len(own), max(1, round(MOST_INTERVALS * len(own) / max(len(side), 1))))
+        kept.append(own[((np.arange(wanted) + 0.5) * len(own) / max(wanted, 1)).astype(int)])
+    return np.sort(np.concatenate(kept))
 
 
 def _range(values: Floats) -> tuple[float, float]:

@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from smsim.report import panels
-from smsim.report.canvas import BAND, INK, Legend, figure_of, label, legend
+from smsim.report.canvas import BAND, INK, Legend, figure_of, label, legend, tick_at
 
 MOST_MARKERS = 12
+MONTE_CARLO_INTERVAL = "95% Monte Carlo interval"
 
 
 @dataclass(frozen=True)
 class Series:
-    """`band` names the interval in the legend. A `solid` series is drawn as its interval alone."""
+    """A curve inside its interval, which `band` names. A `solid` series is its interval alone."""
 
     name: str
     value: xr.DataArray
@@ -25,7 +29,7 @@ class Series:
     colour: Any
     marker: str = "o"
     solid: bool = False
-    band: str = ""
+    band: str = MONTE_CARLO_INTERVAL
 
 
 @dataclass(frozen=True)
@@ -60,9 +64,12 @@ def draw_series(
 
         items: Legend = []
         for one in series:
-            items += _draw_curve(panel, x, one, curve)
+            items.append((_draw_curve(panel, x, one, curve, len(series) > 1), one.name))
+        if (first := series[0]).ends is not None and not first.solid:
+            colour = first.colour if len(series) == 1 else INK
+            items.append((Patch(color=colour, alpha=0.2, lw=0), first.band))
         if guide is not None:
-            items += _draw_guide(panel, guide, upright=False)
+            items += draw_guide(panel, guide, upright=False)
             if isinstance(guide.value, xr.DataArray):
                 dashes = "--" if not series[0].solid else "-"
                 (line,) = panel.plot(x, curve(guide.value), dashes, color=INK, lw=1.1)
@@ -81,34 +88,38 @@ def _at(values: xr.DataArray, weight: xr.DataArray, points: Sequence[panels.Poin
 
 
 def _draw_curve(
-    ax: Axes, x: np.ndarray, one: Series, curve: Callable[[xr.DataArray], np.ndarray]
-) -> Legend:
-    items: Legend = []
+    ax: Axes, x: np.ndarray, one: Series, curve: Callable[[xr.DataArray], np.ndarray], marked: bool
+) -> Any:
+    """Draw a series, and return its artist. Markers tell it from others without its colour."""
     if one.ends is not None:
         low, high = map(curve, one.ends)
         # The edge keeps a solid series in sight where its interval has no width.
-        style: dict[str, Any] = {"alpha": 0.7, "lw": 0.7} if one.solid else {"alpha": 0.2, "lw": 0}
-        band = ax.fill_between(x, low, high, color=one.colour, **style)
+        # Its fill is all but opaque, or the colours of nested bands would mix into new ones.
+        tint = (*(0.5 + 0.5 * np.array(to_rgb(one.colour))), 0.92)
+        solid: dict[str, Any] = {"facecolor": tint, "edgecolor": one.colour, "lw": 0.9}
+        faint: dict[str, Any] = {"color": one.colour, "alpha": 0.2, "lw": 0}
+        band = ax.fill_between(x, low, high, **(solid if one.solid else faint))
         if one.solid:
-            return [(band, one.name)]
-        items = [(band, one.band)] if one.band else []
-    marker = one.marker if len(x) <= MOST_MARKERS else ""
-    (line,) = ax.plot(x, curve(one.value), color=one.colour, lw=1.4, marker=marker, ms=3.5)
-    return [(line, one.name), *items]
+            return band
+    every = 1 if len(x) <= MOST_MARKERS else -(-len(x) // (MOST_MARKERS // 2))
+    marks = {"marker": one.marker if marked or every == 1 else "", "ms": 3.5, "markevery": every}
+    return ax.plot(x, curve(one.value), color=one.colour, lw=1.4, **marks)[0]
 
 
-def _draw_guide(ax: Axes, guide: Guide, upright: bool) -> Legend:
+def draw_guide(ax: Axes, guide: Guide, upright: bool) -> Legend:
+    """Draw the parts of `guide` that are constant, and put a tick at its value."""
     line, span = (ax.axvline, ax.axvspan) if upright else (ax.axhline, ax.axhspan)
     items: Legend = []
     if not isinstance(guide.value, xr.DataArray):
         items.append((line(guide.value, color=INK, lw=0.8, zorder=1.5), guide.name))
+        tick_at(ax.xaxis if upright else ax.yaxis, guide.value)
     if guide.band is not None:
         low, high, name = guide.band
         items.append((span(low, high, color=BAND, lw=0, zorder=0), name))
     if guide.limits is not None:
         low, high, name = guide.limits
-        line(low, color=INK, lw=0.8, ls=":")
-        items.append((line(high, color=INK, lw=0.8, ls=":"), name))
+        ends = [line(end, color=INK, lw=0.8, ls=":") for end in (low, high) if np.isfinite(end)]
+        items += [(end, name) for end in ends[:1]]
     return items
 
 
@@ -137,9 +148,12 @@ def _draw_rows(
         items.append((dots, "" if apart else one.name))
         if one.ends is not None:
             low, high = (_at(end, weight, points) for end in one.ends)
-            items.append((ax.hlines(y, low, high, color=one.colour, lw=1.6), one.band))
+            ax.hlines(y, low, high, color=one.colour, lw=1.6)
+    if series[0].ends is not None:
+        colour = series[0].colour if len(series) == 1 else "grey"
+        items.append((Line2D([], [], color=colour, lw=1.6), series[0].band))
     if guide is not None:
-        items += _draw_guide(ax, guide, upright=True)
+        items += draw_guide(ax, guide, upright=True)
         if isinstance(guide.value, xr.DataArray):
             reach = (-0.45, len(series) - 0.55 if apart else 0.45)
             exact = _at(guide.value, weight, points)

@@ -7,7 +7,11 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy import stats
 
 import smsim
@@ -92,12 +96,13 @@ def test_coverage_has_its_band_and_leaves_out_the_point_without_error(summary):
     assert curve[1:].mean() == pytest.approx(WRONG_COVERAGE, abs=4 * 0.5 / np.sqrt(20 * 2_000))
     (band,) = ax.patches
     assert band.get_height() / 2 == pytest.approx(1.96 * np.sqrt(0.95 * 0.05 / 2_000))
-    assert legend_of(ax.figure)[-1] == "0.925 to 0.975"
+    assert legend_of(ax.figure)[-1] == "tolerance 0.925 to 0.975"
+    assert 0.95 in ax.get_yticks()
 
 
 def test_the_comparison_has_each_estimator_at_the_chosen_size(summary):
     figure = report.plot_comparison(summary, size=1_000)
-    assert legend_of(figure) == ["right", "wrong"]
+    assert legend_of(figure) == ["right", "wrong", "95% Monte Carlo interval"]
     found = [line.get_ydata()[5] for line in figure.axes[0].lines]
     assert found == pytest.approx(SPREAD[1] * np.sqrt([1, 5]), rel=4 / np.sqrt(2 * 2_000))
 
@@ -131,6 +136,56 @@ def test_the_zip_opens_at_the_coverage_and_its_misses_miss(data):
     assert f"coverage {covered:.3f}" in ax.get_legend().get_title().get_text()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_thinned_zip_has_the_misses_of_each_side_in_proportion(seed):
+    z = np.random.default_rng(seed).normal(0.2, 1, 20_000)
+    data = xr.Dataset({"estimate": ("replication", z), "std_error": ("replication", z**0)})
+    ax = report.plot_zip(data.assign(truth=0.0)).axes[0]
+    misses = np.array(ax.collections[1].get_segments())[:, 0, 0]
+    for drawn, share in ((misses < 0, z < -1.96), (misses > 0, z > 1.96)):
+        assert abs(drawn.sum() - 300 * share.mean()) <= 0.51
+    assert 95 in ax.get_yticks()
+
+
+def test_the_qq_plot_counts_the_errors_that_it_clips():
+    data = made_up.dataset({}, replications=200)
+    assert not any("clipped" in text for text in legend_of(report.plot_qq(data)))
+    data["estimate"][0, 0, :3] = 50.0
+    assert legend_of(report.plot_qq(data))[-1] == "3 clipped at ±6"
+
+
+@pytest.mark.parametrize("plot", STUDY_FIGURES)
+def test_every_kind_of_line_is_in_the_legend(plot, data):
+    ax = plot(data).axes[0]
+    handles = ax.get_legend().legend_handles
+    named = {to_hex(h.get_color()) for h in handles if isinstance(h, Line2D)}
+    assert {to_hex(line.get_color()) for line in ax.lines} <= named
+    bands = [*ax.patches, *(c for c in ax.collections if isinstance(c, PolyCollection))]
+    assert bool(bands) == any(isinstance(handle, Patch) for handle in handles)
+
+
+def test_sojourn_laws_are_the_shares_of_the_sample_against_each_model():
+    model = smsim.Model.from_generator([[-0.01, 0.01], [5, -5]], initial="1")
+    times = np.cumsum([0, 30, 0.1, 90, 0.3, 200, 0.2])
+    path = smsim.Trajectory(["1", "2"], [0, 1, 0, 1, 0, 1, 0], times, times[-1] + 1e-3)
+    fit = smsim.fit(path, "exponential")
+    figure = report.plot_sojourn_laws(path, truth=model, fitted={"mine": fit})
+    assert [text.get_text()[1:] for text in figure.legends[0].get_texts()][2:] == ["truth", "mine"]
+    for ax, rate, seen in zip(figure.axes, (0.01, 5), np.diff(times).reshape(3, 2).T, strict=True):
+        x, estimate = ax.lines[0].get_data()
+        assert estimate == pytest.approx((seen[:, None] <= x).mean(axis=0))
+        assert 0.9 * seen.max() < x[-1] <= seen.max()
+        assert ax.lines[1].get_ydata() == pytest.approx(stats.expon.cdf(rate * x))
+        assert ax.lines[2].get_ydata() == pytest.approx(stats.expon.cdf(x / seen.mean()), rel=1e-4)
+
+
+def test_a_censored_longest_sojourn_turns_the_laws_into_the_kernel():
+    path = smsim.Trajectory(["a", "b"], [0, 1, 0], [0, 2, 3], 50)
+    ax = Figure().add_subplot()
+    report.plot_sojourn_laws(path, ax, at={"source": "a", "target": "b"})
+    assert "x, next state" in ax.get_ylabel() and ax.lines[0].get_ydata()[-1] == 0.5
+
+
 def test_the_default_point_is_where_the_variance_is_largest(data):
     assert "t = 7" in report.plot_zip(data).axes[0].get_title("left")  # exp(-0.7) is nearest 1/2
 
@@ -138,7 +193,7 @@ def test_the_default_point_is_where_the_variance_is_largest(data):
 def test_a_study_of_many_trajectories_names_their_number():
     data = made_up.dataset(replications=20).rename(horizon="trajectories").assign_coords(horizon=5)
     assert report.plot_zip(data, at=AT).axes[0].get_title("left").endswith("M = 5, K = 10,000")
-    assert legend_of(report.plot_bias(data)) == ["K = 100", "K = 1,000", "K = 10,000"]
+    assert legend_of(report.plot_bias(data))[:3] == ["K = 100", "K = 1,000", "K = 10,000"]
 
 
 def test_undefined_estimates_are_counted():
