@@ -12,6 +12,7 @@ from .errors import InputError as InputError
 from .errors import SmsimWarning as SmsimWarning
 from .estimators import Plan as Plan
 from .estimators import RecursiveEstimator as RecursiveEstimator
+from .estimators import Target as Target
 from .estimators import estimate as estimate
 from .estimators import fit as fit
 from .estimators import plan as plan

@@ -46,7 +46,8 @@ def _changed(path: Trajectory, **changes: Any) -> Trajectory:
     """A copy without a name, so that a path that is drawn twice does not share its id."""
     if path.name is None and not changes:
         return path
-    return Trajectory.unchecked(**vars(path) | {"name": None} | changes)
+    fields: dict[str, Any] = vars(path) | {"name": None} | changes
+    return Trajectory.unchecked(**fields)
 
 
 def _began_unseen(path: Trajectory) -> bool:

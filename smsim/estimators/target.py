@@ -74,7 +74,7 @@ def make_target(task: Task, name: str, rng: np.random.Generator) -> Target:
     """A target of fresh objects, so that a function that changes them harms no later call."""
     question = task.question
     states = tuple(question.states)
-    coords = {
+    coords: dict[str, Any] = {
         dim: labels.copy() if isinstance(labels, np.ndarray) else list(labels)
         for dim, labels in question.coords(name).items()
     }

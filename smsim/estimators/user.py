@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -90,10 +89,12 @@ class UserEstimator(Estimator):
 
 def _plan(task: Task, resamples: Any) -> Bootstrap:
     """The bootstrap as it would be if the function gave no standard error at all."""
-    if resamples is not None and (not isinstance(resamples, Integral) or int(resamples) < 2):
+    if resamples is not None and (not isinstance(resamples, int | np.integer) or resamples < 2):
         raise InputError(f"resamples: write a whole number of at least 2, not {shown(resamples)}")
     lacking = () if "studentized" in task.intervals else task.question.names
-    return Bootstrap.plan(task.question, task.intervals, task.level, resamples, lacking)
+    return Bootstrap.plan(
+        task.question, task.intervals, task.level, resamples and int(resamples), lacking
+    )
 
 
 @dataclass(frozen=True)

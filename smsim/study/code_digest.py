@@ -28,9 +28,9 @@ def code_digest(plan: Plan) -> str:
     named = [sys.modules[home] for home in homes if home in sys.modules]
     parts = sorted(_source(Path(str(module.__file__))) for module in own_modules(named))
     seen: set[int] = set()
-    for given in (*plan.study.estimators, *plan.study.quantities):
+    for given in (*plan.study.estimators, *plan.study.quantities, *plan.study.tests):
         parts += _parts(given, seen)
-    for method in plan.estimators:
+    for method in (*plan.estimators, *plan.tests):
         if isinstance(function := getattr(method, "function", None), RFunction):
             parts += function.tokens()
     return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()

@@ -10,11 +10,12 @@ from typing import Any
 
 from smsim.analytic import Question
 from smsim.analytic.catalogue import BUILT_IN
+from smsim.estimators.hypothesis_test import HypothesisTest
 from smsim.estimators.protocol import Estimator, Prepared
 from smsim.estimators.user import UserEstimator
 from smsim.io.text import located
 from smsim.storage.record import Record, Shard
-from smsim.study.names import make_estimators, make_question, name_of, prepare_estimators
+from smsim.study.names import make_estimators, make_tests, name_of, prepare_estimators
 from smsim.study.study import AUTO, GRID_KEYS, Study
 from smsim.study.user_code import beside, is_reference
 
@@ -26,13 +27,15 @@ class Plan:
     study: Study
     question: Question
     estimators: Sequence[Estimator]
+    tests: Sequence[HypothesisTest] = ()
 
     @property
     def has_users_code(self) -> bool:
         """Whether a replication calls an estimator, a quantity or a law that a user wrote."""
         laws = (way.clock or way.sojourn for way in self.study.model.transitions)
         return (
-            any(isinstance(estimator, UserEstimator) for estimator in self.estimators)
+            bool(self.tests)
+            or any(isinstance(estimator, UserEstimator) for estimator in self.estimators)
             or not set(self.question.quantities) <= set(BUILT_IN.values())
             or any(law and "custom" in law.to_dict() for law in laws)
         )
@@ -59,7 +62,11 @@ class Plan:
         pairs = zip(self.study.estimators, self.estimators, strict=True)
         study["estimators"] = [_described(*pair) for pair in pairs]
         study["quantities"] = [quantity.name for quantity in self.question.quantities]
-        named = zip(study["quantities"], self.study.quantities, strict=True)
+        study["tests"] = [test.describe() for test in self.tests]
+        for key in ("estimands", "tests"):
+            if not study[key]:
+                del study[key]
+        named = zip(study["quantities"], self.study.quantities, strict=False)
         if defined := {name: given for name, given in named if is_reference(given)}:
             study["defined_in"] = defined
         return Record.of(study, model, shard)
@@ -71,10 +78,9 @@ def resolve_study(study: Study) -> Iterator[Plan]:
     folder = study.file.parent if study.file else Path.cwd()
     with beside(folder, study.references):
         with errors_located_in(study):
-            question = make_question(
-                study.model, study.quantities, study.times, study.levels, folder
-            )
-            plan = Plan(study, question, make_estimators(study.estimators, folder))
+            question = study.make_question(folder)
+            estimators = make_estimators(study.estimators, folder)
+            plan = Plan(study, question, estimators, make_tests(study.tests, estimators, folder))
         yield plan
 
 

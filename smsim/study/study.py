@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, ValidationError
 
+from smsim.analytic import Question
 from smsim.analytic.cost import MOST_STUDY_POINTS
 from smsim.errors import InputError
 from smsim.estimators.intervals import check_intervals
@@ -20,7 +21,14 @@ from smsim.io.text import FilePath, input_error, located, read_toml, shown
 from smsim.limits import check_count
 from smsim.models.arithmetic import check_names
 from smsim.storage.record import Factors, label_of
-from smsim.study.names import make_estimators, make_question, name_of, prepare_estimators
+from smsim.study.estimands_and_tests import check_estimands, check_tests
+from smsim.study.names import (
+    make_estimators,
+    make_question,
+    make_tests,
+    name_of,
+    prepare_estimators,
+)
 from smsim.study.scenarios import (
     ARITHMETIC_KEYS,
     ModelSource,
@@ -71,6 +79,10 @@ def _listed(value: Any) -> tuple[Any, ...]:
     if not items:
         raise ValueError("the list is empty; give at least one entry")
     return items
+
+
+def _listed_or_none(value: Any) -> tuple[Any, ...]:
+    return () if value is None else tuple(value) if _several(value) else (value,)
 
 
 def _rising(read: Callable[[Any], Any], value: Any) -> tuple[Any, ...]:
@@ -169,7 +181,8 @@ class Study(BaseModel):
     replications : int or "auto"
         With "auto", replications are added until the verdict is a pass or a fail.
     quantities : str or list
-        Names, `module:name`, or what `define_quantity` made.
+        Names, `module:name`, or what `define_quantity` made. With `estimands` or `tests` there
+        may be none.
     seed : int, default 0
     times, levels : list of float or dict, optional
         The points of the quantities that have a time or a reward level.
@@ -190,6 +203,11 @@ class Study(BaseModel):
         Scenarios listed one by one. With `vary` too, each is crossed with those combinations.
     max_replications : int, default 20000
         Where "auto" stops at the latest.
+    estimands : dict, optional
+        Quantities of your own, each with its true value or arithmetic that gives it.
+    tests : list of dict, optional
+        Hypothesis tests. Each has a function `(trajectories, rng)` as `name`, `null`, which says
+        whether the null hypothesis holds, and optionally a `level` and a `label`.
     time_limit : float, optional
         The seconds that one estimate may take. An overrun is recorded like an exception.
 
@@ -214,11 +232,11 @@ class Study(BaseModel):
     model: Any
     horizons: Annotated[tuple[float, ...], BeforeValidator(partial(_rising, _horizon))]
     replications: Annotated[Any, BeforeValidator(_replications)]
-    quantities: Annotated[tuple[Any, ...], BeforeValidator(_listed)]
+    quantities: Annotated[tuple[Any, ...], BeforeValidator(_listed_or_none)] = ()
     seed: Annotated[int, BeforeValidator(partial(_whole, 0, LARGEST_SEED))] = 0
     times: Annotated[tuple[float, ...] | None, BeforeValidator(_points)] = None
     levels: Annotated[tuple[float, ...] | None, BeforeValidator(_points)] = None
-    estimators: Annotated[tuple[Any, ...], BeforeValidator(_listed)] = ("empirical",)
+    estimators: Annotated[tuple[Any, ...], BeforeValidator(_listed_or_none)] = ("empirical",)
     trajectories: Annotated[int | tuple[int, ...], BeforeValidator(_trajectories)] = 1
     intervals: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ("wald",)
     level: Annotated[float, BeforeValidator(_number)] = 0.95
@@ -230,6 +248,8 @@ class Study(BaseModel):
     max_replications: Annotated[int, BeforeValidator(partial(_whole, 1, MOST_REPLICATIONS))] = (
         20_000
     )
+    estimands: Annotated[dict[str, float], BeforeValidator(check_estimands)] = {}
+    tests: Annotated[tuple[Any, ...], BeforeValidator(check_tests)] = ()
     time_limit: Annotated[float | None, BeforeValidator(_seconds)] = None
 
     _file: Path | None = PrivateAttr(None)
@@ -261,14 +281,39 @@ class Study(BaseModel):
 
     def _check(self) -> None:
         self._check_sizes()
+        self._check_subjects()
         check_intervals(self.intervals, self.level)
         for reference in self.references:
             split_reference(reference)
         # All that can be checked without a user's code is checked now.
         estimators = make_estimators([e for e in self.estimators if not is_reference(name_of(e))])
         if not any(map(is_reference, self.quantities)):
-            question = make_question(self.model, self.quantities, self.times, self.levels)
+            question = self.make_question()
             prepare_estimators(estimators, self.model, question, self.intervals, self.level)
+        for test in make_tests([t for t in self.tests if callable(t["name"])], estimators):
+            test.prepare()
+
+    def _check_subjects(self) -> None:
+        """There is something to study. A study of tests alone has no estimator."""
+        if self.quantities or self.estimands:
+            if not self.estimators:
+                raise InputError("estimators: the list is empty; give at least one entry")
+        elif not self.tests or self.estimators not in ((), ("empirical",)):
+            given = "quantities" in self.model_fields_set
+            problem = (
+                "quantities: the list is empty" if given else "the key 'quantities' is missing"
+            )
+            raise InputError(f"{problem}; name what to estimate, or give estimands or tests")
+        else:
+            vars(self)["estimators"] = ()
+
+    def make_question(self, folder: Path | None = None) -> Question:
+        """What the estimators are asked. Modules that define quantities are found in `folder`."""
+        points = self.times, self.levels
+        question = make_question(self.model, self.quantities, *points, folder, self.estimands)
+        if self.tests and "tests" in question.names:
+            raise InputError("quantities: the results use the name 'tests'; choose another")
+        return question
 
     def _check_sizes(self) -> None:
         if isinstance(self.trajectories, tuple) and len(self.horizons) > 1:
@@ -295,12 +340,14 @@ class Study(BaseModel):
 
     @property
     def references(self) -> list[str]:
-        """Every `module:name` among its quantities and estimators."""
-        return [n for n in (*self.quantities, *map(name_of, self.estimators)) if is_reference(n)]
+        """Every `module:name` and `file.R:name` among its quantities, estimators and tests."""
+        names = (*self.quantities, *map(name_of, (*self.estimators, *self.tests)))
+        return [name for name in names if is_reference(name)]
 
     def replace(self, **changes: Any) -> Study:
         """A study like this one with some keys changed."""
-        return from_file(Study(**dict(self) | self._written | changes), self._file)
+        keys = {key: value for key, value in self if key != "estimators" or value}
+        return from_file(Study(**keys | self._written | changes), self._file)
 
     def __repr__(self) -> str:
         def words(value: Any) -> str:

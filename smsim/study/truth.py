@@ -56,7 +56,21 @@ def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
                 "notes": "\n".join([*answer.notes, *(caution if has_limit else ())]),
             },
         )
+    if plan.tests:
+        sizes = {
+            key: shared[key] for key in ("horizon", "trajectories", "exposure", "observed_time")
+        }
+        frames["tests"] = _tests_dataset(plan).assign_coords(sizes)
     return frames
+
+
+def _tests_dataset(plan: Plan) -> xr.Dataset:
+    coords = {
+        "test": [test.label for test in plan.tests],
+        "level": ("test", [test.level for test in plan.tests]),
+        "null": ("test", [np.int8(test.null) for test in plan.tests]),
+    }
+    return xr.Dataset({}, coords, {"description": "the p-values of the tests", "intervals": ""})
 
 
 def exposures(

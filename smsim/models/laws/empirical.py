@@ -59,7 +59,7 @@ class Empirical(NamedLaw):
     def steps(self) -> tuple[Floats, Floats]:
         """The distinct values that have a weight, in rising order, and their probabilities."""
         points, places = np.unique(self.values, return_inverse=True)
-        masses = np.bincount(places, self.shares)
+        masses = np.bincount(places, self.shares).astype(float)
         return points[masses > 0], masses[masses > 0]
 
     @cached_property
