@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from smsim.runner.agreement import require_agreement
 from smsim.simulation.generator import Sampler
 from smsim.storage.block import Block, Column, Raised
 from smsim.study.plan import Plan
-from smsim.study.samples import Design, Size
+from smsim.study.samples import Design, Sample, Size
 from smsim.study.seeds import estimator_stream
 from smsim.study.user_code import describe_exception
 
 # A block that turns out slow is handed in unfinished, so that a kill loses little.
 LONGEST_BLOCK_SECONDS = 3.0
+P_VALUES = Column("tests", "p_value")
 
 
 class Made(NamedTuple):
@@ -36,13 +37,15 @@ class Replicator:
         counts = np.atleast_1d(study.trajectories).tolist()
         sizes = [Size(horizon, count) for horizon in study.horizons for count in counts]
         paths = [estimator.needs_paths for estimator in plan.estimators]
+        paths += [True] * len(plan.tests)
         views = {"with_paths": any(paths), "with_sojourns": not all(paths)}
         self.design = Design(Sampler(study.model), sizes, cohort, study.seed, **views)
         self.labels = [estimator.label for estimator in plan.estimators]
         self._prepared = plan.prepare()
+        self._tests = {test.label: test.prepare() for test in plan.tests}
         self._shapes = {q.name: question.shape(q.name) for q in question.quantities}
         cells = len(self.labels) * len(sizes) * sum(map(math.prod, self._shapes.values()))
-        self.replication_bytes = 2 * 8 * cells
+        self.replication_bytes = 8 * (2 * cells + len(self._tests) * len(sizes))
 
     def make(self, replications: range, *, catching: bool = True) -> Made:
         """The first of `replications`, and as many more as there is time for.
@@ -60,21 +63,29 @@ class Replicator:
                 values[column] = np.full(shape, np.nan)
             return values[column]
 
+        def attempt(label: str, method: Any, sample: Sample, size: Size, replication: int) -> Any:
+            """What an estimator or a test gives, or None if it raised."""
+            rng = partial(estimator_stream, self.design.seed, replication, label, *size)
+            try:
+                return method(sample, rng)
+            except (Exception, SystemExit) as error:
+                if not catching:
+                    raise
+                _let_through_what_is_not_the_estimators(error)
+                amount = float(size[self.design.cohort])
+                raised.append(Raised(replication, amount, label, describe_exception(error)))
+                return None
+
+        if self._tests:
+            values[P_VALUES] = np.full((len(self._tests), len(self.design.sizes), rows), np.nan)
         plain = [(name, array(name, "estimate"), array(name, "std_error")) for name in self._shapes]
         for row, samples in enumerate(self.design.replicate(replications)):
             replication = replications[row]
             for s, sample in enumerate(samples):
                 size = self.design.sizes[s]
                 for e, label in enumerate(self.labels):
-                    rng = partial(estimator_stream, self.design.seed, replication, label, *size)
-                    try:
-                        found = self._prepared[e](sample, rng)
-                    except (Exception, SystemExit) as error:
-                        if not catching:
-                            raise
-                        _let_through_what_is_not_the_estimators(error)
-                        amount = float(size[self.design.cohort])
-                        raised.append(Raised(replication, amount, label, describe_exception(error)))
+                    found = attempt(label, self._prepared[e], sample, size, replication)
+                    if found is None:
                         continue
                     for name, estimates, std_errors in plain:
                         estimates[e, s, row] = found[name].estimate
@@ -82,6 +93,9 @@ class Replicator:
                         for interval, (lower, upper) in found[name].bounds.items():
                             array(name, "lower", interval)[e, s, row] = lower
                             array(name, "upper", interval)[e, s, row] = upper
+                for k, (label, test) in enumerate(self._tests.items()):
+                    if (p_value := attempt(label, test, sample, size, replication)) is not None:
+                        values[P_VALUES][k, s, row] = p_value
             if perf_counter() - start > LONGEST_BLOCK_SECONDS:
                 break
         numbers = np.array(replications[: row + 1], dtype=np.int64)
