@@ -31,19 +31,15 @@ def evaluate(
 
     In continuous time a model's curves are refined to `tolerance`, and an estimate's until the
     lattice's error is small beside the standard error. `step` takes one lattice instead.
+
+    A batch of kernels takes a question that has the same times for each of its samples in turn.
     """
-    ready: dict[str, Answer] = {}
     with np.errstate(all="ignore"):
-        plain = kernel.stepped and kernel.complete and not len(kernel.cuts.state)
-        if plain and question.short_curves and question.times is not None:
-            ready = question.short_curves.answers(kernel, question.times, variance)
-        if len(ready) == len(question.quantities):
-            return ready
         unit, near = _unit(kernel, question.times)
         evaluation = partial(_Evaluation, kernel, variance, tolerance, step)
         if unit is None or near is None:
             answer = evaluation(question, unit).answer
-            return {q.name: ready.get(q.name) or answer(q) for q in question.quantities}
+            return {q.name: answer(q) for q in question.quantities}
         times = np.asarray(question.times)
         early = evaluation(replace(question, times=times[near]), unit).answer
         late = evaluation(replace(question, times=times[~near]), None).answer
@@ -148,7 +144,7 @@ class _Evaluation:
         if not kernel.estimated:
             notes += self._accuracy(quantity).shortfall(value, error, times if timed else None)
         if formula.readings and not kernel.complete:
-            unknown, more = unknown_readings(kernel, formula.readings, times, self.question.states)
+            unknown, more = self._unknown(formula, times)
             if formula.function is not None:
                 unknown = np.atleast_2d(unknown.any(axis=0))
             value, notes = np.where(unknown, np.nan, value), notes + more
@@ -156,13 +152,28 @@ class _Evaluation:
             variance = np.full(value.shape, np.nan)
         return Answer(value, variance, error, notes, step)
 
+    def _unknown(self, formula: Formula, times: Floats) -> tuple[Bools, tuple[str, ...]]:
+        """By reading and time, where a gap in the data leaves a curve undefined; and the notes."""
+        kernel, states = self.kernel, self.question.states
+        if kernel.n_samples == 1:
+            return unknown_readings(kernel, formula.readings, times, states)
+        own = times[: len(times) // kernel.n_samples]
+        unknown = np.zeros((len(formula.readings), kernel.n_samples, len(own)), dtype=bool)
+        known_until = kernel.known_until.reshape(kernel.n_samples, -1).min(axis=1)
+        for sample in np.flatnonzero(known_until < own.max()).tolist():
+            member = kernel.select([sample])
+            unknown[:, sample] = unknown_readings(member, formula.readings, own, states)[0]
+        return unknown.reshape(len(unknown), -1), ()
+
     @cached_property
     def _exact(self) -> tuple[Solver, Ints]:
         """The solver on the lattice of the kernel's own unit, and the times' nodes."""
         times, unit = self.question.times, self.unit
         assert times is not None and unit is not None
         nodes = (times / unit * (1 + SAME_TIME)).astype(np.int64)
-        return Solver(Lattice.of(self.kernel, unit, int(nodes.max()) + 1), 0.0), nodes
+        lattice = Lattice.of(self.kernel, unit, int(nodes.max()) + 1)
+        origins = lattice.start[:-1].repeat(len(times) // self.kernel.n_samples)
+        return Solver(lattice, 0.0), origins + nodes
 
     def _refine(
         self, quantity: Quantity, formula: Formula, linear: Linear | None, wanted: bool

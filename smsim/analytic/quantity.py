@@ -11,7 +11,6 @@ import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.delta_method import Answer, Formula
-from smsim.analytic.renewal.fused import ShortCurves
 from smsim.arrays import Bools, Floats
 
 Limits = tuple[Any, Any]
@@ -114,13 +113,6 @@ class Question:
     def formulas(self) -> dict[str, Formula]:
         """The formulas of those that are not answered directly."""
         return {q.name: q.formula(self) for q in self.quantities if q.formula and not q.direct}
-
-    @cached_property
-    def short_curves(self) -> ShortCurves | None:
-        if not self.discrete or self.times is None:
-            return None
-        curves = {k: f for k, f in self.formulas.items() if self.quantity(k).dims == ("t",)}
-        return ShortCurves.plan(curves, self._bounds, self.times)
 
     @cached_property
     def _shapes(self) -> dict[str, tuple[int, ...]]:

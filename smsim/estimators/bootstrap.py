@@ -6,11 +6,11 @@ independent trajectories and so serves a single long one too.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, stretch
 from smsim.estimators.protocol import Estimate, MakeGenerator
+from smsim.estimators.resampling import resample, resample_in_batches
 from smsim.limits import check_count, check_memory
 from smsim.progress import progress
+from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ SHOW_PROGRESS = ContextVar("show_progress", default=False)
 
 # The flag says whether standard errors are wanted too.
 Refit = Callable[[Sojourns, bool], Mapping[str, Estimate | Floats]]
+RefitBatch = Callable[[SojournBatch, bool], Mapping[str, Estimate]]
 
 
 @dataclass(frozen=True)
@@ -89,21 +92,46 @@ class Bootstrap:
         errors = "studentized" in self.intervals
         return self.from_draws(estimates, (refit(s, errors) for s in resample(sojourns, rng())))
 
+    def complete_in_batches(
+        self,
+        estimates: dict[str, Estimate],
+        sojourns: Sojourns,
+        refit: RefitBatch,
+        size: int,
+        rng: MakeGenerator,
+    ) -> dict[str, Estimate]:
+        """`complete`, with the same resamples, of which `refit` takes up to `size` at once."""
+        batches = resample_in_batches(sojourns, rng(), self.resamples, size)
+        errors = "studentized" in self.intervals
+        return self._from_refits(estimates, ((b.n_samples, refit(b, errors)) for b in batches))
+
     def from_draws(
         self, estimates: dict[str, Estimate], refits: Iterable[Mapping[str, Estimate | Floats]]
     ) -> dict[str, Estimate]:
         """`complete`, from the estimates (or their bare values) on resamples of any kind."""
+        return self._from_refits(estimates, ((1, one) for one in islice(refits, self.resamples)))
+
+    def _from_refits(
+        self,
+        estimates: dict[str, Estimate],
+        refits: Iterable[tuple[int, Mapping[str, Estimate | Floats]]],
+    ) -> dict[str, Estimate]:
+        """Each of `refits` comes with the number of resamples that it holds."""
         draws = {
             name: np.full((2, self.resamples, *np.shape(estimate.estimate)), np.nan)
             for name, estimate in estimates.items()
             if self.resamples and (self.intervals or name in self.lacking)
         }
-        for number, refit in enumerate(_counted(refits, self.resamples)):
-            for name, (values, errors) in draws.items():
-                if isinstance(drawn := refit[name], Estimate):
-                    values[number], errors[number] = drawn.estimate, drawn.std_error
-                else:
-                    values[number] = drawn
+        rows = slice(0)
+        with progress(self.resamples, "bootstrap", SHOW_PROGRESS.get()) as advance:
+            for count, refit in refits:
+                rows = slice(rows.stop, rows.stop + count)
+                for name, (values, errors) in draws.items():
+                    if isinstance(drawn := refit[name], Estimate):
+                        values[rows], errors[rows] = drawn.estimate, drawn.std_error
+                    else:
+                        values[rows] = drawn
+                advance(count)
         return estimates | {
             name: self._completed(name, estimates[name], *stacks) for name, stacks in draws.items()
         }
@@ -111,10 +139,11 @@ class Bootstrap:
     def _completed(self, name: str, estimate: Estimate, draws: Floats, errors: Floats) -> Estimate:
         value, notes = estimate.estimate, list(estimate.notes)
         low, high = self.question.bounds(name)
-        defined = ~np.isnan(value)
-        spread = np.where(defined, _spread(draws), np.nan)
-        std_error = spread if name in self.lacking else estimate.std_error
+        defined, std_error = ~np.isnan(value), estimate.std_error
+        if name in self.lacking or "band" in self.intervals:
+            spread = np.where(defined, _spread(draws), np.nan)
         if name in self.lacking:
+            std_error = spread
             notes.append(f"standard errors come from {self.resamples} bootstrap resamples")
         undefined = np.max((~np.isfinite(draws)).sum(axis=0), where=np.isfinite(value), initial=0)
         if undefined:
@@ -140,30 +169,6 @@ class Bootstrap:
         return replace(estimate, std_error=std_error, bounds=bounds, notes=tuple(notes))
 
 
-def _counted(refits: Iterable[Any], count: int) -> Iterator[Any]:
-    with progress(count, "bootstrap", SHOW_PROGRESS.get()) as advance:
-        for refit in islice(refits, count):
-            yield refit
-            advance()
-
-
-def resample(sojourns: Sojourns, rng: np.random.Generator) -> Iterator[Sojourns]:
-    """Resamples without end, each with as many sojourns in each state as the sample has."""
-    count = sojourns.count
-    groups = [np.flatnonzero(sojourns.source == state) for state in np.unique(sojourns.source)]
-    before = resample(sojourns.begun_before, rng) if sojourns.begun_before else None
-    while True:
-        drawn = np.empty_like(count)
-        for rows in groups:
-            total = count[rows].sum()
-            if total == len(rows):
-                drawn[rows] = np.bincount(rng.integers(total, size=total), minlength=total)
-            else:
-                drawn[rows] = rng.multinomial(total, count[rows] / total)
-        sample = replace(sojourns, count=drawn).select(drawn > 0)
-        yield replace(sample, begun_before=next(before)) if before else sample
-
-
 def _spread(draws: Floats) -> Floats:
     """The standard deviation of the finite draws, or NaN where too many are not."""
     finite = np.isfinite(draws)
@@ -178,10 +183,10 @@ def _percentile(draws: Floats, level: float, low: Floats, high: Floats) -> Bound
     """Efron's interval. An undefined draw might lie anywhere, so it counts against both ends."""
     rank = max(int((len(draws) + 1) * (1 - level) / 2 + 1e-9), 1)
     undefined = np.isnan(draws)
-    return (
-        np.sort(np.where(undefined, low, draws), axis=0)[rank - 1],
-        np.sort(np.where(undefined, high, draws), axis=0)[-rank],
-    )
+    lower = upper = np.sort(np.where(undefined, low, draws), axis=0)
+    if undefined.any():
+        upper = np.sort(np.where(undefined, high, draws), axis=0)
+    return lower[rank - 1], upper[-rank]
 
 
 def _studentized(

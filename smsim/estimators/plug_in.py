@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from smsim.analytic import Question, evaluate
+from smsim.analytic.batch import BatchEvaluator
+from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.arrays import Bools
 from smsim.errors import InputError
 from smsim.estimators.bootstrap import Bootstrap
 from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
 from smsim.models.emission_quantities import EMISSION_QUANTITIES
+from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
@@ -30,8 +33,12 @@ _ATOMS = (
 
 
 class PlugIn(Estimator):
-    """`resamples` is the size of the bootstrap, where an interval or a standard error needs it."""
+    """`resamples` is the size of the bootstrap, where an interval or a standard error needs it.
 
+    One that `takes_batches` also turns a `SojournBatch` into a batch of kernels.
+    """
+
+    takes_batches: ClassVar[bool] = False
     resamples: int | None = Field(default=None, ge=2, strict=True)
 
     @property
@@ -92,8 +99,24 @@ class Plugged:
         found = self._fit({}, sojourns, formula)
         if not self.bootstrap.resamples:
             return found
+        if self.estimator.takes_batches:
+            size = self.evaluator.batch_size(len(sojourns.count))
+            return self.bootstrap.complete_in_batches(found, sojourns, self.batch, size, rng)
         refit = partial(self._fit, next(iter(found.values())).details)
         return self.bootstrap.complete(found, sojourns, refit, rng)
+
+    @cached_property
+    def evaluator(self) -> BatchEvaluator:
+        return BatchEvaluator(self.question)
+
+    def batch(self, samples: SojournBatch, errors: bool = True) -> dict[str, Estimate]:
+        """The estimates of all `samples`, along a first axis, without a bootstrap or notes."""
+        kernel, _ = self.estimator.kernel(samples, self.absorbing, {})
+        assert isinstance(kernel, SampleKernel) and kernel.n_samples == samples.n_samples
+        return {
+            name: Estimate(values, np.sqrt(variances) if errors else np.full(values.shape, np.nan))
+            for name, (values, variances) in self.evaluator(kernel, variance=errors).items()
+        }
 
     def _fit(self, held: Details, sojourns: Sojourns, errors: bool) -> dict[str, Estimate]:
         kernel, details = self.estimator.kernel(sojourns, self.absorbing, held)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from smsim.estimators.bootstrap import resample
 from smsim.estimators.intervals import interval_bounds
+from smsim.estimators.resampling import resample
 from smsim.trajectories.sojourns import CENSORED, Sojourns
 
 Z = 1.959963984540054

@@ -1,6 +1,7 @@
 """A semi-Markov kernel as the solver sees it, whether it is a model's or an estimate."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -23,7 +24,7 @@ class Atoms(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """What censoring adds to a variance, sorted by `position`.
+    """What censoring adds to a variance, sorted by `state` and `position`.
 
     The product-limit variance of the mean of g in a state is the plain one, weight * Var(g),
     plus, for each cut u of that state, `weight` * P(X > u) * Var(g given X > u). A delayed
@@ -48,8 +49,13 @@ class Kernel(ABC):
 
     An estimate may have gaps. Row i holds up to the time `known_until[i]`, which is minus
     infinity for a state that was never left, and `leftover[i]` is its unassigned mass.
+
+    A batch holds the kernels of `n_samples` samples on one list of edges, of which a sample may
+    leave some empty. What is given by state or by edge is then given for each sample in turn, so
+    that state i of sample b has the number b `n_states` + i; only `absorbing` is shared.
     """
 
+    n_samples: int = 1
     n_states: int
     discrete: bool
     source: Ints
@@ -79,6 +85,14 @@ class Kernel(ABC):
 
         Mass between two nodes is split between them so that its mean is kept.
         """
+
+    def lattices(self, step: float, start: Ints) -> tuple[Floats, Floats]:
+        """`lattice` for each sample, in the columns from `start[b]` up to `start[b + 1]`."""
+        return self.lattice(step, int(start[1]))
+
+    def select(self, samples: Sequence[int]) -> "Kernel":
+        """The batch of some of the samples, with only the edges that they have."""
+        return self
 
     @property
     @abstractmethod
@@ -148,7 +162,6 @@ def common_unit(points: Floats, least: float, slack: float = SAME_TIME) -> float
     return None
 
 
-@compiled()
 def split_onto_lattice(
     edge: Ints,
     position: Floats,
@@ -158,17 +171,39 @@ def split_onto_lattice(
     lattice: Floats,
     beyond: Floats,
 ) -> None:
-    """Add point masses to `lattice`, and what falls past its end to their state's `beyond`."""
-    length = lattice.shape[1]
-    for k in range(len(edge)):
-        e, place = edge[k], min(position[k] / step, length)
-        node = int(place * (1 + SAME_TIME))
-        share = place - node if place - node > SAME_TIME * place else 0.0
-        if node + 1 < length:
-            lattice[e, node] += mass[k] * (1 - share)
-            lattice[e, node + 1] += mass[k] * share
-        elif node < length:
-            lattice[e, node] += mass[k] * (1 - share)
-            beyond[source[e]] += mass[k] * share
-        else:
-            beyond[source[e]] += mass[k]
+    """Add point masses to `lattice`, and what falls past its end to their state's `beyond`.
+
+    The mass at (k + s) steps gives the share 1 - s to node k and s to node k + 1.
+    """
+    whole = np.array([0, len(edge)]), np.array([0, lattice.shape[1]])
+    split_batch(edge, position, mass, source, float(step), lattice, beyond, *whole)
+
+
+@compiled(error_model="numpy")
+def split_batch(
+    edge: Ints,
+    position: Floats,
+    mass: Floats,
+    source: Ints,
+    step: float,
+    lattice: Floats,
+    beyond: Floats,
+    first_point: Ints,
+    start: Ints,
+) -> None:
+    """`split_onto_lattice`, each sample having its own points and its own columns."""
+    u, size = np.uint64, len(beyond) // (len(start) - 1)
+    for b in range(len(start) - 1):
+        origin, length = start[b], start[b + 1] - start[b]
+        for k in range(u(first_point[b]), u(first_point[b + 1] if length else 0)):
+            e, place = u(edge[k]), min(position[k] / step, length)
+            node = int(place * (1 + SAME_TIME))
+            share = place - node if place - node > SAME_TIME * place else 0.0
+            if node + 1 < length:
+                lattice[e, u(origin + node)] += mass[k] * (1 - share)
+                lattice[e, u(origin + node + 1)] += mass[k] * share
+            elif node < length:
+                lattice[e, u(origin + node)] += mass[k] * (1 - share)
+                beyond[b * size + source[e]] += mass[k] * share
+            else:
+                beyond[b * size + source[e]] += mass[k]

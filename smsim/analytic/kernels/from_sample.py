@@ -1,24 +1,35 @@
 """The kernel that puts its mass on observed sojourns: empirical, or product-limit if censored."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smsim.analytic.kernels.base import NO_ATOMS, SAME_TIME, Atoms, Cuts, Kernel, common_unit
-from smsim.analytic.kernels.base import split_onto_lattice as split
+from smsim.analytic.kernels.base import (
+    NO_ATOMS,
+    SAME_TIME,
+    Atoms,
+    Cuts,
+    Kernel,
+    common_unit,
+    split_batch,
+)
+from smsim.analytic.kernels.product_limit import Rows, product_limit
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
-# The target of a row that stands for sojourns which come under observation at its duration.
-_ENTERS = -2
-
 
 class SampleKernel(Kernel):
-    """A step function with one jump for each completed sojourn, which `points` lists."""
+    """A step function with one jump for each completed sojourn, which `points` lists.
+
+    In a batch, sample b has the points from `first_point[b]` up to `first_point[b + 1]`.
+    """
 
     estimated = stepped = True
     points: Atoms
+    first_point: Ints
+    _rows: Rows
 
     @classmethod
     def from_sojourns(
@@ -31,42 +42,39 @@ class SampleKernel(Kernel):
         discrete: bool,
         counts: ArrayLike | None = None,
         entry: Floats | None = None,
+        start: Ints | None = None,
     ) -> "SampleKernel":
         """The Aalen-Johansen estimate from rows that each stand for `counts` sojourns.
 
         A negative target says that the sojourn lasted longer than its duration. With none such,
         this is the empirical kernel. Rows in `absorbing` states are not used. With delayed
-        `entry`, a row is at risk on (entry, duration].
+        `entry`, a row is at risk on (entry, duration]. In a batch, sample b has the rows from
+        `start[b]` up to `start[b + 1]`.
         """
-        self = cls()
-        self.n_states, self.discrete, self.absorbing = n_states, discrete, absorbing
         counts = np.ones(len(source)) if counts is None else np.asarray(counts, dtype=float)
-        if entry is not None:  # One that is censored as it enters is never at risk.
-            counts = np.where((entry > 0) & (durations <= entry), 0.0, counts)
-        at_risk, censored = _at_risk(source, target, counts, absorbing)
-        if entry is not None:
-            late = (entry > 0) & ~absorbing[source]
-            at_risk -= np.bincount(source[late], counts[late], n_states)
-            source, counts = np.append(source, source[late]), np.append(counts, counts[late])
-            target = np.append(target, np.full(late.sum(), _ENTERS))
-            durations, censored = np.append(durations, entry[late]), True
-            # At one age the events come first, and the entries come before the censorings.
-            order = np.lexsort((np.where(target < 0, target, _ENTERS - 1), durations))
-        elif censored:
-            order = np.lexsort((target < 0, durations))
-        if censored:
-            source, target = source[order], target[order]
-            durations, counts = durations[order], counts[order]
-        mass, self.weight, self.leftover, self.known_until, self.complete, cuts = _product_limit(
-            source, target, durations, counts, absorbing, at_risk, censored
-        )
+        start = np.array([0, len(source)]) if start is None else start
+        rows = Rows(source, target, durations, counts, entry, start)
+        return cls._from_rows(rows, absorbing, discrete)
+
+    @classmethod
+    def _from_rows(cls, rows: Rows, absorbing: Bools, discrete: bool) -> "SampleKernel":
+        self = cls()
+        self.n_states, self.discrete, self.absorbing = len(absorbing), discrete, absorbing
+        self.n_samples, self._rows = len(rows.start) - 1, rows
+        mass, self.weight, self.leftover, self.known_until, cuts = product_limit(rows, absorbing)
+        self.complete = not self.leftover.any()
         if cuts.shape[1]:
-            self.cuts = Cuts(cuts[0].astype(np.int64), *cuts[1:])
-        self.source, self.target, self.probability, self.first_edge, *points = _edges(
-            source, target, durations, mass, n_states
+            self.cuts = Cuts(cuts[0].astype(np.int64), *cuts[1:].copy())
+        self.source, self.target, self.probability, self.first_edge, self.first_point, *points = (
+            _edges(rows.source, rows.target, rows.duration, mass, rows.start, self.n_states)
         )
         self.points = Atoms(*points)
         return self
+
+    def select(self, samples: Sequence[int]) -> "SampleKernel":
+        if len(samples) == self.n_samples:
+            return self
+        return self._from_rows(self._rows.select(samples), self.absorbing, self.discrete)
 
     def cdf(self, times: Floats) -> Floats:
         order = times.argsort()
@@ -78,8 +86,12 @@ class SampleKernel(Kernel):
         return values
 
     def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
-        mass, beyond = np.zeros((len(self.source), length)), self.leftover + self.absorbing
-        split(*self.points, self.source, float(step), mass, beyond)
+        return self.lattices(step, np.arange(self.n_samples + 1) * length)
+
+    def lattices(self, step: float, start: Ints) -> tuple[Floats, Floats]:
+        mass = np.zeros((len(self.source), start[-1]))
+        beyond = (self.leftover.reshape(self.n_samples, -1) + self.absorbing).ravel()
+        split_batch(*self.points, self.source, float(step), mass, beyond, self.first_point, start)
         return mass, beyond
 
     @cached_property
@@ -116,83 +128,19 @@ class SampleKernel(Kernel):
 
 
 @compiled()
-def _at_risk(source: Ints, target: Ints, counts: Floats, absorbing: Bools) -> tuple[Floats, bool]:
-    """The number of sojourns in each state, and whether any is censored."""
-    at_risk, censored = np.zeros(len(absorbing)), False
-    for row in range(len(source)):
-        if counts[row] > 0 and not absorbing[source[row]]:
-            at_risk[source[row]] += counts[row]
-            censored |= target[row] < 0
-    return at_risk, censored
-
-
-@compiled()
-def _product_limit(
-    source: Ints,
-    target: Ints,
-    durations: Floats,
-    counts: Floats,
-    absorbing: Bools,
-    at_risk: Floats,
-    censored: bool,
-) -> tuple[Floats, Floats, Floats, Floats, bool, Floats]:
-    """Each row's mass, then the kernel's weight, leftover, known_until, complete and cuts.
-
-    A completed sojourn weighs S(x-) / Y(x). That is 1 / N at first, and grows whenever a censored
-    sojourn hands its weight on to the longer ones, and falls whenever one enters late. Both need
-    the rows sorted. While none is at risk, S stays as it is (Andersen, Borgan, Gill and Keiding,
-    "Statistical Models Based on Counting Processes", section IV.3).
-    """
-    size = len(absorbing)
-    mass, each = np.zeros(len(source)), np.zeros(size)
-    weight, leftover, known_until = np.zeros(size), np.zeros(size), np.full(size, np.inf)
-    cuts, n_cuts = np.empty((4, len(source) if censored else 0)), 0
-    rounding = 1e-13 * at_risk
-    for i in range(size):
-        each[i] = 1 / at_risk[i] if at_risk[i] else 0.0
-        leftover[i] = not (at_risk[i] or absorbing[i])
-    for row in range(len(source)):
-        i, count = source[row], counts[row]
-        if count <= 0 or absorbing[i]:
-            continue
-        survival = each[i] * at_risk[i] if at_risk[i] > rounding[i] else leftover[i]
-        if target[row] == _ENTERS:
-            at_risk[i] += count
-            leftover[i], known_until[i] = 0.0, np.inf
-        else:
-            at_risk[i] -= count
-        if target[row] >= 0:
-            mass[row] = each[i] * count
-            weight[i] = weight[i] or each[i]
-        elif not survival:
-            each[i] = 0.0
-        elif at_risk[i] <= rounding[i]:
-            leftover[i], known_until[i] = survival, durations[row]
-        else:
-            before, each[i] = each[i], survival / at_risk[i]
-            if weight[i]:
-                cuts[0, n_cuts], cuts[1, n_cuts] = i, durations[row]
-                cuts[2, n_cuts], cuts[3, n_cuts] = each[i] - before, survival
-                n_cuts += 1
-    complete = True
-    for i in range(size):
-        if not weight[i] and not absorbing[i]:
-            leftover[i], known_until[i] = 1.0, -np.inf
-        complete &= leftover[i] == 0
-    return mass, weight, leftover, known_until, complete, cuts[:, :n_cuts].copy()
-
-
-@compiled()
 def _edges(
-    source: Ints, target: Ints, durations: Floats, mass: Floats, size: int
-) -> tuple[Ints, Ints, Floats, Ints, Ints, Floats, Floats]:
-    """The edges (source, target, probability, first_edge), then the rows with mass as points."""
+    source: Ints, target: Ints, durations: Floats, mass: Floats, start: Ints, size: int
+) -> tuple[Ints, Ints, Floats, Ints, Ints, Ints, Floats, Floats]:
+    """Source, target, probability, first_edge and first_point; then the points."""
+    u = np.uint64
     number, n_points, n_edges = np.zeros((size, size), np.int64), 0, 0
     for row in range(len(mass)):
         if mass[row]:
             n_points += 1
-            n_edges += 1 - number[source[row], target[row]]
-            number[source[row], target[row]] = 1
+            number[u(source[row]), u(target[row])] = 1
+    for i in range(size):
+        for j in range(size):
+            n_edges += number[i, j]
     sources, targets = np.empty(n_edges, np.int64), np.empty(n_edges, np.int64)
     first_edge, e = np.zeros(size + 1, np.int64), 0
     for i in range(size):
@@ -201,15 +149,18 @@ def _edges(
                 number[i, j], sources[e], targets[e] = e, i, j
                 e += 1
         first_edge[i + 1] = e
-    probability, edge = np.zeros(n_edges), np.empty(n_points, np.int64)
-    position, weight, k = np.empty(n_points), np.empty(n_points), 0
-    for row in range(len(mass)):
-        if mass[row]:
-            edge[k], position[k] = number[source[row], target[row]], durations[row]
-            weight[k] = mass[row]
-            probability[edge[k]] += mass[row]
-            k += 1
-    return sources, targets, probability, first_edge, edge, position, weight
+    probability, first_point = np.zeros((len(start) - 1) * n_edges), np.zeros(len(start), np.int64)
+    edge, position, weight = np.empty(n_points, np.int64), np.empty(n_points), np.empty(n_points)
+    k = 0
+    for b in range(len(start) - 1):
+        for row in range(u(start[b]), u(start[b + 1])):
+            if mass[row]:
+                e = number[u(source[row]), u(target[row])]
+                edge[u(k)], position[u(k)], weight[u(k)] = e, durations[row], mass[row]
+                probability[u(b * n_edges + e)] += mass[row]
+                k += 1
+        first_point[b + 1] = k
+    return sources, targets, probability, first_edge, first_point, edge, position, weight
 
 
 @compiled()

@@ -17,11 +17,12 @@ import numpy as np
 from scipy import fft
 
 from smsim.analytic.kernels.base import Kernel
-from smsim.analytic.renewal.recursion import Lattice
+from smsim.analytic.renewal.recursion import Lattice, add_four_terms
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
-DIRECT_LENGTH = 512
+# A direct convolution costs the square of the length. Past this one the FFT is faster.
+_DIRECT_LENGTH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,11 @@ class System:
 
     def edges(self, kernel: Kernel) -> tuple[Floats, Bools]:
         """For each edge its c, and whether the path goes on after it."""
-        return edge_gains(kernel.source, kernel.target, self.vectors)
+        i, j = kernel.source, kernel.target
+        (live, _, rest, gain_from, _), (_, kept, onward, _, gain_to) = (
+            self.vectors.take(states, axis=1) for states in (i, j)
+        )
+        return live * (gain_from * gain_to + kept * onward - rest), live * kept > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +98,7 @@ class Solver:
         self._forward: dict[bytes, Floats] = {}
         self._staying: dict[bytes, Floats] = {}
         self._last: tuple[bytes, Floats] = (b"", _NOWHERE)
-        self._transformed: tuple[bytes, np.ndarray] = (b"", _NOWHERE)
+        self._transformed: tuple[bytes, int, np.ndarray] = (b"", 0, _NOWHERE)
 
     @cached_property
     def careful(self) -> "Solver":
@@ -101,26 +106,31 @@ class Solver:
         return Solver(self.lattice, self.shift, direct=True)
 
     def increments(self, curve: Curve) -> Floats:
-        return curve.start @ self._solve(curve.system)[2]
+        """start . dw, by node."""
+        return weighted_sum(curve.start, self._solve(curve.system)[2])
 
     def values(self, curve: Curve, order: int) -> Floats:
+        """The curve, its increments or its integral, by node."""
         if order == 0 and self.direct and curve.fading:
-            return curve.start @ self._stay(curve.system)
+            return weighted_sum(curve.start, self._stay(curve.system))
         return self.accumulate(self.increments(curve), order, curve.offset)
 
     def accumulate(self, increments: Floats, order: int, offset: float = 0.0) -> Floats:
         """Increments themselves, their running sum from `offset`, or that sum's integral."""
         if order < 0:
             return increments
-        sums = increments.cumsum(axis=-1)
+        sums = self.lattice.running_sum(increments)
         if offset:
             sums += offset
         if order == 0:
             return sums
-        return self.lattice.step * (sums.cumsum(axis=-1) - (1 - self.shift) * sums)
+        return self.lattice.step * (self.lattice.running_sum(sums) - (1 - self.shift) * sums)
 
     def influence(self, curve: Curve, order: int) -> tuple[Floats, Floats]:
-        """G by edge and node, and by state what stands for it when the sojourn outlasts t."""
+        """G by edge and node, and what stands for it when the sojourn outlasts t.
+
+        The second is by sample and state, and is empty where it is 0.
+        """
         if self._last[0] != curve.key:
             self._last = curve.key, self._convolve(curve)
         steps = self._last[1]
@@ -128,21 +138,20 @@ class Solver:
             return self.accumulate(steps, order), _NOWHERE
         # Adding a constant to a state's G changes no variance, and this one makes G fade too.
         visits, staying = self._visits(curve), self._stay(curve.system)
-        source, target = self.kernel.source, self.kernel.target
-        table = np.empty_like(steps)
-        table[:, 0] = (visits[source] * staying[target, ::-1]).sum(axis=1)
-        table[:, 1:] = -steps[:, :0:-1]
-        return table.cumsum(axis=1)[:, ::-1].copy(), visits.sum(axis=1)
+        edges = self.kernel.source, self.kernel.target
+        return _fading_influence(steps, visits, staying, *edges, self.lattice.start)
 
     def _solve(self, system: System) -> tuple[Floats, Bools, Floats]:
+        """Each edge's c, whether the path goes on after it, and dw by state and node."""
         if system.key not in self._backward:
             gains, going_on = system.edges(self.kernel)
-            first = first_jumps(self.lattice.mass, self.kernel.source, gains, len(system.kept))
+            first = _weighted_sums(self.lattice.mass, self.kernel.source, gains, len(system.kept))
             solved = self.lattice.solve(first, going_on, direct=self.direct)
             self._backward[system.key] = gains, going_on, solved
         return self._backward[system.key]
 
     def _stay(self, system: System) -> Floats:
+        """P(only kept states so far), from u = survival + q * u, in which nothing is subtracted."""
         if system.flow not in self._staying:
             unmoved = self.lattice.survival * system.kept[:, None]
             going_on = self._solve(system)[1]
@@ -150,74 +159,102 @@ class Solver:
         return self._staying[system.flow]
 
     def _visits(self, curve: Curve) -> Floats:
+        """a = start + a * q: the mean number of entries into each state at each node."""
         if curve.flow not in self._forward:
             entries = np.zeros((len(curve.start), self.lattice.length))
-            entries[:, 0] = curve.start
+            entries[:, self.lattice.start[:-1][self.lattice.lengths > 0]] = curve.start[:, None]
             going_on = self._solve(curve.system)[1]
             solved = self.lattice.solve(entries, going_on, forward=True, direct=self.direct)
             self._forward[curve.flow] = solved
         return self._forward[curve.flow]
 
     def _convolve(self, curve: Curve) -> Floats:
+        """dG_ij = a_i * (c_ij + 1{j kept} dw_j), by edge and node."""
         gains, going_on, later = self._solve(curve.system)
-        visits, length = self._visits(curve), self.lattice.length
+        visits, lattice = self._visits(curve), self.lattice
         source, target = self.kernel.source, self.kernel.target
-        if self.direct or length <= DIRECT_LENGTH:
-            return convolve(visits, later, source, target, gains, going_on)
-        size = fft.next_fast_len(2 * length - 1, real=True)
-        steps = gains[:, None] * visits[source]
-        if self._transformed[0] != curve.flow:
-            self._transformed = curve.flow, fft.rfft(visits, size)[source[going_on]]
-        product = fft.rfft(later, size)[target[going_on]]
-        product *= self._transformed[1]
-        steps[going_on] += fft.irfft(product, size, overwrite_x=True)[:, :length]
+        longest = lattice.length if self.direct else _DIRECT_LENGTH
+        steps = _convolve(visits, later, source, target, gains, going_on, lattice.start, longest)
+        for sample in np.flatnonzero(lattice.lengths > longest).tolist():
+            own, length = lattice.columns(sample), int(lattice.lengths[sample])
+            size = fft.next_fast_len(2 * length - 1, real=True)
+            if self._transformed[:2] != (curve.flow, sample):
+                spectrum = fft.rfft(visits[:, own], size)[source[going_on]]
+                self._transformed = curve.flow, sample, spectrum
+            product = fft.rfft(later[:, own], size)[target[going_on]]
+            product *= self._transformed[2]
+            steps[going_on, own] += fft.irfft(product, size, overwrite_x=True)[:, :length]
         return steps
 
 
 _NOWHERE = np.empty(0)
 
 
-@compiled()
-def edge_gains(source: Ints, target: Ints, vectors: Floats) -> tuple[Floats, Bools]:
-    live, kept, rest, gain_from, gain_to = (
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        vectors[3],
-        vectors[4],
-    )
-    gains, going_on = np.zeros(len(source)), np.zeros(len(source), np.bool_)
-    for e in range(len(source)):
-        i, j = source[e], target[e]
-        if live[i]:
-            gains[e] = gain_from[i] * gain_to[j] + kept[j] * rest[j] - rest[i]
-            going_on[e] = kept[j] > 0
-    return gains, going_on
+def weighted_sum(weights: Floats, rows: Floats) -> Floats:
+    """`weights @ rows`, but rounded alike in every column, which BLAS does not promise."""
+    return _weighted_sums(rows, np.zeros(len(weights), np.int64), weights, 1)[0]
 
 
 @compiled()
-def first_jumps(mass: Floats, source: Ints, gains: Floats, size: int) -> Floats:
-    sums = np.zeros((size, mass.shape[1]))
-    for e in range(len(source)):
-        i, gain = source[e], gains[e]
-        if gain:
-            for k in range(mass.shape[1]):
-                sums[i, k] += gain * mass[e, k]
+def _weighted_sums(rows: Floats, group: Ints, weights: Floats, size: int) -> Floats:
+    sums = np.zeros((size, rows.shape[1]))
+    for row in range(len(group)):
+        i, weight = group[row], weights[row]
+        if weight:
+            for k in range(rows.shape[1]):
+                sums[i, k] += weight * rows[row, k]
     return sums
 
 
 @compiled()
-def convolve(
-    visits: Floats, later: Floats, source: Ints, target: Ints, gains: Floats, going_on: Bools
+def _convolve(
+    visits: Floats,
+    later: Floats,
+    source: Ints,
+    target: Ints,
+    gains: Floats,
+    going_on: Bools,
+    start: Ints,
+    longest: int,
 ) -> Floats:
-    length = np.uint64(visits.shape[1])
-    steps = np.zeros((len(source), visits.shape[1]))
+    """dG, but without the convolution with dw for samples of more than `longest` nodes."""
+    u = np.uint64
+    steps = np.empty((len(source), visits.shape[1]))
     for e in range(len(source)):
-        i, j = source[e], target[e]
-        for k in range(length):
-            value = visits[i, k]
-            steps[e, k] += gains[e] * value
-            if going_on[e] and value != 0:
-                for lag in range(length - k):
-                    steps[e, k + lag] += value * later[j, lag]
+        i, j, gain = source[e], target[e], gains[e]
+        for k in range(visits.shape[1]):
+            steps[e, k] = gain * visits[i, k]
+        for b in range(len(start) - 1 if going_on[e] else 0):
+            origin, stop = start[b], start[b + 1]
+            for four in range(origin, stop if stop - origin <= longest else origin, 4):
+                for near in range(3):
+                    for lag in range(3 - near):
+                        node = four + near + lag
+                        if node < stop:
+                            term = visits[i, u(four + near)] * later[j, u(origin + lag)]
+                            steps[e, u(node)] += term
+                if four + 3 < stop:
+                    add_four_terms(steps, e, four + 3, stop, visits, i, four, later, j, origin + 3)
     return steps
+
+
+@compiled()
+def _fading_influence(
+    steps: Floats, visits: Floats, staying: Floats, source: Ints, target: Ints, start: Ints
+) -> tuple[Floats, Floats]:
+    """G + sum_k a_i(k), added up from its last value (a_i * staying_j), and that constant."""
+    size = len(visits)
+    table, constants = np.empty(steps.shape), np.zeros((len(start) - 1) * size)
+    for b in range(len(start) - 1):
+        first, last = start[b], start[b + 1] - 1
+        for i in range(size):
+            for k in range(first, last + 1):
+                constants[b * size + i] += visits[i, k]
+        for e in range(len(source)):
+            total = 0.0
+            for k in range(first, last + 1):
+                total += visits[source[e], k] * staying[target[e], first + last - k]
+            for k in range(last, first - 1, -1):
+                table[e, k] = total
+                total -= steps[e, k]
+    return table, constants

@@ -17,6 +17,9 @@ from smsim.analytic.renewal.variance import (
 from smsim.arrays import Floats, Ints
 from smsim.progress import when_slow
 
+# From so many curves on, their variances may be summed in bulk, which takes one kernel at a time.
+MANY_CURVES = 100
+
 
 class Answer(NamedTuple):
     """A quantity in its own shape. `step` is the finest lattice that it took, if any.
@@ -103,7 +106,7 @@ def with_means(curves: Floats, linear: Linear | None) -> Floats:
 def _in_bulk(solver: Solver, curves: int, times: int) -> bool:
     """Whether summing so many curves' variances directly would take too long."""
     lattice = solver.lattice
-    if curves < 100 or times < 200 or len(lattice.kernel.cuts.state):
+    if curves < MANY_CURVES or times < 200 or len(lattice.kernel.cuts.state):
         return False
     return bool(lattice.reach.mean() * times > 50 * lattice.length)
 

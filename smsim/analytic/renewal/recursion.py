@@ -1,4 +1,8 @@
-"""The Markov renewal equation on a lattice: u = g + q * u, and its transpose."""
+"""The Markov renewal equation on a lattice: u = g + q * u, and its transpose.
+
+A batch of kernels has its lattices laid end to end along the axis of the nodes, and one kernel is
+a batch of one. No number of one sample depends on the other samples of its batch.
+"""
 
 from copy import copy
 from functools import cached_property
@@ -11,55 +15,99 @@ from smsim.analytic.kernels.embedded_chain import fundamental_matrix
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
-_BLOCK = 256
-_DIRECT_REACH = 1024
+# The recursion costs the length times the reach. Past this reach the FFT is faster.
+_DIRECT_REACH = 2048
+# The stretches of nodes that are solved directly between two transforms.
+_STRETCH = 512
 
 
 class Lattice:
     """A kernel on the nodes 0, `step`, 2 `step`, ...
 
-    `mass[e, k]` is 0 from k = `reach[e]` on, and `survival[i, k]` is state i's mass past node k.
+    Sample b has the columns from `start[b]` up to `start[b + 1]`. Its `mass` on edge e is 0 from
+    node `reach[b, e]` on, and `survival[i, k]` is state i's mass past node k. `beyond` has, for
+    each sample in turn, every state's mass past the last node.
     """
 
-    def __init__(self, kernel: Kernel, step: float, mass: Floats, beyond: Floats) -> None:
+    def __init__(
+        self, kernel: Kernel, step: float, mass: Floats, beyond: Floats, start: Ints | None = None
+    ) -> None:
         self.kernel, self.step, self.mass, self.length = kernel, step, mass, mass.shape[1]
-        self.reach, self.survival, self.instant = describe(mass, beyond, kernel.source)
+        self.start = np.array([0, self.length]) if start is None else start
+        self.lengths = self.start[1:] - self.start[:-1]
+        self.reach, self.survival, self.instant = _tails(mass, beyond, kernel.source, self.start)
+        self._spectra: dict[tuple[int, int], np.ndarray] = {}
 
     @classmethod
-    def of(cls, kernel: Kernel, step: float, length: int) -> "Lattice":
-        return cls(kernel, step, *kernel.lattice(step, length))
+    def of(cls, kernel: Kernel, step: float, length: int | Ints) -> "Lattice":
+        """The lattice of `length` nodes, which may be a number for each sample."""
+        start = np.zeros(kernel.n_samples + 1, np.int64)
+        start[1:] = length
+        start = start.cumsum()
+        return cls(kernel, step, *kernel.lattices(step, start), start)
 
     def solve(
         self, values: Floats, going_on: Bools, *, forward: bool = False, direct: bool = False
     ) -> Floats:
         """Turn g, by state and node, into u in place, q being the edges that are `going_on`.
 
-        `forward` solves u = g + u * q instead. A long lattice takes the FFT, whose rounding is
-        relative to the largest values; `direct` forbids it, so that small ones keep their digits.
+            u(k) = (I - q(0))^-1 (g(k) + sum over 0 < x <= k of q(x) u(k - x))
+
+        This is the recursion of Barbu and Limnios, "Semi-Markov chains and hidden semi-Markov
+        models toward applications", with mass allowed on node 0. `forward` solves u = g + u * q
+        instead. A long lattice takes the FFT, whose rounding is relative to the largest values;
+        `direct` forbids it, so that small ones keep their digits.
         """
-        kernel, length = self.kernel, self.length
-        row, column = (kernel.target, kernel.source) if forward else (kernel.source, kernel.target)
+        source, target = self.kernel.source, self.kernel.target
+        row, column = (target, source) if forward else (source, target)
         inverse = _NO_INVERSE
         if self.instant:
             inverse = _instant_visits(
-                self.mass, self.survival, kernel.source, kernel.target, going_on
+                self.mass, self.survival, self.start, source, target, going_on
             )
-            inverse = inverse.T.copy() if forward else inverse
-        edges = (self.mass, self.reach, row, column, going_on, inverse, values)
-        if direct or length <= _DIRECT_REACH or self.reach.max(initial=0) <= _DIRECT_REACH:
-            recur(*edges, 0, length)
-            return values
-        # Each finished stretch is passed on to the next stretch of its size, in one transform.
-        widest = 1 << int(self.reach.max() - 1).bit_length()
-        for end in range(_BLOCK, length + _BLOCK, _BLOCK):
-            recur(*edges, end - _BLOCK, min(end, length))
-            if end < length:
-                half = min(end & -end, widest)
-                done = fft.rfft(values[:, end - half : end], 2 * half)
-                passed = _mix(self.spectrum(2 * half), done, row, column, going_on, len(done))
-                ahead = values[:, end : end + half]
-                ahead += fft.irfft(passed, overwrite_x=True)[:, half : half + ahead.shape[1]]
+            inverse = inverse.transpose(0, 2, 1).copy() if forward else inverse
+        equation = (self.mass, self.reach, self.start, row, column, going_on, inverse, values)
+        long = () if direct else self._long
+        _recur(*equation, self._short_stretches if len(long) else self._whole_stretches)
+        for sample in long:
+            # Each finished stretch is passed on to the next stretch of its size, in one transform.
+            own, length = values[:, self.columns(sample)], int(self.lengths[sample])
+            widest = 1 << int(self.reach[sample].max() - 1).bit_length()
+            for end in range(_STRETCH, length + _STRETCH, _STRETCH):
+                _recur(*equation, np.array([[sample, end - _STRETCH, min(end, length)]]))
+                if end < length:
+                    half = min(end & -end, widest)
+                    done = fft.rfft(own[:, end - half : end], 2 * half)
+                    spectrum = self.spectrum(2 * half, sample)
+                    passed = _mix(spectrum, done, row, column, going_on, len(done))
+                    ahead = own[:, end : end + half]
+                    ahead += fft.irfft(passed, overwrite_x=True)[:, half : half + ahead.shape[1]]
         return values
+
+    @cached_property
+    def _long(self) -> list[int]:
+        """The samples that take the FFT."""
+        if self.reach.max(initial=0) <= _DIRECT_REACH:
+            return []
+        return np.flatnonzero(self.reach.max(axis=1) > _DIRECT_REACH).tolist()
+
+    @cached_property
+    def _whole_stretches(self) -> Ints:
+        stretches = np.zeros((len(self.lengths), 3), np.int64)
+        stretches[:, 0], stretches[:, 2] = np.arange(len(stretches)), self.lengths
+        return stretches
+
+    @cached_property
+    def _short_stretches(self) -> Ints:
+        return np.delete(self._whole_stretches, self._long, axis=0)
+
+    def columns(self, sample: int) -> slice:
+        """The columns of one sample."""
+        return slice(self.start[sample], self.start[sample + 1])
+
+    def running_sum(self, values: Floats) -> Floats:
+        """The cumulative sums along the nodes, which begin anew with each sample."""
+        return _running_sum(values.reshape(-1, self.length), self.start).reshape(values.shape)
 
     def tilted(self, growth: Floats) -> "Lattice":
         """The lattice that solves for u times `growth`, a geometric sequence from 1."""
@@ -67,90 +115,159 @@ class Lattice:
         other.mass, other._spectra = self.mass * growth, {}
         return other
 
-    @cached_property
-    def _spectra(self) -> dict[int, np.ndarray]:
-        return {}
-
     def by_source(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The products of two spectra by edge, added up by the state that the edge leaves."""
         source = self.kernel.source
         edges, every = np.arange(len(source)), np.ones(len(source), dtype=bool)
         return _mix(first, second, source, edges, every, self.kernel.n_states)
 
-    def spectrum(self, size: int) -> np.ndarray:
-        """The Fourier transform of the first `size` masses."""
-        if size not in self._spectra:
-            self._spectra[size] = fft.rfft(self.mass[:, :size], size)
-        return self._spectra[size]
+    def spectrum(self, size: int, sample: int = 0) -> np.ndarray:
+        """The Fourier transform of a sample's first `size` masses."""
+        if (size, sample) not in self._spectra:
+            own = self.mass[:, self.columns(sample)]
+            self._spectra[size, sample] = fft.rfft(own[:, :size], size)
+        return self._spectra[size, sample]
 
 
-_NO_INVERSE = np.empty((0, 0))
+_NO_INVERSE = np.empty((0, 0, 0))
+
+# The compiled loops index with unsigned numbers, which spares a test for sign and lets them
+# vectorise. None lets the compiler reorder a sum, so no bit depends on where a sample lies.
 
 
 @compiled()
-def describe(mass: Floats, beyond: Floats, source: Ints) -> tuple[Ints, Floats, bool]:
-    length = mass.shape[1]
-    reach, survival = np.zeros(len(source), np.int64), np.zeros((len(beyond), length))
+def _tails(mass: Floats, beyond: Floats, source: Ints, start: Ints) -> tuple[Ints, Floats, bool]:
+    """The reach, the survival, and whether there is mass on a node 0."""
+    u, samples = np.uint64, len(start) - 1
+    size = len(beyond) // samples
+    reach, survival = np.empty((samples, len(source)), np.int64), np.zeros((size, mass.shape[1]))
     instant = False
-    for e in range(len(source)):
-        instant |= mass[e, 0] != 0
-        k = length
-        while k and mass[e, k - 1] == 0:
-            k -= 1
-        reach[e] = k
-        for node in range(1, k):
-            survival[source[e], node - 1] += mass[e, node]
-    for i in range(len(beyond)):
-        total = beyond[i]
-        for node in range(length - 1, -1, -1):
-            total += survival[i, node]
-            survival[i, node] = total
+    for b in range(samples):
+        first = start[b]
+        for e in range(len(source)):
+            stop, i = start[b + 1], source[e]
+            while stop > first and mass[e, u(stop - 1)] == 0:
+                stop -= 1
+            reach[b, e] = stop - first
+            instant |= stop > first and mass[e, first] != 0
+            for node in range(u(first + 1), u(stop)):
+                survival[i, node - u(1)] += mass[e, node]
+        for i in range(size):
+            total = beyond[b * size + i]
+            for back in range(start[b + 1] - 1, first - 1, -1):
+                total += survival[i, u(back)]
+                survival[i, u(back)] = total
     return reach, survival, instant
 
 
 @compiled()
 def _instant_visits(
-    mass: Floats, survival: Floats, source: Ints, target: Ints, going_on: Bools
+    mass: Floats, survival: Floats, start: Ints, source: Ints, target: Ints, going_on: Bools
 ) -> Floats:
-    """(I - q(0))^-1: the visits that take no time on the lattice."""
-    moves, leaving = np.zeros((len(survival), len(survival))), survival[:, 0].copy()
-    for e in range(len(source)):
-        if going_on[e]:
-            moves[source[e], target[e]] = mass[e, 0]
-        else:
-            leaving[source[e]] += mass[e, 0]
-    return fundamental_matrix(moves, leaving)
+    """(I - q(0))^-1 for each sample: the visits that take no time on the lattice."""
+    size = len(survival)
+    visits = np.zeros((len(start) - 1, size, size))
+    for b in range(len(visits)):
+        first = start[b]
+        moves, leaving, instant = np.zeros((size, size)), np.ones(size), False
+        for e in range(len(source)):
+            instant |= first < start[b + 1] and mass[e, first] != 0
+        if instant:
+            for i in range(size):
+                leaving[i] = survival[i, first]
+            for e in range(len(source)):
+                if going_on[e]:
+                    moves[source[e], target[e]] = mass[e, first]
+                else:
+                    leaving[source[e]] += mass[e, first]
+        found = fundamental_matrix(moves, leaving)
+        for i in range(size):
+            for j in range(size):
+                visits[b, i, j] = found[i, j]
+    return visits
+
+
+@compiled(inline="always")
+def add_four_terms(
+    sums: Floats,
+    i: int,
+    first: int,
+    stop: int,
+    a: Floats,
+    j: int,
+    k: int,
+    b: Floats,
+    e: int,
+    x: int,
+) -> None:
+    """Add four terms of the convolution of row j of `a` with row e of `b` to row i of `sums`.
+
+        sums[first + n] += a[k] b[x + n] + ... + a[k + 3] b[x + n - 3]     while first + n < stop
+
+    Four at a time, each sum is loaded and stored a quarter as often.
+    """
+    u = np.uint64
+    a0, a1, a2, a3 = a[j, u(k)], a[j, u(k + 1)], a[j, u(k + 2)], a[j, u(k + 3)]
+    if a0 != 0 or a1 != 0 or a2 != 0 or a3 != 0:
+        to, at = u(first), u(x - 3)
+        for n in range(u(max(stop - first, 0))):
+            early = a0 * b[e, at + n + u(3)] + a1 * b[e, at + n + u(2)]
+            sums[i, to + n] += early + (a2 * b[e, at + n + u(1)] + a3 * b[e, at + n])
 
 
 @compiled()
-def recur(
+def _recur(
     mass: Floats,
     reach: Ints,
+    start: Ints,
     row: Ints,
     column: Ints,
     going_on: Bools,
     inverse: Floats,
     values: Floats,
-    first: int,
-    stop: int,
+    stretches: Ints,
 ) -> None:
-    """Finish the nodes from `first` to `stop`, passing each on to the later ones among them."""
-    size = len(inverse)
+    """Finish each stretch (sample, first node, stop), passing its nodes on to its later ones."""
+    u, size = np.uint64, inverse.shape[1]
     before = np.empty(size)
-    for k in range(first, stop):
-        for i in range(size):
-            before[i] = values[i, k]
-        for i in range(size):
+    for stretch in range(len(stretches)):
+        b = stretches[stretch, 0]
+        origin = start[b]
+        stop = origin + stretches[stretch, 2]
+        for four in range(origin + stretches[stretch, 1], stop, 4):
+            end = min(four + 4, stop)
+            for k in range(u(four), u(end)):
+                for i in range(size):
+                    before[i] = values[i, k]
+                for i in range(size):
+                    total = 0.0
+                    for j in range(size):
+                        total += inverse[b, i, j] * before[j]
+                    values[i, k] = total
+                for e in range(len(row)):
+                    if going_on[e]:
+                        to, value = u(row[e]), values[u(column[e]), k]
+                        for lag in (u(1), u(2), u(3)):
+                            if k + lag < u(end):
+                                values[to, k + lag] += value * mass[e, u(origin) + lag]
+            for e in range(len(row) if end < stop else 0):
+                if going_on[e]:
+                    last = min(stop, four + 3 + reach[b, e])
+                    add_four_terms(
+                        values, row[e], end, last, values, column[e], four, mass, e, origin + 4
+                    )
+
+
+@compiled()
+def _running_sum(values: Floats, start: Ints) -> Floats:
+    sums = np.empty(values.shape)
+    for row in range(len(values)):
+        for b in range(len(start) - 1):
             total = 0.0
-            for j in range(size):
-                total += inverse[i, j] * before[j]
-            values[i, k] = total
-        for e in range(len(row)):
-            value = values[column[e], k]
-            if going_on[e] and value != 0:
-                i, node = row[e], np.uint64(k)  # Unsigned indices let the loop vectorise.
-                for lag in range(np.uint64(1), np.uint64(min(reach[e], stop - k))):
-                    values[i, node + lag] += value * mass[e, lag]
+            for k in range(np.uint64(start[b]), np.uint64(start[b + 1])):
+                total += values[row, k]
+                sums[row, k] = total
+    return sums
 
 
 @compiled()

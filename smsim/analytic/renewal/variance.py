@@ -16,8 +16,11 @@ from smsim.compilation import compiled
 
 # A spread this far below the size of what spreads is rounding, and the variance is 0.
 ROUNDING = 1e-27
-_HEAD = 1024
-_DIRECT_WORK = 3e7
+# On a long lattice, the sojourns up to this node are summed directly and the others by FFT, once
+# the direct sum has more terms than `_DIRECT_TERMS`, and more than `_FFT_TERMS` for each node.
+_HEAD, _DIRECT_TERMS, _FFT_TERMS = 1024, 3e7, 300
+# So many nodes are summed at a time, so that their sums stay in the fastest cache.
+_TILE = 512
 _NO_CUTS = np.empty((0, 0))
 _NO_FAR = np.empty((0, 0, 0))
 
@@ -29,24 +32,42 @@ def curve_variance(
     factors: Floats,
     nodes: Ints,
 ) -> Floats:
-    """The variance, at each of `nodes`, of the sum of curves times their `factors` there."""
+    """The variance, at each of `nodes`, of the sum of curves times their `factors` there.
+
+    At the node t it is the sum over the states i of
+
+        weight_i Var_i(g) + sum over i's cuts u of weight_u P(X > u) Var_i(g given X > u),
+
+    where g(j, x) is the sum over the curves of factor(t) G_ij(t - x). Without cuts this is the
+    variance of Barbu and Limnios, "Empirical estimation for discrete-time semi-Markov processes
+    with applications in reliability".
+    """
+    if (nodes[1:] < nodes[:-1]).any():
+        order, variances = nodes.argsort(kind="stable"), np.empty(len(nodes))
+        rising = factors.take(order, axis=1), nodes[order]
+        variances[order] = curve_variance(lattice, shift, influences, *rising)
+        return variances
     kernel = lattice.kernel
     tables = (
         influences[0][0][None] if len(influences) == 1 else np.array([g for g, _ in influences])
     )
-    outside = np.zeros((len(influences), kernel.n_states))
-    fading = False
+    outside = np.zeros((len(influences), len(kernel.lattice_weight)))
     for row, (_, constants) in enumerate(influences):
-        if len(constants):
-            outside[row], fading = constants, True
-    cuts, head, far = cut_weights(lattice, shift), lattice.length, _NO_FAR
-    if head > 4 * _HEAD and not (fading or len(cuts)):
-        reach = int(lattice.reach.max(initial=0))
-        if reach > 2 * _HEAD and len(nodes) * reach > max(_DIRECT_WORK, 300 * head):
-            head, far = _HEAD, _far_moments(lattice, tables, factors, nodes)
+        outside[row, : len(constants)] = constants
+    cuts, heads, far = cut_weights(lattice, shift), lattice.lengths, _NO_FAR
+    first_node = nodes.searchsorted(lattice.start)
+    if heads.max() > 4 * _HEAD and not any(len(constants) for _, constants in influences):
+        heads, far = heads.copy(), np.zeros((2, kernel.n_states, len(nodes)))
+        reach = lattice.reach.max(axis=1, initial=0)
+        many = np.diff(first_node) * reach > np.maximum(_DIRECT_TERMS, _FFT_TERMS * heads)
+        for b in np.flatnonzero(many & (heads > 4 * _HEAD) & (reach > 2 * _HEAD)).tolist():
+            if not cuts[:, lattice.columns(b)].any():
+                own, heads[b] = slice(*first_node[b : b + 2]), _HEAD
+                far[..., own] = _far_moments(lattice, b, tables, factors[:, own], nodes[own])
     return _variance(
-        tables, outside, factors, nodes, lattice.mass, lattice.reach, lattice.survival,
-        kernel.first_edge, kernel.lattice_weight, cuts, head, far,
+        tables, outside, factors, nodes, first_node, lattice.mass, lattice.reach, lattice.survival,
+        lattice.start, kernel.first_edge, kernel.lattice_weight,
+        lattice.running_sum(cuts) if len(cuts) else cuts, heads, far,
     )  # fmt: skip
 
 
@@ -73,86 +94,116 @@ def cut_weights(lattice: Lattice, shift: float) -> Floats:
     if not len(cuts.state):
         return _NO_CUTS
     first = np.floor(cuts.position / lattice.step * (1 + SAME_TIME) + 1 - shift)
-    seen = first < lattice.length
-    cells = cuts.state[seen] * lattice.length + first[seen].astype(np.int64)
+    sample, state = np.divmod(cuts.state, lattice.kernel.n_states)
+    seen = first < lattice.lengths[sample]
+    cells = (state * lattice.length + lattice.start[sample])[seen] + first[seen].astype(np.int64)
     weights = np.bincount(cells, cuts.weight[seen], lattice.survival.size)
-    return weights.astype(float).reshape(lattice.survival.shape)
+    return weights.astype(float, copy=False).reshape(lattice.survival.shape)
 
 
-def _far_moments(lattice: Lattice, tables: Floats, factors: Floats, nodes: Ints) -> Floats:
-    """The sums of q g and q g^2 over the sojourns past the head of the lattice, by FFT."""
-    length, seen = lattice.length - _HEAD, nodes >= _HEAD
+def _far_moments(
+    lattice: Lattice, sample: int, tables: Floats, factors: Floats, nodes: Ints
+) -> Floats:
+    """The sums of q g and q g^2 over a sample's sojourns past the head of the lattice, by FFT."""
+    own, nodes = lattice.columns(sample), nodes - lattice.start[sample]
+    length, seen = int(lattice.lengths[sample]) - _HEAD, nodes >= _HEAD
     size = fft.next_fast_len(2 * length, real=True)
-    tail = fft.rfft(lattice.mass[:, _HEAD:], size)
+    tail = fft.rfft(lattice.mass[:, own][:, _HEAD:], size)
 
     def sums(table: Floats) -> Floats:
         whole = fft.irfft(fft.rfft(table[:, :length], size) * tail, size)
         return lattice.kernel.by_state(whole[:, nodes - _HEAD]) * seen
 
-    terms = list(zip(tables, factors, strict=True))
+    terms = list(zip(tables[..., own], factors, strict=True))
     first = sum(sums(table) * factor for table, factor in terms)
     second = sum(sums(a * b) * u * v for (a, u), (b, v) in product(terms, terms))
     return np.array([first, second])
 
 
-@compiled(error_model="numpy", fastmath={"reassoc"})
+@compiled(error_model="numpy")
 def _variance(
     tables: Floats,
     outside: Floats,
     factors: Floats,
     nodes: Ints,
+    first_node: Ints,
     mass: Floats,
     reach: Ints,
     survival: Floats,
+    start: Ints,
     first_edge: Ints,
     weight: Floats,
     cuts: Floats,
-    head: int,
+    heads: Ints,
     far: Floats,
 ) -> Floats:
+    """`curve_variance` at rising nodes, in one pass from the longest sojourn to the shortest.
+
+    Let the sojourns so far have the mass W and the mean of g M. One more, of mass q, adds
+
+        q / (W + q) (g - M)  to M,   and   q W / (W + q) (g - M)^2  to their spread
+
+    (West, "Updating mean and variance estimates: an improved method"). The spread so far is
+    P(X > u) Var(g given X > u), so each term counts for the state and for every cut below it:
+    `cuts` has the running sums of their weights. W is the same at all nodes, which are therefore
+    updated side by side. `far` has the moments of the sojourns past a sample's head.
+    """
+    u, size = np.uint64, len(survival)
     variances = np.zeros(len(nodes))
-    g = np.empty((len(reach), head))
-    for i in range(len(weight)):  # States outside, so that their rows stay in the cache.
-        for t in range(len(nodes)):
-            node, last = np.uint64(nodes[t]), min(nodes[t], head - 1)
-            # The sojourns past `last` make one lump, with its own mean and spread.
-            lump, level, spread = survival[i, last], 0.0, 0.0
-            for c in range(len(tables)):
-                level += factors[c, t] * outside[c, i]
-            if len(far) and lump > 0:
-                level = far[0, i, t] / lump
-                spread = max(far[1, i, t] - far[0, i, t] * level, 0.0)
-            mean = lump * level
-            for e in range(first_edge[i], first_edge[i + 1]):
-                count = np.uint64(min(reach[e], last + 1))
-                factor = factors[0, t]
-                for x in range(count):
-                    g[e, x] = factor * tables[0, e, node - x]
-                for c in range(1, len(tables)):
-                    factor = factors[c, t]
-                    for x in range(count):
-                        g[e, x] += factor * tables[c, e, node - x]
-                for x in range(count):
-                    mean += mass[e, x] * g[e, x]
-            if lump > 0:
-                spread += lump * (level - mean) ** 2
-            second = spread
-            for e in range(first_edge[i], first_edge[i + 1]):
-                for x in range(np.uint64(min(reach[e], last + 1))):
-                    spread += mass[e, x] * (g[e, x] - mean) ** 2
-            if spread <= ROUNDING * mean * mean:
-                continue
-            variances[t] += weight[i] * spread
-            if len(cuts):
-                first = lump * (level - mean)
-                for k in range(last, -1, -1):
-                    for e in range(first_edge[i], first_edge[i + 1]):
-                        if k < reach[e]:
-                            lump += mass[e, k]
-                            first += mass[e, k] * (g[e, k] - mean)
-                            second += mass[e, k] * (g[e, k] - mean) ** 2
-                    if cuts[i, k] and lump > 0:
-                        variances[t] += cuts[i, k] * max(second - first * first / lump, 0.0)
+    g, mean, spread = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    for b in range(len(heads)):
+        origin = start[b]
+        for tile in range(first_node[b], first_node[b + 1], _TILE):
+            count, t0 = min(first_node[b + 1] - tile, _TILE), u(tile)
+            consecutive = True
+            for t in range(count):
+                consecutive &= nodes[tile + t] == nodes[tile] + t
+            for i in range(size):
+                own, longest = weight[b * size + i], 0
+                for e in range(first_edge[i], first_edge[i + 1]):
+                    longest = max(longest, reach[b, e])
+                for t in range(count):
+                    mean[t] = spread[t] = 0.0
+                for c in range(len(tables)):
+                    level = outside[c, b * size + i]
+                    for n in range(u(count)):
+                        mean[n] += factors[c, t0 + n] * level
+                if heads[b] < start[b + 1] - origin and survival[i, origin + heads[b] - 1] > 0:
+                    for t in range(count):
+                        mean[t] = far[0, i, tile + t] / survival[i, origin + heads[b] - 1]
+                        spread[t] = max(far[1, i, tile + t] - far[0, i, tile + t] * mean[t], 0.0)
+                reached = count  # The first node that a sojourn of the length x does not outlast.
+                for x in range(min(longest, heads[b]) - 1, -1, -1):
+                    while reached and nodes[u(tile + reached - 1)] >= origin + x:
+                        reached -= 1
+                    longer, first, stop = survival[i, u(origin + x)], u(reached), u(count)
+                    for e in range(first_edge[i], first_edge[i + 1] if reached < count else 0):
+                        q = mass[e, u(origin + x)]
+                        if q <= 0:
+                            continue
+                        for c in range(len(tables)):
+                            if consecutive:  # The same sum, with addresses that vectorise.
+                                at = u(nodes[tile + reached] - x)
+                                for n in range(stop - first):
+                                    term = factors[c, t0 + first + n] * tables[c, e, at + n]
+                                    g[first + n] = g[first + n] + term if c else term
+                            else:
+                                for n in range(first, stop):
+                                    term = factors[c, t0 + n] * tables[c, e, u(nodes[t0 + n] - x)]
+                                    g[n] = g[n] + term if c else term
+                        longer = max(longer, 0.0)
+                        share = q / (longer + q)
+                        scale = share * longer
+                        if len(cuts) and own:
+                            scale *= 1 + cuts[i, u(origin + x)] / own
+                        for n in range(first, stop):
+                            gap = g[n] - mean[n]
+                            mean[n] += share * gap
+                            spread[n] += scale * (gap * gap)
+                        longer += q
+                for t in range(count):
+                    if not spread[t] <= ROUNDING * mean[t] * mean[t]:
+                        variances[tile + t] += own * spread[t]
     return variances
 
 
@@ -165,7 +216,11 @@ def _at_means(kernel: Kernel, constant: Floats, slope: Floats) -> tuple[Floats, 
 
 @np.errstate(invalid="ignore")
 def linear_variance(kernel: Kernel, constant: Floats, slope: Floats) -> Floats:
-    """The variance for each column of g(e, x) = constant[e] + slope[e] x."""
+    """The variance for each column of g(e, x) = constant[e] + slope[e] x.
+
+    Var_i(g) is the sum over i's edges of p_e ((E_e g - E_i g)^2 + slope_e^2 Var_e X). A cut adds
+    the same sum for the sojourns that outlast it.
+    """
     centred, means = _at_means(kernel, constant, slope)
     within = np.where(slope != 0, slope**2 * kernel.moments[1][:, None], 0)
     spread = kernel.by_state(kernel.probability[:, None] * (centred**2 + within))
@@ -194,7 +249,10 @@ def covariance(
     constant: Floats,
     slope: Floats,
 ) -> Floats:
-    """The covariance of a sum of curves, as in `curve_variance`, with a linear g for each node."""
+    """The covariance of a sum of curves, as in `curve_variance`, with a linear g for each node.
+
+    It is the formula of `curve_variance` with Cov_i in place of Var_i, for one kernel.
+    """
     kernel, source = lattice.kernel, lattice.kernel.source
     constant = constant - _at_means(kernel, constant, slope)[1][source]
     cuts = cut_weights(lattice, shift)

@@ -11,6 +11,7 @@ from smsim.arrays import Bools
 from smsim.estimators.incomplete_data import empty_risk_sets
 from smsim.estimators.plug_in import Details, PlugIn
 from smsim.estimators.pooling import pooled
+from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.sojourns import Sojourns
 
 
@@ -24,6 +25,7 @@ class ProductLimit(PlugIn):
 
     name = "product_limit"
     handles_entry: ClassVar[bool] = True
+    takes_batches: ClassVar[bool] = True
     pool: Literal["source", "target", "all"] | None = None
 
     @property
@@ -39,11 +41,16 @@ class ProductLimit(PlugIn):
     def kernel(
         self, sojourns: Sojourns, absorbing: Bools, held: Details
     ) -> tuple[SampleKernel, Details]:
-        table = pooled(sojourns, self.pool, absorbing) if self.pool else sojourns
-        return step_kernel(table, absorbing), {}
+        if self.pool and isinstance(sojourns, SojournBatch):
+            tables = [pooled(sample, self.pool, absorbing) for sample in sojourns.samples()]
+            sojourns = SojournBatch.of(tables)
+        elif self.pool:
+            sojourns = pooled(sojourns, self.pool, absorbing)
+        return step_kernel(sojourns, absorbing), {}
 
 
 def step_kernel(table: Sojourns, absorbing: Bools) -> SampleKernel:
+    """The product-limit kernel of a sample, or of each sample of a batch."""
     return SampleKernel.from_sojourns(
         table.source,
         table.target,
@@ -53,4 +60,5 @@ def step_kernel(table: Sojourns, absorbing: Bools) -> SampleKernel:
         table.discrete,
         counts=table.count,
         entry=table.entry,
+        start=table.start if isinstance(table, SojournBatch) else None,
     )

@@ -1,0 +1,71 @@
+"""Drawing the bootstrap's resamples: each state's sojourns again, as many as the sample has."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from smsim.arrays import Ints
+from smsim.trajectories.batch import SojournBatch
+from smsim.trajectories.sojourns import Sojourns
+
+
+def resample(sojourns: Sojourns, rng: np.random.Generator) -> Iterator[Sojourns]:
+    """Resamples without end."""
+    strata, before, size = _Strata(sojourns), sojourns.begun_before, len(sojourns.count)
+    while True:
+        (drawn,) = strata.draw(rng, 1)
+        sample = _with_counts(sojourns, drawn[:size])
+        yield replace(sample, begun_before=_with_counts(before, drawn[size:])) if before else sample
+
+
+def resample_in_batches(
+    sojourns: Sojourns, rng: np.random.Generator, resamples: int, size: int
+) -> Iterator[SojournBatch]:
+    """The first resamples of `resample`, in even batches of at most `size`."""
+    strata, batches = _Strata(sojourns), -(-resamples // size)
+    size = -(-resamples // batches)
+    for done in range(0, resamples, size):
+        drawn = strata.draw(rng, min(size, resamples - done))
+        yield SojournBatch.weighted(sojourns, drawn[:, : len(sojourns.count)])
+
+
+def _with_counts(table: Sojourns, counts: Ints) -> Sojourns:
+    return replace(table, count=counts).select(counts > 0)
+
+
+class _Strata:
+    """The rows of each state, and after them those of each state in `begun_before`."""
+
+    def __init__(self, sojourns: Sojourns) -> None:
+        state, count = sojourns.source, sojourns.count
+        if before := sojourns.begun_before:
+            state = np.append(state, before.source + len(sojourns.states))
+            count = np.append(count, before.count)
+        self.size = len(count)
+        self.rows = [np.flatnonzero(state == i) for i in np.unique(state)]
+        self.totals = [int(count[rows].sum()) for rows in self.rows]
+        self.shares = [count[rows] / count[rows].sum() for rows in self.rows]
+        # Where each row is one sojourn, picking rows is faster than a multinomial draw.
+        self.picked = [n == len(rows) for n, rows in zip(self.totals, self.rows, strict=True)]
+
+    def draw(self, rng: np.random.Generator, resamples: int) -> Ints:
+        """How often each resample has each row. One resample's draws all precede the next one's."""
+        drawn = np.empty((resamples, self.size), dtype=np.int64)
+        if self.rows and not any(self.picked):
+            # One call draws in the same order, and takes no random number for a leading share of 0.
+            shares = np.zeros((len(self.rows), max(map(len, self.rows))))
+            for padded, own in zip(shares, self.shares, strict=True):
+                padded[-len(own) :] = own
+            counts = rng.multinomial(self.totals, shares, (resamples, len(shares)))
+            for stratum, rows in enumerate(self.rows):
+                drawn[:, rows] = counts[:, stratum, -len(rows) :]
+            return drawn
+        strata = list(zip(self.rows, self.totals, self.shares, self.picked, strict=True))
+        for counts in drawn:
+            for rows, total, shares, picked in strata:
+                if picked:
+                    counts[rows] = np.bincount(rng.integers(total, size=total), minlength=total)
+                else:
+                    counts[rows] = rng.multinomial(total, shares)
+        return drawn
