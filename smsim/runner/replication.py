@@ -13,6 +13,7 @@ from smsim.arrays import Floats
 from smsim.runner.agreement import require_agreement
 from smsim.simulation.generator import Sampler
 from smsim.storage.block import Block, Column, Raised
+from smsim.study.observed_samples import ObservedDesign
 from smsim.study.plan import Plan
 from smsim.study.samples import Design, Sample, Size
 from smsim.study.seeds import estimator_stream
@@ -40,6 +41,8 @@ class Replicator:
         paths += [True] * len(plan.tests)
         views = {"with_paths": any(paths), "with_sojourns": not all(paths)}
         self.design = Design(Sampler(study.model), sizes, cohort, study.seed, **views)
+        if plan.sampling:
+            self.design = ObservedDesign.of(self.design, plan.sampling)
         self.labels = [estimator.label for estimator in plan.estimators]
         self._prepared = plan.prepare()
         self._tests = {test.label: test.prepare() for test in plan.tests}

@@ -1,6 +1,6 @@
 """Functionals of many paths at once, each by path and time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,10 @@ from smsim.arrays import Bools, Floats, Ints
 from smsim.models import Model
 from smsim.progress import when_slow
 from smsim.simulation.generator import Cohort, sampler_of
+from smsim.trajectories.path_table import PathTable
+
+# What gives the paths of a model up to a horizon in place of the built-in simulation.
+Draw = Callable[[Model, np.random.Generator, float, int], PathTable]
 
 # Sojourns of 0.1 and 0.2 end at the time 0.3, and not just after it.
 TIE = 1e-9
@@ -72,7 +76,12 @@ class Batch:
 
 
 def batches(
-    model: Model, times: Floats, paths: int, rng: np.random.Generator, width: int = 1
+    model: Model,
+    times: Floats,
+    paths: int,
+    rng: np.random.Generator,
+    width: int = 1,
+    draw: Draw | None = None,
 ) -> Iterator[Batch]:
     """`paths` paths in batches whose memory is bounded, with `width` numbers a path and time."""
     sampler, horizon = sampler_of(model), times[-1] * (1 + TIE * (not model.discrete))
@@ -80,6 +89,11 @@ def batches(
     sampler.check(horizon, paths)
     size = int(_BATCH / (sampler.expected_jumps(horizon) + width * len(times))) + 1
     for done in when_slow(range(0, paths, size), -(-paths // size), "Batches of paths"):
+        count = min(size, paths - done)
+        if draw is not None:
+            table = draw(model, rng, float(horizon), count)
+            yield Batch(table.states, table.times, times, model.discrete)
+            continue
         cohort = Cohort(sampler, rng, horizon, keep=True)
-        cohort.extend(min(size, paths - done))
+        cohort.extend(count)
         yield Batch(*cohort.entries(), times, model.discrete)

@@ -1,6 +1,7 @@
 """Paths that grow: one from horizon to horizon, or a cohort by more and more paths."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ from smsim.models import Model
 from smsim.simulation.generator_cost import expected_jumps, refuse_endless
 from smsim.simulation.generator_loop import Jumps
 from smsim.simulation.generator_tables import make_tables
+from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.sojourns import CENSORED, Tally
 from smsim.trajectories.trajectory import Trajectory
 
@@ -18,11 +20,15 @@ _CHUNK = 2**13
 
 
 class Sampler:
-    """A model made ready for simulation. Its paths come from `Walk` and `Cohort`."""
+    """A model made ready for simulation. Its paths come from `Walk` and `Cohort`.
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.tables = make_tables(model)
+    With `met_in`, they start in each state with these chances, in the middle of a sojourn. Such
+    paths must be kept, and be read by `Walk.trajectory` or `Cohort.table`.
+    """
+
+    def __init__(self, model: Model, met_in: Floats | None = None) -> None:
+        self.model, self.start_censored = model, met_in is not None
+        self.tables = make_tables(model, met_in)
         self._expected: dict[float, float] = {}
 
     def expected_jumps(self, horizon: float) -> float:
@@ -83,14 +89,14 @@ class _Paths:
         states[used], times[used] = self._states[used], self._times[used]
         self._states, self._times = states, times
 
-    def _trajectory(self, rows: slice, horizon: float) -> Trajectory:
+    def entries(self) -> tuple[Ints, Floats]:
+        """The states and jump times of the kept paths, laid end to end."""
         if not self._keep:
             raise RuntimeError("the path was not kept; pass keep=True")
-        model = self._sampler.model
-        states, times = self._states[rows], self._times[rows]
-        return Trajectory.unchecked(
-            model.states, states, times, horizon, model.discrete, unrounded=True
-        )
+        states, times = self._states[: self._count], self._times[: self._count]
+        if self._sampler.start_censored:
+            states = states % len(self._sampler.model.states)
+        return states, times
 
 
 class Walk(_Paths):
@@ -132,7 +138,10 @@ class Walk(_Paths):
 
     def trajectory(self) -> Trajectory:
         """The path up to the horizon."""
-        return self._trajectory(slice(self._count), self.horizon)
+        model, begun = self._sampler.model, self._sampler.start_censored
+        return Trajectory.unchecked(
+            model.states, *self.entries(), self.horizon, model.discrete, begun, unrounded=True
+        )
 
 
 class Cohort(_Paths):
@@ -147,38 +156,49 @@ class Cohort(_Paths):
         super().__init__(sampler, rng, keep)
         self.horizon, self.size = float(horizon), 0
 
-    def visits(self, size: int) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
-        """Go on to `size` paths, giving their visits in pieces as (state, next, entry, exit).
+    def sojourns(self, size: int) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+        """Go on to `size` paths, giving their sojourns in pieces as (state, next, entry, exit).
 
-        A path's first visit has the entry 0. Its last has the next state `CENSORED`, and its exit
+        A path's first sojourn has the entry 0. Its last has the next state `CENSORED`, and its exit
         is the horizon. The arrays hold only until the next piece.
         """
         if size <= self.size:
             return
         stale = self.size > 0
-        self._jumps.restarts = size - max(self.size, 1)
-        expected = size * (1 + self._sampler.expected_jumps(self.horizon))
-        for states, times in self._chunks(self.horizon, expected):
-            if stale and len(states) > 1:  # The last visit of the paths so far is known already.
+        for states, times in self._grow(size):
+            if stale and len(states) > 1:  # The last sojourn of the paths so far is known already.
                 states, times, stale = states[1:], times[1:], False
             ends = times[1:] == 0
             exits = np.where(ends, self.horizon, times[1:])
             yield states[:-1], np.where(ends, CENSORED, states[1:]), times[:-1], exits
-        self.size = size
         yield states[-1:], np.array([CENSORED]), times[-1:], np.array([self.horizon])
+
+    def _grow(self, size: int) -> Iterator[tuple[Ints, Floats]]:
+        self._jumps.restarts, self.size = size - max(self.size, 1), size
+        return self._chunks(self.horizon, size * (1 + self._sampler.expected_jumps(self.horizon)))
 
     def extend(self, size: int, tally: Tally | None = None) -> None:
         """Go on to `size` paths, and add their sojourns to `tally`, the censored ones too."""
-        for source, target, entries, exits in self.visits(size):
-            if tally is not None:
+        if tally is not None:
+            for source, target, entries, exits in self.sojourns(size):
                 tally.add(source, target, exits - entries)
+        elif size > self.size:
+            deque(self._grow(size), maxlen=0)
 
-    def entries(self) -> tuple[Ints, Floats]:
-        """The states and jump times of the kept paths, laid end to end."""
-        return self._states[: self._count], self._times[: self._count]
+    def table(self) -> PathTable:
+        """The paths so far."""
+        model, (states, times) = self._sampler.model, self.entries()
+        return PathTable(
+            model.states,
+            model.discrete,
+            states,
+            times,
+            np.append(np.flatnonzero(times == 0), len(times)),
+            np.full(self.size, self.horizon),
+            start_censored=np.ones(self.size, dtype=bool) if self._sampler.start_censored else None,
+            unrounded=True,
+        )
 
     def trajectories(self) -> list[Trajectory]:
-        """The paths so far."""
-        starts = np.flatnonzero(self.entries()[1] == 0).tolist()
-        rows = map(slice, starts, [*starts[1:], self._count])
-        return [self._trajectory(some, self.horizon) for some in rows]
+        """The paths so far, each as an object."""
+        return list(self.table())

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from smsim.arrays import Floats, Ints
 from smsim.models import Law, Model
 from smsim.models.laws.race import Race, RaceLaw
+from smsim.simulation.residual_life import Residual
 
 # A path starts in an extra state, which it enters at this time and leaves at 0 by the initial law.
 BEFORE_START = -1.0
@@ -41,9 +42,12 @@ class Tail:
 
 @dataclass(frozen=True)
 class Clocks:
-    """A race, with the state that each clock leads to. It is run, not drawn from its sums."""
+    """A race, with the state that each clock leads to. It is run, not drawn from its sums.
 
-    race: Race
+    The rest of a sojourn in progress also draws its end and its next state together.
+    """
+
+    race: Race | Residual
     targets: tuple[int, ...]
 
 
@@ -66,9 +70,15 @@ class Tables(NamedTuple):
     pools: tuple[Pool, ...]
 
 
-def make_tables(model: Model) -> Tables:
+def make_tables(model: Model, met_in: Floats | None = None) -> Tables:
+    """With `met_in`, a path starts in each state with these chances, in the middle of a sojourn.
+
+    That sojourn in state i is then the extra state i + the number of states.
+    """
     pools: dict[Hashable, int] = {}
     outcomes = _outcomes(model, pools)
+    if met_in is not None:
+        outcomes[-1:] = _first_outcomes(model, met_in, pools)
     rows, thresholds, chosen, start = [], [], [], 0
     for row in outcomes:
         row = row[row[:, 0] > 0]
@@ -123,6 +133,18 @@ def _outcomes(model: Model, pools: dict[Hashable, int]) -> list[Floats]:
     start = [(share, i, -BEFORE_START) for i, share in enumerate(model.initial.values())]
     rows = [np.concatenate(ways) if ways else stay for ways, stay in zip(exits, stays, strict=True)]
     return [*rows, np.array(start)]
+
+
+def _first_outcomes(model: Model, met_in: Floats, pools: dict[Hashable, int]) -> list[Floats]:
+    """The rows of the extra states, and then that of the start."""
+    size, rows = len(model.states), []
+    for state, share in enumerate(met_in):
+        if share > 0 and model.states[state] not in model.absorbing:
+            pools[Clocks(Residual(model, state), tuple(range(size)))] = number = len(pools)
+            rows.append(np.array([[1.0, WINNER, -1.0 - number]]))
+        else:
+            rows.append(np.array([[1.0, state, math.inf]]))
+    return [*rows, np.c_[met_in, size + np.arange(size), np.full(size, -BEFORE_START)]]
 
 
 def _likely_values(law: Law, room: int) -> Floats:

@@ -11,7 +11,8 @@ from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.models import Model
 from smsim.models.laws.base import Range
-from smsim.simulation.functionals import TIE, Batch, batches
+from smsim.simulation.functionals import TIE, Batch, Draw, batches
+from smsim.simulation.generator import sampler_of
 from smsim.simulation.sample_paths import Seed, seed_sequence
 
 Pair = tuple[Floats, Floats]
@@ -19,6 +20,8 @@ Pair = tuple[Floats, Floats]
 DEFAULT_PATHS = 100_000
 _PATHS = Range(2, 1e10, closed=(True, True), whole=True)
 _DISCRETE_ONLY = ("failure_rate", "failure_rate_rg", "rocof")
+MEAN_TIMES = ("mttf", "mttr")
+_PILOT_PATHS, _MOST_PASSAGE_JUMPS = 1000, 2e9  # the second is about a minute of simulation
 
 
 def monte_carlo(
@@ -30,11 +33,13 @@ def monte_carlo(
     trajectories: int = DEFAULT_PATHS,
     seed: Seed = None,
     by_state: bool = False,
+    draw: Draw | None = None,
 ) -> Pair:
     """The value and the standard error of a curve, in the quantity's own shape.
 
     The caller has checked the times and levels, and that the model has the `up` or `reward`
     needed. A curve with a row for each starting state takes `trajectories` paths for each.
+    `draw` replaces the simulation of the model.
     """
     if quantity not in _CURVES:
         raise InputError(
@@ -52,7 +57,9 @@ def monte_carlo(
         _PATHS.check("trajectories", trajectories),
         np.random.default_rng(seed_sequence(seed)),
     )
-    run = _Run(model, grid, np.ravel([] if levels is None else levels), int(paths), rng, by_state)
+    run = _Run(
+        model, grid, np.ravel([] if levels is None else levels), int(paths), rng, by_state, draw
+    )
     axis = 0 if quantity in ("reward_cdf", "level_crossing") else -1
     with np.errstate(divide="ignore", invalid="ignore"):
         value, error = (
@@ -69,6 +76,7 @@ class _Run:
     paths: int
     rng: np.random.Generator
     by_state: bool
+    draw: Draw | None
 
     @property
     def up(self) -> Bools:
@@ -79,7 +87,7 @@ class _Run:
         return np.array([*(self.model.reward or {}).values()])
 
     def batches(self, model: Model | None = None, width: int = 1) -> Iterable[Batch]:
-        return batches(model or self.model, self.times, self.paths, self.rng, width)
+        return batches(model or self.model, self.times, self.paths, self.rng, width, self.draw)
 
     def average(self, functional: Callable[[Batch], ArrayLike], model: Model | None = None) -> Pair:
         mean, variance, _ = _moments(map(functional, self.batches(model)), self.paths)
@@ -128,8 +136,10 @@ def _first_jumps(run: _Run) -> Floats:
             time=model.time, states=[*model.states, before], initial=before, transitions=ways
         )
         cells = np.zeros((len(model.states), len(ends)))
-        for batch in batches(once, np.array([1e300]), run.paths, run.rng):
-            jumped = batch.entries > 0
+        # A user's generator is not given that model, and shows only the jumps by the last time.
+        whole = run.batches(model.replace(initial=state)) if run.draw else None
+        for batch in whole or batches(once, np.array([1e300]), run.paths, run.rng):
+            jumped = (batch.entries > 0) & (np.roll(batch.entries, 1) == 0)
             np.add.at(cells, (batch.states[jumped], ends.searchsorted(batch.entries[jumped])), 1)
         counts.append(cells.cumsum(axis=1))
     return np.array(counts)
@@ -140,14 +150,56 @@ def _sojourn_cdf(run: _Run) -> Pair:
     return _share(counts[..., :-1], counts[..., -1:])
 
 
+def _started_in(model: Model, states: Bools, quantity: str) -> Model:
+    """The initial law given a start in `states`, or uniform on them if it has no mass there."""
+    names = np.array(model.states)[states].tolist()
+    if not names:
+        raise InputError(f"{quantity} needs a down state; leave one out of `up`")
+    shares = np.array([model.initial[state] for state in names])
+    shares = shares if shares.any() else np.ones(len(names))
+    return model.replace(initial=dict(zip(names, shares / shares.sum(), strict=True)))
+
+
 def _maintainability(run: _Run) -> Pair:
-    down = np.array(run.model.states)[~run.up].tolist()
-    if not down:
-        raise InputError("maintainability needs a down state; leave one out of `up`")
-    shares = np.array([run.model.initial[state] for state in down])
-    shares = shares if shares.any() else np.ones(len(down))
-    model = run.model.replace(initial=dict(zip(down, shares / shares.sum(), strict=True)))
+    model = _started_in(run.model, ~run.up, "maintainability")
     return run.average(lambda batch: batch.count(run.up[batch.states]) > 0, model)
+
+
+def mean_time(
+    model: Model, quantity: str, *, trajectories: int, seed: Seed = None, draw: Draw | None = None
+) -> Pair:
+    """The value and the standard error of `mttf` or `mttr`, from paths that all get there.
+
+    A pilot finds a horizon by which its own paths do. Thrice that leaves an exponential tail no
+    mass to speak of, and for a heavier one the horizon grows until no path is left over.
+    """
+    start = np.isin(model.states, model.up or ()) == (quantity == "mttf")
+    model = _started_in(model, start, quantity)
+    rng = np.random.default_rng(seed_sequence(seed))
+
+    def passages(horizon: float, count: int) -> Floats | None:
+        found = []
+        for batch in batches(model, np.array([horizon]), count, rng, draw=draw):
+            times = np.where(start[batch.states], np.inf, batch.entries)
+            found.append(np.minimum.reduceat(times, batch.starts))
+            if np.isinf(found[-1]).any():
+                return None
+        return np.concatenate(found)
+
+    horizon, count = float(np.ceil(max(law.ppf(0.5) for law in model.sojourns))), _PILOT_PATHS
+    while (
+        sampler_of(model).expected_jumps(horizon) * count < _MOST_PASSAGE_JUMPS and horizon < 1e15
+    ):
+        if (times := passages(horizon, count)) is None:
+            horizon *= 4
+        elif count == trajectories:
+            return np.array(times.mean()), np.array(times.std(ddof=1) / np.sqrt(count))
+        else:
+            horizon, count = 3 * times.max(), trajectories
+    raise InputError(
+        f"{quantity} is not simulated directly here, since some paths last too long; "
+        "simulate a curve such as reliability instead"
+    )
 
 
 def _failure_rate(run: _Run) -> Pair:
@@ -230,3 +282,4 @@ _CURVES: dict[str, Callable[[_Run], Pair]] = {
     "reward_cdf": partial(_reward_law, crossing=False),
     "level_crossing": partial(_reward_law, crossing=True),
 }
+SIMULATED = tuple(_CURVES)

@@ -30,6 +30,7 @@ def code_digest(plan: Plan) -> str:
     seen: set[int] = set()
     for given in (*plan.study.estimators, *plan.study.quantities, *plan.study.tests):
         parts += _parts(given, seen)
+    parts += _parts(tuple(plan.study.sampling.users_functions), seen)
     for method in (*plan.estimators, *plan.tests):
         if isinstance(function := getattr(method, "function", None), RFunction):
             parts += function.tokens()

@@ -16,6 +16,7 @@ from smsim.estimators.user import UserEstimator
 from smsim.io.text import located
 from smsim.storage.record import Record, Shard
 from smsim.study.names import make_estimators, make_tests, name_of, prepare_estimators
+from smsim.study.observed_samples import Sampling
 from smsim.study.study import AUTO, GRID_KEYS, Study
 from smsim.study.user_code import beside, is_reference
 
@@ -28,13 +29,14 @@ class Plan:
     question: Question
     estimators: Sequence[Estimator]
     tests: Sequence[HypothesisTest] = ()
+    sampling: Sampling = Sampling()
 
     @property
     def has_users_code(self) -> bool:
         """Whether a replication calls an estimator, a quantity or a law that a user wrote."""
         laws = (way.clock or way.sojourn for way in self.study.model.transitions)
         return (
-            bool(self.tests)
+            bool(self.tests or self.sampling.users_functions)
             or any(isinstance(estimator, UserEstimator) for estimator in self.estimators)
             or not set(self.question.quantities) <= set(BUILT_IN.values())
             or any(law and "custom" in law.to_dict() for law in laws)
@@ -59,6 +61,12 @@ class Plan:
             del study["max_replications"]
         if study["time_limit"] is None:
             del study["time_limit"]
+        del study["observation"], study["generator"]
+        study |= self.study.sampling.record()
+        if study["truth"] == "exact":
+            del study["truth"]
+        if study["truth_trajectories"] is None:
+            del study["truth_trajectories"]
         pairs = zip(self.study.estimators, self.estimators, strict=True)
         study["estimators"] = [_described(*pair) for pair in pairs]
         study["quantities"] = [quantity.name for quantity in self.question.quantities]
@@ -80,7 +88,8 @@ def resolve_study(study: Study) -> Iterator[Plan]:
         with errors_located_in(study):
             question = study.make_question(folder)
             estimators = make_estimators(study.estimators, folder)
-            plan = Plan(study, question, estimators, make_tests(study.tests, estimators, folder))
+            tests = make_tests(study.tests, estimators, folder)
+            plan = Plan(study, question, estimators, tests, study.sampling.resolved(folder))
         yield plan
 
 

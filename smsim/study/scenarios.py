@@ -23,7 +23,7 @@ from smsim.storage.record import Factors
 from smsim.storage.scenarios import RESERVED_NAMES
 
 MOST_SCENARIOS = 10_000
-ARITHMETIC_KEYS = ("observation", "estimands", "tests")
+ARITHMETIC_KEYS = ("observation", "generator", "estimands", "tests")
 _OBSERVATION_WORDS = (*LAW_WORDS, "start", "exact_states", "function")
 _LIST_THEM = {
     "horizon": "horizons", "horizons": "horizons", "trajectories": "trajectories",
@@ -149,6 +149,9 @@ def in_numbers(
     if isinstance(observation := keys.get("observation"), Mapping):
         with located("observation"):
             found["observation"] = named.substitute(observation, _OBSERVATION_WORDS)
+    if isinstance(generator := keys.get("generator"), Mapping):
+        with located("generator"):
+            found["generator"] = named.substitute(generator, ("name",))
     if isinstance(estimands := keys.get("estimands"), Mapping):
         with located("estimands"):
             found["estimands"] = named.substitute(estimands)

@@ -13,7 +13,7 @@ import numpy as np
 MOST_REPLICATIONS = 2**32 - 1
 LARGEST_SEED = 2**128 - 1
 
-_PATH, _OBSERVATIONS, _ESTIMATOR = range(3)
+_PATH, _OBSERVATIONS, _ESTIMATOR, _SCHEME, _TRUTH = range(5)
 
 
 def path_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
@@ -24,6 +24,16 @@ def path_stream(seed: int, replication: int, trajectory: int) -> np.random.Gener
 def observation_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
     """The stream of what one trajectory of a hidden model emits."""
     return _stream(seed, replication, _OBSERVATIONS, trajectory)
+
+
+def scheme_stream(seed: int, replication: int, purpose: int) -> np.random.Generator:
+    """The stream of one step of the observation scheme."""
+    return _stream(seed, replication, _SCHEME, purpose)
+
+
+def truth_stream(seed: int) -> np.random.Generator:
+    """The stream of the paths from which `truth = "monte-carlo"` is taken."""
+    return _stream(seed, 0, _TRUTH)
 
 
 def estimator_stream(

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PrivateAttr, ValidationError
 
 from smsim.analytic import Question
@@ -29,6 +30,7 @@ from smsim.study.names import (
     name_of,
     prepare_estimators,
 )
+from smsim.study.observed_samples import Sampling
 from smsim.study.scenarios import (
     ARITHMETIC_KEYS,
     ModelSource,
@@ -40,6 +42,7 @@ from smsim.study.scenarios import (
     with_values,
 )
 from smsim.study.seeds import LARGEST_SEED, MOST_REPLICATIONS
+from smsim.study.simulated_truth import check_simulated
 from smsim.study.user_code import is_reference, split_reference
 
 AUTO = "auto"
@@ -141,6 +144,16 @@ def _seconds(value: Any) -> float | None:
     return None if value is None else _horizon(value)
 
 
+def _truth(value: Any) -> str:
+    if not isinstance(value, str) or value not in ("exact", "monte-carlo"):
+        raise ValueError(f'write "exact" or "monte-carlo", not {shown(value)}')
+    return value
+
+
+def _truth_trajectories(value: Any) -> int | None:
+    return None if value is None else _whole(2, MOST_TRAJECTORIES, value)
+
+
 def _plain_table(value: Any) -> dict[str, Any]:
     try:
         if isinstance(value, Mapping):
@@ -210,6 +223,14 @@ class Study(BaseModel):
         whether the null hypothesis holds, and optionally a `level` and a `label`.
     time_limit : float, optional
         The seconds that one estimate may take. An overrun is recorded like an exception.
+    observation : dict, optional
+        What is seen of each trajectory: `censoring`, `entry`, `start`, `rounding`, `visits`,
+        `exact_states` and `function`.
+    generator : function, str or dict, optional
+        A function `(model, horizon, trajectories, rng)` that replaces the simulation, or a dict
+        with it as `name` and its keywords beside it.
+    truth : {"exact", "monte-carlo"}
+        The model's exact values, or averages over `truth_trajectories` paths of the generator.
 
     Attributes
     ----------
@@ -251,6 +272,10 @@ class Study(BaseModel):
     estimands: Annotated[dict[str, float], BeforeValidator(check_estimands)] = {}
     tests: Annotated[tuple[Any, ...], BeforeValidator(check_tests)] = ()
     time_limit: Annotated[float | None, BeforeValidator(_seconds)] = None
+    observation: Any = None
+    generator: Any = None
+    truth: Annotated[str, BeforeValidator(_truth)] = "exact"
+    truth_trajectories: Annotated[int | None, BeforeValidator(_truth_trajectories)] = None
 
     _file: Path | None = PrivateAttr(None)
     _grid: tuple[Scenario, ...] = PrivateAttr(())
@@ -282,6 +307,7 @@ class Study(BaseModel):
     def _check(self) -> None:
         self._check_sizes()
         self._check_subjects()
+        self._check_sampling()
         check_intervals(self.intervals, self.level)
         for reference in self.references:
             split_reference(reference)
@@ -292,6 +318,20 @@ class Study(BaseModel):
             prepare_estimators(estimators, self.model, question, self.intervals, self.level)
         for test in make_tests([t for t in self.tests if callable(t["name"])], estimators):
             test.prepare()
+
+    def _check_sampling(self) -> None:
+        scheme = self.sampling.scheme
+        for horizon in self.horizons:
+            scheme.check_size(horizon, int(np.max(self.trajectories)))
+        if self.truth == "monte-carlo":
+            check_simulated(getattr(q, "name", q) for q in self.quantities if not is_reference(q))
+        elif self.truth_trajectories:
+            raise InputError('truth_trajectories: it goes with truth = "monte-carlo"; add that')
+
+    @property
+    def sampling(self) -> Sampling:
+        """Its `observation` and `generator`, checked."""
+        return Sampling.checked(self.model, self.observation, self.generator)
 
     def _check_subjects(self) -> None:
         """There is something to study. A study of tests alone has no estimator."""
@@ -340,8 +380,9 @@ class Study(BaseModel):
 
     @property
     def references(self) -> list[str]:
-        """Every `module:name` and `file.R:name` among its quantities, estimators and tests."""
+        """Every `module:name` and `file.R:name` that it names."""
         names = (*self.quantities, *map(name_of, (*self.estimators, *self.tests)))
+        names += (*self.sampling.users_functions,)
         return [name for name in names if is_reference(name)]
 
     def replace(self, **changes: Any) -> Study:
@@ -362,6 +403,8 @@ class Study(BaseModel):
 
         keys = dict(self) | {"model": repr(self.model).partition("\n")[0], "name": None}
         keys |= {key: value for key, value in self._written.items() if key != "model"}
+        if self.truth == "exact":
+            del keys["truth"]
         if self.replications != AUTO:
             del keys["max_replications"]
         if self.scenarios is not None:

@@ -7,12 +7,19 @@ import xarray as xr
 
 from smsim.analytic import ask_model, evaluate
 from smsim.analytic.kernels.from_laws import ModelKernel
+from smsim.analytic.renewal.delta_method import Answer
 from smsim.arrays import Floats
+from smsim.estimators.incomplete_data import ignored_features
 from smsim.models import Model
 from smsim.study.plan import Plan
+from smsim.study.simulated_truth import default_paths, simulated_answer
 
 # The start and the end of a trajectory change the variance by about its time scale over its length.
 LONG = 50
+_NO_VARIANCE = (
+    "The asymptotic variance is that of the model's own paths, fully observed, so the estimates "
+    "are not held against it."
+)
 
 
 def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
@@ -21,16 +28,21 @@ def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
     horizons, counts = np.array(study.horizons), np.array(study.trajectories)
     size = "trajectories" if counts.ndim else "horizon"
     exposure, caution = exposures(study.model, horizons, counts, study.times or ())
+    if not (holds := plan.sampling.keeps_the_variance and study.truth == "exact"):
+        exposure, caution = np.full(exposure.shape, np.nan), [_NO_VARIANCE]
+    claims = [np.int8(holds and estimator.claims_variance) for estimator in plan.estimators]
     shared = {
         "estimator": [estimator.label for estimator in plan.estimators],
         "rate": ("estimator", [estimator.rate for estimator in plan.estimators]),
-        "claims_variance": ("estimator", [np.int8(e.claims_variance) for e in plan.estimators]),
+        "claims_variance": ("estimator", claims),
         "horizon": horizons[0] if counts.ndim else horizons,
         "trajectories": counts,
         "exposure": (size, exposure),
         "observed_time": (size, horizons * counts),
     }
     answers = evaluate(ModelKernel(study.model), question)
+    simulated = _simulated(plan) if study.truth == "monte-carlo" else {}
+    answers |= simulated
     frames = {}
     for quantity in question.quantities:
         name, answer = quantity.name, answers[quantity.name]
@@ -53,8 +65,15 @@ def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
                 "time": study.model.time,
                 "level": study.level,
                 "intervals": ",".join(study.intervals),
-                "notes": "\n".join([*answer.notes, *(caution if has_limit else ())]),
-            },
+                "notes": "\n".join(
+                    [
+                        *answer.notes,
+                        *(caution if has_limit else ()),
+                        *_sampling_notes(plan, name in simulated),
+                    ]
+                ),
+            }
+            | ({"truth_method": "monte-carlo"} if name in simulated else {}),
         )
     if plan.tests:
         sizes = {
@@ -62,6 +81,25 @@ def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
         }
         frames["tests"] = _tests_dataset(plan).assign_coords(sizes)
     return frames
+
+
+def _simulated(plan: Plan) -> dict[str, Answer]:
+    """The truths from Monte Carlo, but for estimands, whose values are stated."""
+    study, observer = plan.study, plan.sampling.observer(plan.study.model)
+    largest = study.horizons[-1], int(np.max(study.trajectories))
+    paths = study.truth_trajectories or default_paths(*largest, max(study.times or [0]))
+    names = plan.question.names[: len(study.quantities)]
+    return {n: simulated_answer(observer, plan.question, n, paths, study.seed) for n in names}
+
+
+def _sampling_notes(plan: Plan, simulated: bool) -> list[str]:
+    """What the truth and the estimators leave out of account."""
+    scheme = plan.sampling.scheme
+    seen = {"entry": scheme.entry is not None, "visits": scheme.visits is not None}
+    notes = [f"{note}." for method in plan.estimators for note in ignored_features(method, **seen)]
+    if plan.sampling.generator is not None and not simulated:
+        notes.append("The data come from the generator, and the truth is that of the model.")
+    return notes
 
 
 def _tests_dataset(plan: Plan) -> xr.Dataset:

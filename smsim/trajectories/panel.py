@@ -31,7 +31,8 @@ class Panel(NamedTuple):
         if table.visits is None or table.visit_bounds is None:
             return None
         paths = table.states, table.times, table.bounds, table.horizons
-        return cls(*_pairs(*paths, table.visits, table.visit_bounds, table.exact), table.exact)
+        source, target, gap, exact = _pairs(*paths, table.visits, table.visit_bounds, table.exact)
+        return cls(source, target, gap, exact, table.exact)
 
 
 @compiled()

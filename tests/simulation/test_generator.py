@@ -87,7 +87,7 @@ def test_the_tail_beyond_the_table_is_exact(monkeypatch):
 def test_a_heavy_discrete_tail_is_not_cut_off():
     model = renewal({"law": "discrete_weibull", "q": 0.5, "beta": 0.1})
     cohort = Cohort(Sampler(model), np.random.default_rng(6), 1e15)
-    _, _, entries, exits = next(cohort.visits(1))
+    _, _, entries, exits = next(cohort.sojourns(1))
     k = np.array([1, 1e3, 1e6, 1e9])
     assert_shares((exits - entries)[:, None] > k, 0.5 ** (k**0.1))
 
