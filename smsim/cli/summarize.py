@@ -14,7 +14,9 @@ from smsim.errors import InputError
 def summarize(
     file: Annotated[
         Path,
-        typer.Argument(help="A table with a row for each estimate, a netCDF file, or a run."),
+        typer.Argument(
+            help="A table with a row for each estimate or p-value, a netCDF file, or a run."
+        ),
     ],
     truth: Annotated[
         str | None,
@@ -24,12 +26,13 @@ def summarize(
         str | None,
         typer.Option(
             help="Columns with unusual names, as ROLE=NAME,... The roles are estimate, std_error, "
-            "lower, upper, estimator, replication and horizon."
+            "lower, upper, estimator, replication and horizon, or for tests p_value and test."
         ),
     ] = None,
     by: Annotated[str | None, typer.Option(help="Columns that tell scenarios apart.")] = None,
     level: Annotated[
-        float | None, typer.Option(help="The level of the intervals; by default 0.95.")
+        float | None,
+        typer.Option(help="The level of the intervals, by default 0.95, or of tests, 0.05."),
     ] = None,
     interval: Annotated[
         str | None, typer.Option(help="Which interval; by default the file's own, or else wald.")
@@ -43,7 +46,7 @@ def summarize(
     encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
     form: FormatOption = Format.table,
 ) -> None:
-    """Print the bias, spread and coverage of estimates.
+    """Print the bias, spread and coverage of estimates, or the rejection rate of tests.
 
     Each measure comes with its Monte Carlo standard error.
 
@@ -51,7 +54,8 @@ def summarize(
     """
     from smsim import analysis
     from smsim.analysis.estimates_file import frame_by_rows
-    from smsim.analysis.measures.tables import summary_text, table_of
+    from smsim.analysis.measures.rejections import frame_of_tests, holds_p_values, summarize_tests
+    from smsim.analysis.measures.tables import as_text, summary_text, table_of
     from smsim.analysis.sources import opened
 
     exact = _truth(truth)
@@ -78,9 +82,15 @@ def summarize(
             sheet=sheet,
             encoding=encoding,
         )
-        summary = analysis.summarize(data, level, interval, reference=reference, null=null)
-        frame, notes = frame_by_rows(data, summary), data.attrs["notes"].splitlines()
-    if form is Format.table:
+        notes = data.attrs["notes"].splitlines()
+        if holds_p_values(data):
+            frame = frame_of_tests(summarize_tests(data, level))
+        else:
+            summary = analysis.summarize(data, level, interval, reference=reference, null=null)
+            frame = frame_by_rows(data, summary)
+    if form is Format.table and "truth" not in frame:
+        print(as_text(frame))
+    elif form is Format.table:
         print(summary_text(frame, list(frame)[: list(frame).index("truth")]))
     else:
         print_frame(frame, form)

@@ -13,6 +13,7 @@ from smsim.report.estimate import plot_estimate
 from smsim.report.page import write_report
 from smsim.report.path import plot_path
 from smsim.report.points import plot_qq, plot_rate, plot_zip
+from smsim.report.power import plot_power
 from smsim.report.sojourn_laws import plot_sojourn_laws
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "plot_estimate",
     "plot_model",
     "plot_path",
+    "plot_power",
     "plot_qq",
     "plot_rate",
     "plot_sojourn_laws",

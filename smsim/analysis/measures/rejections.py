@@ -33,6 +33,8 @@ def summarize_tests(data: xr.Dataset | xr.DataTree, level: float | None = None) 
     Their error is given as 1 / (2 sqrt(n)), the largest that any F(u) has.
     """
     data = data.to_dataset() if isinstance(data, xr.DataTree) else data
+    if level is not None and "level" in data.dims:
+        data = data.rename(level="level (group)")
     p_values = _checked(data["p_value"].compute())
     levels = _levels(data, level)
     found = xr.apply_ufunc(
