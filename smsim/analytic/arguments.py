@@ -1,6 +1,6 @@
 """Turning what a user asks for into a checked `Question`."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 from smsim.io.text import shown
 from smsim.models import Model
+from smsim.models.law_parameters import LawParameter, list_parameters
 from smsim.models.state_tables import check_initial, check_reward, check_up
 
 # In discrete time a curve is solved at every step up to the last time, for every edge.
@@ -33,6 +34,7 @@ def ask(
     reward: Mapping[Any, float] | None = None,
     emissions: Any = None,
     by_state: bool = False,
+    laws: Callable[[], tuple[LawParameter, ...]] = tuple,
 ) -> Question:
     """Check that the quantities have what they need. `reward` defaults to 1 on the up states."""
     listed = [quantities] if isinstance(quantities, str | Quantity) else list(quantities)
@@ -56,6 +58,7 @@ def ask(
         None if reward is None else np.array(list(check_reward(reward, states).values())),
         emissions,
         by_state,
+        laws() if any("laws" in entry.needs for entry in entries) else (),
     )
     for entry in entries:
         _check_needs(entry, question)
@@ -78,6 +81,7 @@ def ask_model(
         levels=levels,
         emissions=model.emissions,
         by_state=by_state,
+        laws=lambda: list_parameters(model.transitions),
         **given,
     )
     check_lattice(question, edges=len(model.source))
@@ -142,5 +146,10 @@ def _check_needs(quantity: Quantity, question: Question) -> None:
         raise InputError(f"{name} needs a down state, and every state is in `up`; take one out")
     if "reward" in needs and question.reward is None:
         raise InputError(f"{name} needs the states' reward rates; give `reward`, or `up`")
+    if "laws" in needs and not question.laws:
+        raise InputError(
+            f"{name} needs laws that have parameters: a model's, or those that the estimator "
+            "'parametric' or 'markov' fits to completed sojourns"
+        )
     if "emissions" in needs:
         question.labels(quantity)

@@ -12,6 +12,7 @@ from smsim.analytic.quantity import BUILT_IN, Limits, Quantity, Question
 from smsim.analytic.renewal.delta_method import Answer
 from smsim.analytic.reward.answers import reward_law, reward_variance
 from smsim.models.emission_quantities import EMISSION_QUANTITIES, emission_quantity
+from smsim.models.law_parameters import parameter_values
 
 _SHARE, _POSITIVE = (0.0, 1.0), (0.0, np.inf)
 _T, _STATE, _PAIR = ("t",), ("state",), ("source", "target")
@@ -41,6 +42,15 @@ def _emission(name: str, description: str, bounds: tuple[float, float]) -> Quant
         name, _STATE, description, bounds, None, direct, ("emissions",), has_variance=False,
         labels=lambda question: emission_quantity(question.emissions, name)[0],
     )  # fmt: skip
+
+
+def _law_parameters(kernel: Any, question: Question, tolerance: float | None) -> Answer:
+    value = parameter_values(question.laws, kernel.model.transitions)
+    return Answer(value, np.full(value.shape, np.nan), np.zeros(value.shape))
+
+
+def _parameter_limits(question: Question) -> Limits:
+    return np.array([x.low for x in question.laws]), np.array([x.high for x in question.laws])
 
 
 def _earned(question: Question) -> Limits:
@@ -116,6 +126,9 @@ _ENTRIES = (
                _SHARE, partial(reward_law, crossing=False)),
     _of_reward("level_crossing", ("t", "x"), "the chance that the reward first exceeds x after t",
                _SHARE, partial(reward_law, crossing=True)),
+    Quantity("law_parameters", ("parameter",), "the parameters of each transition's law",
+             direct=_law_parameters, needs=("laws",), has_variance=False, limits=_parameter_limits,
+             labels=lambda question: {"parameter": [each.label for each in question.laws]}),
     *(_emission(name, *entry) for name, entry in EMISSION_QUANTITIES.items()),
 )
 # fmt: on

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from smsim.analytic.kernels.base import SAME_TIME, Kernel
+from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.renewal import continuous
 from smsim.analytic.renewal.accuracy import LONGEST_ESTIMATED, Accuracy, rounding
@@ -85,7 +86,8 @@ class _Evaluation:
     def answer(self, quantity: Quantity) -> Answer:
         kernel, question, name = self.kernel, self.question, quantity.name
         density = quantity.density and not kernel.discrete
-        wanted = self.variance and quantity.has_variance and not density
+        wanted = self.variance and quantity.has_variance
+        wanted &= not density or isinstance(kernel, FittedKernel)
         if quantity.direct is not None:
             value, variance, error, notes, step = quantity.direct(kernel, question, self.tolerance)
         else:

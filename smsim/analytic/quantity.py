@@ -12,6 +12,7 @@ import numpy as np
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.delta_method import Answer, Formula
 from smsim.arrays import Bools, Floats
+from smsim.models.law_parameters import LawParameter
 
 Limits = tuple[Any, Any]
 
@@ -21,8 +22,8 @@ class Quantity:
     """A function of a kernel, given by its `formula`, or by `direct` if it needs no lattice.
 
     One with both is answered directly, and lends its formula to quantities defined from it.
-    `needs` is what the question must have: "up", "down", "reward" or "emissions". `power` is that
-    of the unit of time in its own unit. A `density` is a derivative in continuous time.
+    `needs` is what the question must have: "up", "down", "reward", "emissions" or "laws". `power`
+    is that of the unit of time in its own unit. A `density` is a derivative in continuous time.
     `limits` narrows `bounds` for one question, and `labels` names the entries of its dimensions
     where they are not states, times or levels. A `long_run` one forgets the initial law.
     """
@@ -68,7 +69,8 @@ def _built_in(name: str) -> Quantity:
 class Question:
     """Quantities, with all that they depend on besides the kernel. `ask` checks and makes one.
 
-    `by_state` asks for the law of the reward jointly with the state at t.
+    `by_state` asks for the law of the reward jointly with the state at t. `laws` lists what
+    `law_parameters` holds.
     """
 
     quantities: tuple[Quantity, ...]
@@ -81,6 +83,7 @@ class Question:
     reward: Floats | None
     emissions: Any = None
     by_state: bool = False
+    laws: tuple[LawParameter, ...] = ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:

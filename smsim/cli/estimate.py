@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from smsim.cli.data_file import DataFile, reads_data, warning_once
-from smsim.cli.fit import LawsOption, PoolOption, parse_laws
+from smsim.cli.fit import (
+    FormOption,
+    LawsOption,
+    PoolOption,
+    TransitionsOption,
+    parse_laws,
+    parse_transitions,
+)
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
 from smsim.cli.values import LevelsOption, TimesOption, parse_names, parse_numbers
 from smsim.errors import InputError
@@ -37,6 +44,8 @@ def estimate(
     pool: PoolOption = None,
     laws: LawsOption = None,
     criterion: Annotated[str | None, Option(help="aic or bic, to choose among --laws.")] = None,
+    kind: FormOption = None,
+    transitions: TransitionsOption = None,
     bandwidth: Annotated[float | None, Option(help="A fixed bandwidth for smoothed.")] = None,
     boundary: Annotated[str | None, Option(help="reflect or atom, for smoothed.")] = None,
     interval: Annotated[
@@ -68,6 +77,7 @@ def estimate(
         dims = {dim for name in names for dim in find_quantity(name).dims}
     options = {
         "pool": pool, "laws": parse_laws(laws), "criterion": criterion, "bandwidth": bandwidth,
+        "form": kind, "transitions": parse_transitions(transitions),
         "boundary": boundary, "resamples": resamples,
     }  # fmt: skip
     method = make_estimator(

@@ -28,6 +28,24 @@ PoolOption = Annotated[
     str | None, Option(help="One sojourn law for each source, for each target, or for all.")
 ]
 
+FormOption = Annotated[
+    str | None,
+    Option(
+        "--form",
+        help="mixture, the default: each next state's probability, and the sojourn's law given it. "
+        "clocks: one law for each competing hazard.",
+    ),
+]
+TransitionsOption = Annotated[
+    list[str] | None,
+    Option(help="The possible jumps, as in '1->2,2->3'. A Markov fit to panel data needs them."),
+]
+
+
+def parse_transitions(items: list[str] | None) -> list[str] | None:
+    """Read `1->2,2->3`, which may be repeated."""
+    return [name for item in items for name in parse_names(item) or []] if items else None
+
 
 def parse_laws(items: list[str] | None) -> dict[str, list[str]] | None:
     """Read `weibull,gamma` and `a->b=gamma` into the table that `fit` takes."""
@@ -57,6 +75,8 @@ def fit(
     ] = None,
     out: Annotated[Path | None, Option(help="Save the fitted model in this model file.")] = None,
     form: FormatOption = Format.table,
+    kind: FormOption = None,
+    transitions: TransitionsOption = None,
 ) -> None:
     """Fit sojourn laws to observed data by maximum likelihood.
 
@@ -68,6 +88,7 @@ def fit(
     with warning_once() as warned:
         data, options = source.read()
         options |= {} if starts is None else {"starts": starts}
+        options |= {"form": kind or "mixture", "transitions": parse_transitions(transitions)}
         result = fitting.fit(
             data, parse_laws(laws) or "auto", pool=pool, criterion=criterion, level=level, **options
         )

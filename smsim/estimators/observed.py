@@ -156,6 +156,7 @@ def estimate_sample(
         up=up,
         initial=start,
         reward=reward,
+        laws=lambda: method.fitted_parameters(sample.sojourns),
     )
     question = _cached_question(question)
     run = method.prepare(Task(question, final, (interval or "wald",), level))

@@ -39,6 +39,7 @@ class PlugIn(Estimator):
     """
 
     takes_batches: ClassVar[bool] = False
+    fits_laws: ClassVar[bool] = False
     resamples: int | None = Field(default=None, ge=2, strict=True)
 
     @property
@@ -74,6 +75,11 @@ class PlugIn(Estimator):
             raise InputError(
                 f"estimator {self.label!r} sees the states and not what they emit, so it has no "
                 f"{name}; take the estimator 'hidden_em'"
+            )
+        if "law_parameters" in question.names and not self.fits_laws:
+            raise InputError(
+                f"estimator {self.label!r} fits no named laws, so it has no law_parameters; take "
+                "the estimator 'parametric'"
             )
         self.refuse(question)
         lacking = self.lacking(question)

@@ -16,6 +16,7 @@ from smsim.trajectories.sojourns import Sojourns
 if TYPE_CHECKING:
     from smsim.analytic import Question
     from smsim.models import Model
+    from smsim.models.law_parameters import LawParameter
     from smsim.trajectories import Trajectory
 
 
@@ -103,6 +104,10 @@ class Estimator(BaseModel):
     def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
         """Reasons to distrust the estimator on this sample, which `smsim.estimate` warns of."""
         return []
+
+    def fitted_parameters(self, sojourns: Sojourns) -> tuple[LawParameter, ...]:
+        """What `law_parameters` holds for this sample, where no model says so."""
+        return ()
 
     def prepare(self, task: Task) -> Prepared:
         """Refuse what makes no sense, and return the function to call on each sample."""

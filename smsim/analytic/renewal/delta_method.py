@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.curves import Reading, Solver
+from smsim.analytic.renewal.fitted_variance import fitted_variance
 from smsim.analytic.renewal.variance import (
     bulk_variance,
     covariance,
@@ -122,6 +124,9 @@ def formula_variance(
 ) -> Floats:
     """The variance of each point at `nodes`, or `ahead` of them where no mass lies between."""
     readings = formula.readings
+    if isinstance(kernel, FittedKernel):
+        means = None if linear is None else (linear.constant, linear.slope)
+        return fitted_variance(kernel, solver, readings, means, slopes, nodes, ahead)
     if slopes is None and linear is not None:
         return linear_variance(kernel, linear.constant, linear.slope)[:, None]
     if slopes is None and solver is not None and _in_bulk(solver, len(readings), len(nodes)):

@@ -2,35 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from pydantic import field_validator
 
 from smsim.analytic import Answer, Question, evaluate
-from smsim.analytic.kernels.from_laws import LawKernel
-from smsim.estimators.likelihood.families import Request
-from smsim.estimators.likelihood.log_likelihood import Ways
-from smsim.estimators.likelihood.newton import nearby
+from smsim.arrays import Floats
+from smsim.estimators.likelihood.families import Request, transition_text
+from smsim.estimators.likelihood.kernel import AnyLaws, States, fitted_kernel
+from smsim.estimators.likelihood.newton import Peak
+from smsim.estimators.likelihood.panel_fit import maximise_panel, sightings_of
 from smsim.estimators.likelihood.selection import Maximum, maximise
 from smsim.estimators.plug_in import Plugged, PlugIn
 from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared, Task
 from smsim.io.text import located
+from smsim.models.law_parameters import LawParameter, list_parameters, parameter_values
 from smsim.trajectories.sojourns import Sojourns
 
-_LONGEST = 2**15
+# The lattice's error in the law of the reward, times the root of the sample's size. A standard
+# error of a probability is of the order of one over that root.
+_REWARD_TOLERANCE = 0.002
 
 
 class Likelihood(PlugIn):
-    """A subclass says what to fit."""
+    """A subclass says what to fit. `transitions` lists the possible jumps."""
 
     uses_begun_before = True
+    handles_entry = True
+    fits_laws = True
+    transitions: Any = None
+
+    @field_validator("transitions")
+    @classmethod
+    def _pairs_as_text(cls, given: Any) -> Any:
+        return list(map(transition_text, given)) if isinstance(given, list | tuple) else given
 
     @property
     def claims_variance(self) -> bool:
         return False
 
-    def request(self, question: Question) -> tuple[Request, int]:
+    def request(self, states: tuple[str, ...], discrete: bool, panel: bool) -> tuple[Request, int]:
         """What to fit, and from how many scattered starts."""
         raise NotImplementedError
 
@@ -42,69 +57,143 @@ class Likelihood(PlugIn):
 
     def prepare(self, task: Task) -> Prepared:
         with located(f"estimator {self.label!r}"):
-            request, starts = self.request(task.question)
-        return _Fitted(self.plugged(task), request, starts)
+            self.request(task.question.states, task.question.discrete, panel=False)
+        return _Fitted(self, self.plugged(task))
+
+    def fitted_parameters(self, sojourns: Sojourns) -> tuple[LawParameter, ...]:
+        with located(f"estimator {self.label!r}"):
+            fit = _Fit.of(self, sojourns)
+        peak = fit.maximise(fit.rows).joint()
+        return list_parameters(peak.space.transitions(peak.point, sojourns.states))
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The rows of a sample that the likelihood reads, and the search for its maximum."""
+
+    rows: Sojourns
+    request: Request
+    search: Callable[[Sojourns, Request, int], Maximum]
+    starts: int
+
+    @classmethod
+    def of(cls, estimator: Likelihood, sojourns: Sojourns) -> _Fit:
+        panel = sojourns.panel if estimator.handles_visits else None
+        request, starts = estimator.request(sojourns.states, sojourns.discrete, panel is not None)
+        if panel is None:
+            return cls(sojourns, request, maximise, starts)
+        return cls(
+            sightings_of(sojourns),
+            request,
+            lambda rows, asked, _: maximise_panel(rows, panel.exact_states, asked),
+            starts,
+        )
+
+    def maximise(self, rows: Sojourns) -> Maximum:
+        return self.search(rows, self.request, self.starts)
+
+    def for_resamples(self, maximum: Maximum) -> _Fit:
+        """The same fit with the families held: choosing among all on each resample takes hours."""
+        chosen = {
+            key: (family,)
+            for block in maximum.blocks
+            for key, family in zip(block.keys, block.peak.space.families, strict=True)
+        }
+        return replace(self, request=replace(self.request, named=chosen), starts=0)
 
 
 @dataclass(frozen=True)
 class _Fitted:
+    estimator: Likelihood
     plugged: Plugged
-    request: Request
-    starts: int
 
     def __call__(self, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
-        maximum = maximise(data.sojourns, self.request, self.starts)
-        chosen = {
-            key: (chart.family.name,)
-            for block in maximum.blocks
-            for key, chart in zip(block.keys, block.peak.surface.charts, strict=True)
-        }
-        # Choosing again among all the laws, on every resample, would take hours.
-        refit = partial(self._refit, replace(self.request, named=chosen))
-        return self.plugged.bootstrap.complete(self._estimates(maximum), data.sojourns, refit, rng)
+        fit = _Fit.of(self.estimator, data.sojourns)
+        maximum = fit.maximise(fit.rows)
+        refit = partial(self._refit, fit.for_resamples(maximum))
+        estimates = self._estimates(maximum, fit.rows, errors=True)
+        return self.plugged.bootstrap.complete(estimates, fit.rows, refit, rng)
 
-    def _refit(self, request: Request, sojourns: Sojourns, errors: bool) -> dict[str, Estimate]:
-        return self._estimates(maximise(sojourns, request, 0), errors)
+    def _refit(self, fit: _Fit, rows: Sojourns, errors: bool) -> dict[str, Estimate]:
+        return self._estimates(fit.maximise(rows), rows, errors)
 
-    def _estimates(self, maximum: Maximum, errors: bool = True) -> dict[str, Estimate]:
-        peaks = [block.peak for block in maximum.blocks]
-        ways = maximum.ways()
-        # Small beside a standard error, which is of the order of 1 / sqrt(size).
-        solve = partial(self._evaluate, tolerance=0.002 / np.sqrt(maximum.size + 100))
-        answers = solve(ways)
-        known = errors and all(peak.axes is not None for peak in peaks)
-        variances = {
-            name: np.where(known & np.isfinite(answer.value), 0.0, np.nan)
-            for name, answer in answers.items()
-        }
-        # One lattice, whose error cancels from the differences, unless the times lie far apart.
-        step = min((answer.step for answer in answers.values() if answer.step > 0), default=0)
-        times = self.plugged.question.times
-        if step and times is not None and times.max() < _LONGEST * step:
-            solve = partial(solve, step=step)
-        for peak in peaks if known else ():
-            for above, below, width in nearby(peak):
-                up, down = (solve(ways | peak.surface.ways(at)) for at in (above, below))
-                for name, variance in variances.items():
-                    with np.errstate(invalid="ignore"):
-                        variance += ((up[name].value - down[name].value) / width) ** 2
-        notes = (*maximum.notes, *maximum.cautions)
-        return {
-            name: Estimate(answer.value, np.sqrt(variances[name]), notes=(*notes, *answer.notes))
-            for name, answer in answers.items()
-        }
-
-    def _evaluate(self, ways: Ways, **lattice: float) -> dict[str, Answer]:
-        question, edges = self.plugged.question, sorted(ways)
-        source, target = np.array(edges, dtype=np.int64).reshape(-1, 2).T.copy()
-        kernel = LawKernel(
-            len(question.states),
-            question.discrete,
-            source,
-            target,
-            np.array([ways[edge][0] for edge in edges], dtype=float),
-            [ways[edge][1] for edge in edges],
-            absorbing=self.plugged.absorbing,
-            visits=np.ones(len(question.states)),
+    @cached_property
+    def _parts(self) -> dict[str, Question]:
+        """The question in parts, by the way in which their variances are found."""
+        question, parts = self.plugged.question, dict[str, list[Any]]()
+        for quantity in question.quantities:
+            direct = "laws" if "laws" in quantity.needs else "direct"
+            parts.setdefault(direct if quantity.direct else "formula", []).append(quantity)
+        found = {kind: replace(question, quantities=tuple(own)) for kind, own in parts.items()}
+        densities = tuple(
+            q for q in parts.get("formula", ()) if q.density and not question.discrete
         )
-        return evaluate(kernel, question, variance=False, **lattice)
+        if densities and question.times is not None and not question.times.all():
+            found["at zero"] = replace(question, quantities=densities, times=np.zeros(1))
+        return found
+
+    def _estimates(self, maximum: Maximum, rows: Sojourns, errors: bool) -> dict[str, Estimate]:
+        peak, question = maximum.joint(), self.plugged.question
+        visits = np.bincount(rows.source, rows.count, len(rows.states)).clip(1).astype(float)
+        axes = np.empty((0, len(peak.point))) if peak.axes is None else peak.axes
+        kernel = fitted_kernel(
+            peak.space, peak.point, axes, States(rows.discrete, self.plugged.absorbing, visits)
+        )
+        answers: dict[str, Answer] = {}
+        if part := self._parts.get("formula"):
+            # The variance also says how fine the lattice has to be, so a resample needs it too.
+            wanted = len(axes) > 0 and (errors or not rows.discrete)
+            answers |= evaluate(kernel, part, variance=wanted)
+        if part := self._parts.get("direct"):
+            tolerance = _REWARD_TOLERANCE / np.sqrt(maximum.size + 100)
+            answers |= _by_differences(kernel, part, errors, tolerance)
+        if errors and (part := self._parts.get("at zero")):
+            for name, first in _by_differences(kernel, part, errors, None).items():
+                variance = np.where(question.times == 0, first.variance, answers[name].variance)
+                notes = [x for x in answers[name].notes if "variance is NaN" not in x]
+                answers[name] = answers[name]._replace(variance=variance, notes=tuple(notes))
+        if part := self._parts.get("laws"):
+            answers[part.names[0]] = _law_parameters(peak, part)
+        known, notes = errors and peak.axes is not None, [*maximum.notes, *maximum.cautions]
+        estimates = {}
+        for name in question.names:
+            value, variance = answers[name][:2]
+            variance = variance if len(axes) else np.zeros(np.shape(value))
+            std_error = np.sqrt(np.where(known & np.isfinite(value), variance, np.nan))
+            estimates[name] = Estimate(value, std_error, notes=(*notes, *answers[name].notes))
+        return estimates
+
+
+def _by_differences(
+    kernel: AnyLaws, question: Question, errors: bool, tolerance: float | None
+) -> dict[str, Answer]:
+    """Quantities that have no influence function, with variances from the nearby kernels."""
+    answers = evaluate(kernel, question, variance=False, tolerance=tolerance)
+    for quantity in question.quantities if errors else ():
+        name, answer = quantity.name, answers[quantity.name]
+        alone = replace(question, quantities=(quantity,))
+        # On one lattice, whose error then cancels from the differences.
+        step = answer.step if answer.step > 0 else None
+        solve = partial(evaluate, question=alone, variance=False, tolerance=tolerance, step=step)
+        slopes = kernel.slopes(lambda near: solve(near)[name].value)  # noqa: B023
+        answers[name] = answer._replace(variance=(slopes**2).sum(axis=0))
+    return answers
+
+
+def _law_parameters(peak: Peak, question: Question) -> Answer:
+    """The parameters that the question lists, as the fitted laws have them."""
+    wanted, space, states = question.laws, peak.space, question.states
+
+    def values(point: Floats) -> Floats:
+        return parameter_values(wanted, space.transitions(point, states))
+
+    value = values(peak.point)
+    smooth = {
+        (states[i], states[j]): peak.has_errors(group)
+        for (i, j), group in zip(space.pairs, space.group, strict=True)
+    }
+    has_error = [smooth.get((each.source, each.target), False) for each in wanted]
+    notes: tuple[str, ...] = ()
+    if missing := [each.label for each, x in zip(wanted, value, strict=True) if np.isnan(x)]:
+        notes = (f"the fitted laws have no parameter {', '.join(missing)}",)
+    return Answer(value, np.where(has_error, peak.variance(values), np.nan), 0 * value, notes)

@@ -1,256 +1,199 @@
 """The log-likelihood of a table of sojourns, with its gradient and Hessian.
 
-A sojourn in i of length x adds the logarithm of
+With m_i the mean sojourn, a sojourn in i of length x adds the logarithm of
 
     p_ij f_ij(x)                        if it was seen to begin and to end in j
     sum_j p_ij P(X_ij > x)              if it was censored
     p_ij P(X_ij >= x) / m_i             if it began before the observation and ended in j
     sum_j p_ij E(X_ij - x)+ / m_i       if it outlasted the observation at both ends
 
-The last two are the law of the time left in a process that has long been running.
+The last two are the law of the time left in a process that has long been running. A sojourn that
+came under observation at the known age a is divided by sum_j p_ij P(X_ij > a). A clock's likelihood
+is that of a state with one exit, since the sojourns that its rivals ended count as censored.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from smsim.arrays import Floats, Ints
-from smsim.estimators.likelihood.parametrisations import Lengths, Parametrisation
-from smsim.models import Law
-from smsim.trajectories.sojourns import CENSORED, Sojourns
+from smsim.compilation import compiled
+from smsim.estimators.likelihood.parameter_space import ParameterSpace
+from smsim.estimators.likelihood.parametrisations import Expansion, finite_differences
+from smsim.estimators.likelihood.sample import Edge, Terms
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_NONE = np.empty(0)
-
-Ways = dict[tuple[int, int], tuple[float, Law]]
-
-
-@dataclass(frozen=True, eq=False)
-class Weighted:
-    """Distinct lengths in rising order, and how many sojourns have each."""
-
-    length: Floats
-    weight: Floats
-
-    @classmethod
-    def of(cls, length: Floats, weight: Floats | Ints) -> "Weighted":
-        distinct, index = np.unique(length, return_inverse=True)
-        return cls(distinct, np.bincount(index, weight, len(distinct)).astype(float))
-
-    def coarse(self, bins: int) -> "Weighted":
-        """The means of neighbouring lengths, in classes of equal count split at each doubling."""
-        if len(self.length) <= 2 * bins:
-            return self
-        rank = np.arange(len(self.length)) * bins // len(self.length)
-        starts = np.flatnonzero(np.diff(rank + np.frexp(self.length)[1], prepend=np.inf))
-        weight = np.add.reduceat(self.weight, starts)
-        return Weighted(np.add.reduceat(self.weight * self.length, starts) / weight, weight)
+# The value, the gradient and the Hessian. Impossible data have the value minus infinity.
+Derivatives = tuple[float, Floats, Floats]
 
 
-NOTHING = Weighted(_NONE, _NONE)
+class Objective(Protocol):
+    """A log-likelihood, as Newton's method sees it."""
 
+    space: ParameterSpace
 
-@dataclass(frozen=True, eq=False)
-class Edge:
-    """The sojourns that bear on one transition. The last two kinds are all those of its source."""
+    def value(self, point: Floats) -> float: ...
 
-    source: int
-    target: int
-    ended: Weighted
-    residual: Weighted = NOTHING
-    censored: Weighted = NOTHING
-    spanning: Weighted = NOTHING
-    begun_before: float = 0.0
-
-    @cached_property
-    def own(self) -> Floats:
-        """The weights of the terms that belong to this transition alone."""
-        return np.concatenate([self.ended.weight, self.residual.weight])
-
-    @cached_property
-    def shared(self) -> Floats:
-        """The weights of the terms that are summed over the next state. The last is m_i."""
-        mean = [-self.begun_before] if self.begun_before else []
-        return np.concatenate([self.censored.weight, self.spanning.weight, mean])
-
-    def terms(self, law: Law) -> Floats:
-        """The logarithms of this transition's factors, without p_ij: `own`, then `shared`."""
-        parts = [law.logpdf(self.ended.length)]
-        if len(self.residual.length):
-            parts.append(law.logsf(self.residual.length - law.discrete))
-        if len(self.censored.length):
-            parts.append(law.logsf(self.censored.length))
-        if self.begun_before:
-            parts.append(np.log(_excess(law, np.append(self.spanning.length, 0))))
-        return np.concatenate(parts)
-
-    def coarse(self, bins: int) -> "Edge":
-        kinds = (self.ended, self.residual, self.censored, self.spanning)
-        ended, residual, censored, spanning = (kind.coarse(bins) for kind in kinds)
-        return Edge(
-            self.source, self.target, ended, residual, censored, spanning, self.begun_before
-        )
-
-
-def _excess(law: Law, x: Floats) -> Floats:
-    """E(X - x)+, which is the mean less the integral of P(X > u) up to x."""
-    if law.discrete:
-        below = np.append(0, np.cumsum(law.sf(np.arange(x.max()))))[x.astype(int)]
-    else:
-        grid = x.max() * np.append(np.geomspace(1e-9, 0.05, 40), np.linspace(0, 1, 100))
-        mesh = np.union1d(np.append(grid, x), law.breaks[law.breaks < x.max()])
-        half = np.diff(mesh) / 2
-        pieces = half * (law.sf((mesh[:-1] + half)[:, None] + half[:, None] * _NODES) @ _WEIGHTS)
-        below = np.append(0, np.cumsum(pieces))[np.searchsorted(mesh, x)]
-    excess = law.mean - below
-    return np.where(excess > 1e-12 * below, excess, 0)
-
-
-def edges_of(sojourns: Sojourns) -> list[Edge]:
-    """The transitions that were seen, sorted by source and target."""
-    size = len(sojourns.states)
-
-    def cells(table: Sojourns | None) -> dict[tuple[int, int], Weighted]:
-        if table is None:
-            return {}
-        rows = np.flatnonzero((table.count > 0) & (~table.censored | (table.duration > 0)))
-        key = table.source[rows] * (size + 1) + table.target[rows] - CENSORED
-        order = np.argsort(key, kind="stable")
-        keys, starts = np.unique(key[order], return_index=True)
-        return {
-            (cell // (size + 1), cell % (size + 1) + CENSORED): Weighted.of(
-                table.duration[part], table.count[part]
-            )
-            for cell, part in zip(keys.tolist(), np.split(rows[order], starts[1:]), strict=False)
-        }
-
-    whole, late = cells(sojourns), cells(sojourns.begun_before)
-    begun = np.zeros(size)
-    for (i, _), cell in late.items():
-        begun[i] += cell.weight.sum()
-    return [
-        Edge(
-            i,
-            j,
-            ended=whole.get((i, j), NOTHING),
-            residual=late.get((i, j), NOTHING),
-            censored=whole.get((i, CENSORED), NOTHING),
-            spanning=late.get((i, CENSORED), NOTHING),
-            begun_before=float(begun[i]),
-        )
-        for i, j in sorted(whole.keys() | late.keys())
-        if j != CENSORED
-    ]
-
-
-def lengths_of(edges: Sequence[Edge]) -> Lengths:
-    """The lengths that bear on a law which these transitions share."""
-    return Lengths(
-        np.concatenate([edge.ended.length for edge in edges]),
-        np.concatenate([edge.residual.length for edge in edges]),
-        np.concatenate([kind.length for edge in edges for kind in (edge.censored, edge.spanning)]),
-    )
+    def derivatives(self, point: Floats) -> Derivatives: ...
 
 
 class LogLikelihood:
-    """The log-likelihood of some states' sojourns. Edge e has the law `charts[group[e]]`.
+    """The log-likelihood of the sojourns in `edges`, which are the transitions of `space`."""
 
-    A point holds log p_ij, up to a constant for each state, and then the coordinates of the laws.
-    `low` and `high` pin each state's first log p_ij to 0.
-    """
+    def __init__(self, edges: Sequence[Edge], space: ParameterSpace) -> None:
+        self.edges, self.space = edges, space
+        self._laws = [(*space.of_transition(e), edge) for e, edge in enumerate(edges)]
+        self._counts = np.array([edge.own.sum() for edge in edges])
 
-    def __init__(
-        self, edges: Sequence[Edge], group: Sequence[int], charts: Sequence[Parametrisation]
-    ) -> None:
-        self.edges, self.group, self.charts = edges, group, charts
-        sources = np.array([edge.source for edge in edges])
-        self.exits = np.split(np.arange(len(edges)), np.flatnonzero(np.diff(sources)) + 1)
-        ends = np.cumsum([len(edges), *(len(chart.low) for chart in charts)])
-        self.slots = [np.arange(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True)]
-        reach = np.where(np.diff(sources, prepend=-1) == 0, 40.0, 0.0)
-        self.low = np.concatenate([-reach, *(chart.low for chart in charts)])
-        self.high = np.concatenate([reach, *(chart.high for chart in charts)])
-
-    @property
-    def n_parameters(self) -> int:
-        return len(self.edges) - len(self.exits) + sum(c.n_parameters for c in self.charts)
-
-    def probabilities(self, point: Floats) -> Floats:
-        odds = np.exp(point[: len(self.edges)])
-        return np.concatenate([odds[exits] / odds[exits].sum() for exits in self.exits])
-
-    def ways(self, point: Floats) -> Ways:
-        """The probability and the law of each transition."""
-        laws = [chart.law(point[slot]) for chart, slot in zip(self.charts, self.slots, strict=True)]
-        return {
-            (edge.source, edge.target): (float(p), laws[group])
-            for edge, group, p in zip(
-                self.edges, self.group, self.probabilities(point), strict=True
-            )
-        }
-
-    @np.errstate(all="ignore")
     def value(self, point: Floats) -> float:
-        total = 0.0
-        for exits in self.exits:
-            terms = [
-                self.charts[g].terms(point[self.slots[g]], self.edges[e].terms)
-                for e in exits
-                for g in [self.group[e]]
-            ]
-            total += self._state(exits, point, terms)[0]
+        with np.errstate(all="ignore"):
+            terms = [each.terms(point[slot], edge.terms)[None] for each, slot, edge in self._laws]
+            total = 0.0
+            for mixture in self.space.mixtures:
+                total += self._mixture(mixture, point, terms, _NO_GRADIENT, _NO_HESSIAN)[0]
         return total if np.isfinite(total) else -np.inf
 
-    @np.errstate(all="ignore")
-    def expand(self, point: Floats) -> tuple[float, Floats, Floats]:
-        """The value, gradient and Hessian, the last by the formula of Louis for a mixture."""
+    def derivatives(self, point: Floats) -> Derivatives:
+        """The Hessian of a mixture is by Louis (1982), "Finding the observed information matrix
+        when using the EM algorithm": the mean Hessian of its parts plus their scores' variance."""
         total, gradient, hessian = 0.0, np.zeros(len(point)), np.zeros((len(point), len(point)))
-        for exits in self.exits:
-            slots = [self.slots[self.group[e]] for e in exits]
-            expansions = [
-                self.charts[self.group[e]].expand(point[slot], self.edges[e].terms)
-                for e, slot in zip(exits, slots, strict=True)
-            ]
-            value, weight, shares = self._state(exits, point, [each[0] for each in expansions])
-            total += value
-            involved = np.unique(np.concatenate([exits, *slots]))
-            mean_score = np.zeros((len(involved), len(weight)))
-            for e, slot, (_, first, second), share in zip(
-                exits, slots, expansions, shares, strict=True
-            ):
-                own, place = self.edges[e].own, np.append(e, slot)
-                weights = np.concatenate([own, (share * weight)[:-1]])
-                score = np.zeros((len(place), len(weight)))
-                score[0], score[1:, :-1] = 1, first[:, len(own) :]
-                gradient[e] += own.sum() + share @ weight
-                gradient[slot] += first @ weights
-                curvature = (score * share * weight) @ score.T
-                curvature[1:, 1:] += second(weights)
-                hessian[place[:, None], place] += curvature
-                mean_score[np.searchsorted(involved, place)] += score * share
-            hessian[involved[:, None], involved] -= (mean_score * weight) @ mean_score.T
-        sound = np.isfinite(total) and np.isfinite(hessian).all() and np.isfinite(gradient).all()
+        with np.errstate(all="ignore"):
+            found = [each.expand(point[slot], edge.terms) for each, slot, edge in self._laws]
+            tables = [expansion.table for expansion in found]
+            for mixture in self.space.mixtures:
+                value, weights = self._mixture(mixture, point, tables, gradient, hessian)
+                total += value
+                for e, weight in zip(mixture, weights, strict=True):
+                    slot = self._laws[e][1]
+                    gradient[slot] += tables[e][1:] @ weight
+                    hessian[slot, slot] += found[e].hessian(weight)
+            sound = np.isfinite(total + hessian.sum() + gradient.sum())
         return total if sound else -np.inf, gradient, hessian
 
-    def _state(
-        self, exits: np.ndarray, point: Floats, terms: Sequence[Floats]
-    ) -> tuple[float, Floats, Floats]:
-        """One state's value, the weights of its shared terms, and each edge's share in those.
+    def _mixture(
+        self, exits: range, point: Floats, tables: list[Floats], gradient: Floats, hessian: Floats
+    ) -> tuple[float, list[Floats]]:
+        """One state's value, and the weights with which each of its laws' terms enters it."""
+        edges = self.edges[exits.start : exits.stop]
+        if len(edges) == 1:
+            return float(tables[exits.start][0] @ edges[0].weights), [edges[0].weights]
+        value, parts, coordinates = 0.0, [], []
+        for e, edge in zip(exits, edges, strict=True):
+            table, first = tables[e], self._laws[e][1].start
+            value += table[0, : len(edge.own)] @ edge.own
+            parts.append(table[:, len(edge.own) :])
+            coordinates += [e, *range(first, first + len(table) - 1)]
+        mixed, weights = _mix(
+            np.concatenate(parts), np.array(coordinates), edges[0].shared, self._counts,
+            point, gradient, hessian,
+        )  # fmt: skip
+        pairs = zip(edges, weights, strict=True)
+        return float(value + mixed), [np.concatenate([edge.own, shared]) for edge, shared in pairs]
 
-        The sum of exp(log p_ij), which divides every term, is one more shared term.
-        """
-        shared = self.edges[exits[0]].shared
-        value, count = 0.0, shared.sum()
-        logs = np.zeros((len(exits), len(shared) + 1))
-        for row, e, each in zip(logs, exits, terms, strict=True):
-            own = self.edges[e].own
-            value += own @ each[: len(own)] + own.sum() * point[e]
-            count += own.sum()
-            row[:-1] = each[len(own) :]
-            row += point[e]
-        top = logs.max(axis=0)
-        parts = np.exp(logs - top)
-        sums, weight = parts.sum(axis=0), np.append(shared, -count)
-        return float(value + weight @ (top + np.log(sums))), weight, parts / sums
+
+_NO_GRADIENT, _NO_HESSIAN = np.empty(0), np.empty((0, 0))
+
+
+@compiled(error_model="numpy")
+def _mix(
+    table: Floats,
+    coordinate: Ints,
+    weight: Floats,
+    counts: Floats,
+    point: Floats,
+    gradient: Floats,
+    hessian: Floats,
+) -> tuple[float, Floats]:
+    """sum_e N_e log p_e + sum_k weight_k log(sum_e p_e exp(term_ek)), and each term's weight.
+
+    `table` has, for each transition e, a row of its terms (whose `coordinate` is e, that of log
+    p_e) and then the rows of their derivatives. The p_e are not normalised, so the logarithm of
+    their sum is one more column, of terms that are 0. Added to `gradient` and `hessian` is all but
+    the weighted sums of the terms' own derivatives.
+    """
+    rows, columns = table.shape
+    heads = [row for row in range(rows) if coordinate[row] < len(counts)]
+    weights = np.empty((len(heads), columns))
+    score, mean_score = np.zeros(rows), np.zeros(rows)
+    value, size = 0.0, weight.sum()
+    for head in heads:
+        e = coordinate[head]
+        value, size = value + counts[e] * point[e], size + counts[e]
+        if len(gradient):
+            gradient[e] += counts[e]
+    share = np.empty(len(heads))
+    for k in range(columns + 1):
+        inside, top, total = k < columns, -np.inf, 0.0
+        w = weight[k] if inside else -size
+        for n, head in enumerate(heads):
+            share[n] = point[coordinate[head]] + (table[head, k] if inside else 0.0)
+            top = max(top, share[n])
+        for n in range(len(heads)):
+            share[n] = np.exp(share[n] - top)
+            total += share[n]
+        value += w * (top + np.log(total))
+        for n, head in enumerate(heads):
+            part = share[n] / total
+            if inside:
+                weights[n, k] = w * part
+            if not len(gradient):
+                continue
+            gradient[coordinate[head]] += w * part
+            stop = heads[n + 1] if n + 1 < len(heads) else rows
+            for r in range(head, stop):
+                score[r] = 1.0 if r == head else table[r, k] if inside and part > 0 else 0.0
+                mean_score[r] = part * score[r]
+            for r in range(head, stop):
+                for s in range(head, stop):
+                    hessian[coordinate[r], coordinate[s]] += w * mean_score[r] * score[s]
+        for r in range(rows if len(gradient) else 0):
+            for s in range(rows):
+                hessian[coordinate[r], coordinate[s]] -= w * mean_score[r] * mean_score[s]
+    return value, weights
+
+
+class TiedClocks:
+    """The log-likelihood of clocks in discrete time, where several may ring at the same step.
+
+    A tie is split evenly, as in `smsim.models.laws.race`. So where `separate` gives a loser the
+    factor S(x), the losers of a race together have the integral over u in [0, 1] of the product of
+    their (1 - u) S(x) + u S(x - 1). The ratio of the two is differentiated by finite differences.
+    """
+
+    def __init__(self, separate: LogLikelihood) -> None:
+        self.separate, self.space = separate, separate.space
+
+    def value(self, point: Floats) -> float:
+        total = self.separate.value(point) + float(self._ties(point)[0])
+        return total if np.isfinite(total) else -np.inf
+
+    def derivatives(self, point: Floats) -> Derivatives:
+        space, first = self.space, len(self.space.pairs)
+        value, gradient, hessian = self.separate.derivatives(point)
+        parts = zip(space.parametrisations, space.slots, strict=True)
+        ties: Expansion = finite_differences(
+            lambda at: self._ties(np.append(point[:first], at)),
+            point[first:],
+            np.concatenate([each.steps(point[slot]) for each, slot in parts]),
+            space.low[first:],
+            space.high[first:],
+        )
+        gradient[first:] += ties.table[1:, 0]
+        hessian[first:, first:] += ties.hessian(np.ones(1))
+        value += float(ties.table[0, 0])
+        return value if np.isfinite(value) else -np.inf, gradient, hessian
+
+    @np.errstate(all="ignore")
+    def _ties(self, point: Floats) -> Floats:
+        total = np.zeros(1)
+        for exits in self.space.exits:
+            nodes, weights = np.polynomial.legendre.leggauss(len(exits) // 2 + 1)
+            for winner in exits:
+                won = self.separate.edges[winner].ended
+                steps = Terms(np.concatenate([won.length - 1, won.length]), 0)
+                factors = np.ones((len(won.length), len(nodes)))
+                for each, slot in (self.space.of_transition(e) for e in exits if e != winner):
+                    before, after = each.terms(point[slot], steps).reshape(2, -1)
+                    factors *= 1 + np.expm1(before - after)[:, None] * (nodes + 1) / 2
+                total += won.weight @ np.log(factors @ weights / 2)
+        return total

@@ -4,43 +4,76 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from smsim.arrays import Floats
 from smsim.errors import InputError
+from smsim.estimators.likelihood.law_derivatives import DERIVATIVES, LEAST_LOG_RATE, MOST_LOG_RATE
+from smsim.estimators.likelihood.sample import Lengths, Terms
 from smsim.models import LAWS, Law
 from smsim.models.laws.base import Range
 from smsim.models.laws.discrete import DiscreteDeterministic, DiscreteWeibull, Table
 
-Terms = Callable[[Law], Floats]
-Expansion = tuple[Floats, Floats, Callable[[Floats], Floats]]
-
-_STEP = 3e-4  # of a finite difference, in units of a law's own width
-_FAR = 30.0  # a coordinate that is a logarithm stays this close to its natural value
+# The step of a finite difference, in units of a law's own width. It balances the rounding of a
+# second difference against its truncation.
+_STEP = 3e-4
+# A coordinate that is a logarithm stays this close to its natural value: a factor of 1e13.
+_FAR = 30.0
+# Newton's method costs the cube of the number of a table's masses.
 _MOST_MASSES = 300
+# The rows of a jet that make up the Hessian in one coordinate, and in two.
+_SECOND = {1: np.array([[0]]), 2: np.array([[0, 1], [1, 2]])}
 
 
-@dataclass(frozen=True)
-class Lengths:
-    """What a chart must know of its sojourns: those that ended, and what the others outlast."""
+class Expansion(NamedTuple):
+    """Terms and their derivatives at a point.
 
-    ended: Floats
-    residual: Floats
-    censored: Floats
+    `table` has the terms in its first row and their gradients below, and `hessian(weights)` is the
+    Hessian of their weighted sum.
+    """
+
+    table: Floats
+    hessian: Callable[[Floats], Floats]
+
+
+def finite_differences(
+    function: Callable[[Floats], Floats], at: Floats, steps: Floats, low: Floats, high: Floats
+) -> Expansion:
+    """The expansion of a vector function by central differences, taken inside the limits."""
+    value = function(at)
+    point = np.clip(at, low + steps, high - steps)
+    centre = value if (point == at).all() else function(point)
+    moves = np.diag(steps)
+    first = np.empty((len(at), len(value)))
+    second = np.empty((len(at), len(at), len(value)))
+    for k, move in enumerate(moves):
+        up, down = function(point + move), function(point - move)
+        first[k], second[k, k] = (up - down) / (2 * steps[k]), up + down - 2 * centre
+    for k, m in combinations(range(len(at)), 2):
+        move = moves[k] + moves[m]
+        both = function(point + move) + function(point - move) - 2 * centre
+        second[k, m] = second[m, k] = (both - second[k, k] - second[m, m]) / 2
+    # A term that is minus infinity has no weight.
+    first[~np.isfinite(first)] = second[~np.isfinite(second)] = 0
+    second /= np.outer(steps, steps)[..., None]
+    table = np.vstack([value, first + (at - point) @ second])
+    return Expansion(table, lambda weights: second @ weights)
 
 
 class Parametrisation:
     """The laws of one family, as a function of coordinates between `low` and `high`.
 
     This one serves any family, by mapping each parameter's range onto the whole line. `regular`
-    says that the likelihood is smooth at its peak, so that its curvature gives standard errors.
+    says that the likelihood is smooth at its peak, so that its curvature gives standard errors,
+    `whole` that the parameters are whole numbers, and `analytic` that the derivatives are exact.
     """
 
     regular = True
     whole = False
+    analytic = False
 
     def __init__(self, family: Any, lengths: Lengths) -> None:
         self.family, self.lengths = family, lengths
@@ -71,24 +104,9 @@ class Parametrisation:
         return [at]
 
     def expand(self, at: Floats, terms: Terms) -> Expansion:
-        """The terms at a point, their gradients, and the Hessian of any weighted sum of them."""
-        value, steps = self.terms(at, terms), self.steps(at)
-        point = np.clip(at, self.low + steps, self.high - steps)
-        centre = value if (point == at).all() else self.terms(point, terms)
-        moves = np.diag(steps)
-        first = np.empty((len(at), len(value)))
-        second = np.empty((len(at), len(at), len(value)))
-        for k, move in enumerate(moves):
-            up, down = self.terms(point + move, terms), self.terms(point - move, terms)
-            first[k], second[k, k] = (up - down) / (2 * steps[k]), up + down - 2 * centre
-        for k, m in combinations(range(len(at)), 2):
-            move = moves[k] + moves[m]
-            both = self.terms(point + move, terms) + self.terms(point - move, terms) - 2 * centre
-            second[k, m] = second[m, k] = (both - second[k, k] - second[m, m]) / 2
-        # A term that is minus infinity has no weight.
-        first[~np.isfinite(first)] = second[~np.isfinite(second)] = 0
-        second /= np.outer(steps, steps)[..., None]
-        return value, first + (at - point) @ second, lambda weights: second @ weights
+        return finite_differences(
+            lambda point: self.terms(point, terms), at, self.steps(at), self.low, self.high
+        )
 
 
 def _into_range(allowed: Range, at: float) -> float:
@@ -132,8 +150,7 @@ class _Scaled(Parametrisation):
         if self.family is not DiscreteWeibull:
             return terms(self.law(at))
         beta = math.exp(-at[1])
-        # Beyond these limits a model file could not hold q.
-        power = min(max(-beta * at[0], -28.0), 6.0)
+        power = min(max(-beta * at[0], LEAST_LOG_RATE), MOST_LOG_RATE)
         log_q = -math.exp(power)
         values = terms(_PreciseWeibull(math.exp(log_q), beta, log_q))
         return values if power == -beta * at[0] else np.full_like(values, -np.inf)
@@ -143,6 +160,22 @@ class _Scaled(Parametrisation):
         if len(at) > 1 and self.family.name != "negative_binomial":
             steps[0] *= min(1.0, math.exp(at[1]))
         return steps
+
+
+class _Analytic(_Scaled):
+    """A law of `law_derivatives`. Only sojourns of unknown age need finite differences."""
+
+    analytic = True
+
+    def terms(self, at: Floats, terms: Terms) -> Floats:
+        return super().terms(at, terms) if len(terms.excess) else self.expand(at, terms).table[0]
+
+    def expand(self, at: Floats, terms: Terms) -> Expansion:
+        if len(terms.excess):
+            return super().expand(at, terms)
+        jets = DERIVATIVES[self.family.name](at[0], at[-1], terms.points, terms.densities)
+        second = _SECOND[len(at)]
+        return Expansion(jets[: 1 + len(at)], lambda weights: (jets[3:] @ weights)[second])
 
 
 class _Ends(Parametrisation):
@@ -240,13 +273,12 @@ class _Masses(Parametrisation):
             posterior = np.diag(shares @ weights) - (shares * weights) @ shares.T
             return posterior - weights.sum() * (np.diag(own) - np.outer(own, own))
 
-        return np.log(total), shares - own[:, None], hessian
+        return Expansion(np.vstack([np.log(total), shares - own[:, None]]), hessian)
 
 
 def make_parametrisation(name: str, discrete: bool, lengths: Lengths) -> Parametrisation:
-    """The chart of the family `name` for these sojourns."""
-    special_charts = {"uniform": _Ends, "deterministic": _Point, "table": _Masses}
+    """The parametrisation of the family `name` for these sojourns."""
     family = LAWS["discrete" if discrete else "continuous"][name]
-    return special_charts.get(name, Parametrisation if family.scaled is None else _Scaled)(
-        family, lengths
-    )
+    kinds: dict[str, type[Parametrisation]] = dict.fromkeys(DERIVATIVES, _Analytic)
+    kinds |= {"uniform": _Ends, "deterministic": _Point, "table": _Masses}
+    return kinds.get(name, Parametrisation if family.scaled is None else _Scaled)(family, lengths)

@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smsim.estimators.likelihood.log_likelihood import Edge, LogLikelihood, Weighted, lengths_of
+from smsim.estimators.likelihood.log_likelihood import LogLikelihood
 from smsim.estimators.likelihood.newton import highest_peak
+from smsim.estimators.likelihood.parameter_space import ParameterSpace
 from smsim.estimators.likelihood.parametrisations import make_parametrisation
+from smsim.estimators.likelihood.sample import Edge, Lengths, Weighted
 from smsim.models import Law
 
 
@@ -34,12 +36,12 @@ def fit_law(
     if start is not None and not len(whole.length):
         return start
     edge = Edge(0, 0, whole, censored=cut)
-    peak = highest_peak(
-        LogLikelihood([edge], [0], [make_parametrisation(name, discrete, lengths_of([edge]))])
+    space = ParameterSpace(
+        [(0, 0)], [0], [make_parametrisation(name, discrete, Lengths.of([edge]))]
     )
-    _, law = peak.surface.ways(peak.point)[0, 0]
+    (law,) = space.laws(highest_peak(LogLikelihood([edge], space)).point)
     if start is None:
         return law
-    weight = np.concatenate([edge.own, edge.shared])
+    weight = edge.weights
     with np.errstate(all="ignore"):
         return law if weight @ edge.terms(law) > weight @ edge.terms(start) else start

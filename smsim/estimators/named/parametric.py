@@ -5,10 +5,11 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from smsim.analytic import Question
+from smsim.errors import InputError
 from smsim.estimators.likelihood.estimator import Likelihood
-from smsim.estimators.likelihood.families import Request, check_request
+from smsim.estimators.likelihood.families import Request, check_request, transition_text
 from smsim.estimators.likelihood.newton import STARTS
+from smsim.estimators.protocol import Prepared, Task
 
 
 class Parametric(Likelihood):
@@ -19,18 +20,29 @@ class Parametric(Likelihood):
     pool: Literal["source", "target", "all"] | None = None
     criterion: Literal["aic", "bic"] = "aic"
     starts: int = Field(default=STARTS, ge=0, strict=True)
+    form: Literal["mixture", "clocks"] = "mixture"
 
     @field_validator("laws")
     @classmethod
     def _keys_as_text(cls, laws: Any) -> Any:
-        """A study's record is JSON, where a pair cannot be a key."""
         if not isinstance(laws, Mapping):
             return laws
-        return {
-            "->".join(map(str, key)) if isinstance(key, tuple) else str(key): names
-            for key, names in laws.items()
-        }
+        return {transition_text(key): names for key, names in laws.items()}
 
-    def request(self, question: Question) -> tuple[Request, int]:
-        states, discrete = question.states, question.discrete
-        return check_request(self.laws, self.pool, self.criterion, states, discrete), self.starts
+    def request(self, states: tuple[str, ...], discrete: bool, panel: bool) -> tuple[Request, int]:
+        options = self.laws, self.pool, self.criterion, states, discrete, self.form
+        return check_request(*options, self.transitions), self.starts
+
+    def prepare(self, task: Task) -> Prepared:
+        """The parameters of racing clocks are not those of the sojourns, so forms must agree."""
+        wanted = task.question.laws if "law_parameters" in task.question.names else ()
+        for each in wanted:
+            rivals = (x for x in wanted if x.source == each.source and x.target != each.target)
+            markov = {x.family for x in wanted if x.source == each.source} == {"exponential"}
+            if any(rivals) and not markov and each.clock != (self.form == "clocks"):
+                form = "clocks" if each.clock else "mixture"
+                raise InputError(
+                    f"estimator {self.label!r}: the model's laws out of {each.source!r} are in the "
+                    f'form "{form}", and so are its law_parameters; set form = "{form}"'
+                )
+        return super().prepare(task)
