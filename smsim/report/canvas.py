@@ -170,6 +170,11 @@ def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
 
 
+def style_of(estimator: int) -> dict[str, Any]:
+    """The colour and marker of the estimator with this number, the same in every figure."""
+    return {"color": COLOURS[estimator % len(COLOURS)], "marker": MARKERS[estimator % len(MARKERS)]}
+
+
 def shades(count: int) -> list:
     """Colours for growing sample sizes. The largest is always blue, and none is near black."""
     if count < len(COLOURS):
@@ -186,7 +191,30 @@ def check_figure_path(path: str | PathLike[str]) -> str:
 
 
 def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 200) -> Path:
-    """Save `figure` as PNG, SVG or PDF, by the suffix of `path`, making the folder if needed."""
+    """Save a figure as PNG, SVG or PDF. The file holds no date, so equal figures give equal files.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        What a plot function returned.
+    path : path
+        Its suffix chooses the format. A missing folder is made.
+    dpi : int, default 200
+        The resolution of a PNG.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     smsim.report.save_figure(smsim.report.plot_model(model), f"{folder}/model.svg").name
+    'model.svg'
+    """
     return write_figure(figure, Path(path), check_figure_path(path), dpi, creator="smsim")
 
 

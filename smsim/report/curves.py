@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from smsim.analysis.measures.names import measure_name
 from smsim.errors import InputError, unknown
 from smsim.report import selection
-from smsim.report.canvas import COLOURS, MARKERS, shades
+from smsim.report.canvas import MARKERS, shades, style_of
 from smsim.report.panels import axis_of, quantity_name
-from smsim.report.selection import Source
+from smsim.report.selection import Scenario, Source
 from smsim.report.series import Guide, Series, draw_series
 
 Z = 1.96
@@ -39,13 +39,39 @@ def plot_spread(
     *,
     estimator: str | None = None,
     errors: bool | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """The central 95% of the estimates at each horizon, around the truth.
+    """Draw the central 95% of the estimates at each sample size, around the truth.
 
-    With `errors` the truth is taken off; by default, where the spread would not show otherwise.
     The quantiles are those of the finite estimates in the first 5,000 replications.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    estimator : str, optional
+        The estimator's label. By default the first.
+    errors : bool, optional
+        Whether to subtract the truth. By default it is subtracted if the spread would not show.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_spread(results["mttf"]).axes[0].get_title("left")
+    'empirical, central 95%'
     """
-    data = selection.one_estimator(selection.estimates_of(results), estimator)
+    data = selection.one_estimator(selection.estimates_of(results, scenario), estimator)
     size = selection.size_of(data)
     sizes = [selection.size_name(size, n) for n in np.sort(data[size].values)]
     ends = [_quantiles(data["estimate"].isel({size: k})) for k in np.argsort(data[size].values)]
@@ -87,17 +113,77 @@ def _quantiles(estimate: xr.DataArray) -> list[xr.DataArray]:
     return [shape.copy(data=values) for values in found]
 
 
-def plot_bias(results: Source, ax: Axes | None = None, *, estimator: str | None = None) -> Figure:
-    """The bias at each horizon, with its 95% Monte Carlo interval."""
-    summary = selection.one_estimator(selection.summary_of(results), estimator)
+def plot_bias(
+    results: Source,
+    ax: Axes | None = None,
+    *,
+    estimator: str | None = None,
+    scenario: Scenario = None,
+) -> Figure:
+    """Draw the bias at each sample size, with its 95% Monte Carlo interval.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``, or its summary.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    estimator : str, optional
+        The estimator's label. By default the first.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_bias(results["mttf"]).axes[0].get_xlabel()
+    'bias of MTTF'
+    """
+    summary = selection.one_estimator(selection.summary_of(results, scenario=scenario), estimator)
     return _by_size(summary, "bias", GUIDES["bias"], ax, f"bias of {quantity_name(summary)}")
 
 
 def plot_std_error(
-    results: Source, ax: Axes | None = None, *, estimator: str | None = None
+    results: Source,
+    ax: Axes | None = None,
+    *,
+    estimator: str | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """The reported standard error over the real spread, with its 95% Monte Carlo interval."""
-    summary = selection.one_estimator(selection.summary_of(results), estimator)
+    """Draw the reported standard error over the real spread, at each sample size.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``, or its summary.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    estimator : str, optional
+        The estimator's label. By default the first.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_std_error(results["mttf"]).axes[0].get_xlabel()
+    'MTTF: standard error / spread'
+    """
+    summary = selection.one_estimator(selection.summary_of(results, scenario=scenario), estimator)
     _require(summary, "se_ratio", "standard errors")
     name = f"{quantity_name(summary)}: standard error / spread"
     return _by_size(summary, "se_ratio", GUIDES["se_ratio"], ax, name)
@@ -110,13 +196,42 @@ def plot_coverage(
     estimator: str | None = None,
     interval: str | None = None,
     limits: tuple[float, float] | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """The coverage at each horizon.
+    """Draw the coverage of an interval at each sample size.
 
-    An interval that holds its level stays in the grey band at 95% of the points. The dotted
-    `limits` default to Bradley's: half to one and a half times the nominal share of misses.
+    An interval that holds its level exactly stays in the grey band at 95% of the points.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``, or its summary.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    estimator : str, optional
+        The estimator's label. By default the first.
+    interval : str, optional
+        By default the study's first.
+    limits : tuple of float, optional
+        The tolerance. By default Bradley's: half to one and a half times the nominal share of
+        misses.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_coverage(results["mttf"]).axes[0].get_title("left")
+    'empirical, wald interval'
     """
-    summary = selection.one_estimator(selection.summary_of(results, interval), estimator)
+    summary = selection.one_estimator(selection.summary_of(results, interval, scenario), estimator)
     _require(summary, "coverage", "intervals")
     name = f"coverage of {quantity_name(summary)}"
     more = f"{summary.attrs['interval']} interval"
@@ -124,30 +239,64 @@ def plot_coverage(
 
 
 def plot_comparison(
-    results: Source, ax: Axes | None = None, *, measure: str = "rmse", size: float | None = None
+    results: Source,
+    ax: Axes | None = None,
+    *,
+    measure: str = "rmse",
+    size: float | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """One measure of `summarize` for all estimators side by side, by default at the largest size.
+    """Draw one measure for all estimators, each with its 95% Monte Carlo interval.
 
-    Each has its 95% Monte Carlo interval. `relative_precision` is paired by replication, and so
-    shows differences that the intervals of `rmse` hide.
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``, or its summary.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    measure : str, default "rmse"
+        A measure of `smsim.summarize`. "relative_precision" is paired by replication, and so shows
+        differences that the intervals of "rmse" hide.
+    size : float, optional
+        The horizon, or the number of trajectories. By default the largest.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_comparison(results["mttf"]).axes[0].get_xlabel()
+    'MTTF: RMSE'
     """
-    summary = selection.one_size(selection.summary_of(results), size)
-    own = set(summary["rmse"].dims)
-    known = [str(n) for n in summary if f"{n}_mcse" in summary and set(summary[n].dims) == own]
-    if measure not in known:
-        raise InputError(unknown("measure", measure, known))
+    summary = selection.one_size(selection.summary_of(results, scenario=scenario), size)
+    check_measure(summary, measure)
     series = []
     for k, estimator in enumerate(summary["estimator"].values.tolist()):
         paired = measure == "relative_precision"
         if not (paired and estimator == summary.attrs["reference"]):
             value, ends = _measured(summary.isel(estimator=k), measure)
-            style = COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)]
+            style = style_of(k).values()
             series.append(Series(str(estimator), value, ends, *style))
     name = f"{quantity_name(summary)}: {measure_name(measure)}"
     weight = summary["rmse"].where(selection.in_play(summary), 0).max("estimator")
     return draw_series(
         series, guide_of(summary, measure), weight, ax, name, selection.title_of(summary)
     )
+
+
+def check_measure(summary: xr.Dataset, measure: str) -> None:
+    """Refuse a measure that the summary lacks, or that has no value at each point."""
+    own = set(summary["rmse"].dims)
+    known = [str(n) for n in summary if f"{n}_mcse" in summary and set(summary[n].dims) == own]
+    if measure not in known:
+        raise InputError(unknown("measure", measure, known))
 
 
 def guide_of(summary: xr.Dataset, measure: str) -> Guide | None:
@@ -164,7 +313,7 @@ def _require(summary: xr.Dataset, measure: str, what: str) -> None:
 
 def _nominal(summary: xr.Dataset, limits: tuple[float, float] | None) -> Guide:
     level = float(summary.attrs["level"])
-    half = Z * math.sqrt(level * (1 - level) / summary.attrs["replications"])
+    half = Z * math.sqrt(level * (1 - level) / np.min(summary.attrs["replications"]))
     low, high = limits or (1 - 1.5 * (1 - level), 1 - 0.5 * (1 - level))
     band = (level - half, min(level + half, 1.0), "95% Monte Carlo band")
     high = np.inf if high is None else high

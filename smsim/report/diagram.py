@@ -32,10 +32,31 @@ DOWN: dict[str, Any] = {
 def plot_model(
     model: Model | FilePath | Mapping[str, Any], ax: Axes | None = None, *, laws: bool | None = None
 ) -> Figure:
-    """Draw the states and transitions of a Model, of its file, or of its `to_dict()`.
+    """Draw the states and transitions of a model.
 
-    Arrows carry their probability, and their sojourn law if `laws` is true; by default, for
-    up to three states and five arrows. Beyond 24 arrows their width alone shows the probability.
+    Each arrow is labelled with its probability. With more than 24 arrows, only their widths show
+    it.
+
+    Parameters
+    ----------
+    model : Model, path or dict
+        A model, its file, or its ``to_dict()``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    laws : bool, optional
+        Whether the arrows also name their sojourn laws. By default they do for up to three states
+        and five arrows.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> [text.get_text() for text in smsim.report.plot_model(model).axes[0].texts[:2]]
+    ['1', '2']
     """
     if isinstance(model, Mapping):
         table = model

@@ -14,11 +14,31 @@ from smsim.report.series import Guide, Series, draw_series
 def plot_estimate(
     dataset: xr.Dataset, ax: Axes | None = None, *, truth: xr.DataArray | None = None
 ) -> Figure:
-    """Draw the Dataset of `smsim.estimate`: the estimate inside its confidence interval.
+    """Draw an estimate inside its confidence interval.
 
     A matrix of curves gets a panel for each entry, and a quantity without time a row for each.
-    `truth`, such as `smsim.solve(...)["value"]`, is drawn over it. The time axis names the
-    attribute `units` of `t`, if there is one.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+        What `smsim.estimate` returned. The time axis names the attribute `units` of `t`, if it has
+        one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    truth : xarray.DataArray, optional
+        The exact values to draw over it, such as ``smsim.solve(...)["value"]``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> found = smsim.estimate(smsim.simulate(model, 99, seed=1), "reliability", [1, 2], up=["1"])
+    >>> smsim.report.plot_estimate(found).axes[0].get_title("left")
+    'reliability by product_limit'
     """
     if "estimate" not in getattr(dataset, "data_vars", ()) or "replication" in dataset.dims:
         raise InputError(

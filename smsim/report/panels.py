@@ -34,7 +34,7 @@ MOST_ROWS = 24
 # The coordinates of a study that are not the quantity's own.
 OUTER = (
     "estimator", "rate", "claims_variance", "horizon", "trajectories", "exposure", "observed_time",
-    "replication", "interval",
+    "replication", "interval", "claimed_rate",
 )  # fmt: skip
 
 Point = dict[str, Any]

@@ -22,10 +22,33 @@ def plot_path(
     until: float | None = None,
     up: Sequence[str] | None = None,
 ) -> Figure:
-    """Draw the state against time, up to `until`. With `up`, the down states get their own colour.
+    """Draw the state of one trajectory against time.
 
-    A full dot starts a sojourn and an open one ends it, for the path is right-continuous.
-    By default a long path is cut after 2,000 jumps, and the title says so.
+    A full dot starts a sojourn and an open dot ends it, since the path is right-continuous.
+
+    Parameters
+    ----------
+    trajectory : Trajectory
+        The path.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    until : float, optional
+        The last time to draw. By default a long path is cut after 2,000 jumps, and the title says
+        so.
+    up : list of str, optional
+        The up states. The others then get a colour of their own.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> (path,) = smsim.simulate(model, 10, seed=1)
+    >>> smsim.report.plot_path(path, up=model.up).axes[0].get_ylabel()
+    'state'
     """
     names = list(trajectory.labels)
     for name in up or ():

@@ -36,7 +36,7 @@ from smsim.report.canvas import (
 )
 from smsim.report.curves import Z
 from smsim.report.panels import join, quantity_name
-from smsim.report.selection import Source
+from smsim.report.selection import Scenario, Source
 from smsim.report.series import MONTE_CARLO_INTERVAL
 
 MOST_QUANTILES = 120
@@ -47,14 +47,41 @@ SCALES = {"std_error": "standard error", "spread": "spread", "theory": "analytic
 
 
 def plot_rate(
-    results: Source, ax: Axes | None = None, *, at: Mapping[str, Any] | None = None
+    results: Source,
+    ax: Axes | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """Each estimator's RMSE against the horizon, log-log, with the fitted rate.
+    """Draw each estimator's RMSE against the sample size, log-log, with the fitted rate.
 
-    The fitted line spans the horizons that the fit uses, which are the largest. Bars are 95% Monte
-    Carlo intervals, and after ± stands one standard error.
+    The line spans the sizes that the fit uses. The rate is shown ± one Monte Carlo standard error.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``, or its summary.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    at : dict, optional
+        The point, such as ``{"t": 50}``. By default where the estimates spread most.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_rate(results["mttf"]).axes[0].get_ylabel()
+    'RMSE of MTTF'
     """
-    summary = selection.one_point(selection.summary_of(results), at)
+    summary = selection.one_point(selection.summary_of(results, scenario=scenario), at)
     size = selection.size_of(summary)
     summary = summary.sortby(size)
     sizes = summary[size].values.astype(float)
@@ -97,14 +124,42 @@ def plot_qq(
     estimator: str | None = None,
     at: Mapping[str, Any] | None = None,
     by: str | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """The quantiles of (estimate - truth) / scale at each horizon, against those of N(0, 1).
+    """Draw the quantiles of (estimate - truth) / scale against those of N(0, 1).
 
-    The scale is `by` "std_error", each replication's own and the default where there is one;
-    "spread", the standard deviation of the estimates; or "theory", the analytic one. Errors
-    beyond 6 are drawn at 6, as open marks.
+    Errors beyond ±6 are drawn at ±6 as open marks, and the legend counts them.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    estimator : str, optional
+        The estimator's label. By default the first.
+    at : dict, optional
+        The point, such as ``{"t": 50}``. By default where the estimates spread most.
+    by : {"std_error", "spread", "theory"}, optional
+        The scale: each replication's own standard error, which is the default if there is one; the
+        standard deviation of the estimates; or the analytic one.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_qq(results["mttf"]).axes[0].get_ylabel()
+    'error / standard error'
     """
-    data = selection.one_estimator(selection.estimates_of(results), estimator)
+    data = selection.one_estimator(selection.estimates_of(results, scenario), estimator)
     data = selection.one_point(data, at).compute()
     size = selection.size_of(data)
     data = data.sortby(size)
@@ -176,14 +231,45 @@ def plot_zip(
     interval: str | None = None,
     size: float | None = None,
     at: Mapping[str, Any] | None = None,
+    scenario: Scenario = None,
 ) -> Figure:
-    """The intervals of all replications, ranked by how near they come to missing the truth.
+    """Draw the intervals of all replications, ranked by how near they come to missing the truth.
 
     This is the zip plot of Morris, White and Crowther, "Using simulation studies to evaluate
-    statistical methods". The zip opens at the coverage. `size` defaults to the largest. Of more
-    than 300 intervals, evenly spaced ranks are drawn.
+    statistical methods". The misses begin at the centile that equals the coverage. Of more than 300
+    intervals about 300 are drawn, with the misses on each side in their true proportion.
+
+    Parameters
+    ----------
+    results : xarray.Dataset or xarray.DataTree
+        One quantity of the results, such as ``results["reliability"]``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+    estimator : str, optional
+        The estimator's label. By default the first.
+    interval : str, optional
+        By default the study's first.
+    size : float, optional
+        The horizon, or the number of trajectories. By default the largest.
+    at : dict, optional
+        The point, such as ``{"t": 50}``. By default where the estimates spread most.
+    scenario : int or dict, optional
+        In a grid, its number or its factors, such as ``{"shape": 2}``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[50, 200], replications=9, quantities="mttf")
+    >>> results = smsim.run(study)
+    >>> smsim.report.plot_zip(results["mttf"]).axes[0].get_xlabel()
+    'MTTF: wald interval'
     """
-    data = selection.one_estimator(selection.estimates_of(results), estimator)
+    data = selection.one_estimator(selection.estimates_of(results, scenario), estimator)
     data = selection.one_size(selection.one_point(data, at), size).compute()
     interval = interval or next(iter(study_intervals(data)), None)
     if interval is None or (interval not in stored_intervals(data) and "std_error" not in data):

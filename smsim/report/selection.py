@@ -1,5 +1,6 @@
 """Choosing what a figure shows of a study: the estimator, the sample size and the point."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,19 +12,35 @@ from smsim.analysis.measures.summary import summarize
 from smsim.errors import InputError, unknown
 from smsim.report.canvas import number
 from smsim.report.panels import Point, chosen_point, join
+from smsim.storage.record import Factors, label_of
+from smsim.storage.scenarios import MADE, SCENARIO, factor_names, find_scenario, unstacked
 
 Source = xr.Dataset | xr.DataTree
-ROUNDING = 1e-11
+Scenario = int | Mapping[str, Any] | None
+
+ROUNDING = 1e-11  # an RMSE under this share of the largest truth is rounding error
+SCENARIO_LABEL = "scenario_label"  # the attribute by which a title names the scenario
 
 
-def estimates_of(source: Source) -> xr.Dataset:
-    """One quantity's replications, with the dimensions `estimator` and the size."""
-    return _with_outer_dimensions(lay_out(source).data, "estimate")
+def estimates_of(source: Source, scenario: Scenario = None) -> xr.Dataset:
+    """One quantity's replications in one scenario, with the dimensions `estimator` and the size."""
+    return _with_outer_dimensions(lay_out(one_scenario(source, scenario)).data, "estimate")
 
 
-def summary_of(source: Source, interval: str | None = None) -> xr.Dataset:
+def summary_of(
+    source: Source, interval: str | None = None, scenario: Scenario = None
+) -> xr.Dataset:
+    """`measures_of` one scenario."""
+    return measures_of(one_scenario(source, scenario), interval)
+
+
+def measures_of(source: Source, interval: str | None = None) -> xr.Dataset:
     """One quantity's measures for one interval. `source` may already be its summary."""
+    if isinstance(source, xr.DataTree) and not source.children:
+        source = source.to_dataset()
     if not (isinstance(source, xr.Dataset) and "rmse" in source and "bias" in source):
+        if isinstance(source, xr.DataTree):
+            lay_out(source)  # It asks for one quantity.
         source = summarize(source, interval=interval)
     elif "interval" in source.dims:
         name = _label(source, "interval", interval, 0)
@@ -31,6 +48,48 @@ def summary_of(source: Source, interval: str | None = None) -> xr.Dataset:
     elif interval not in (None, source.attrs.get("interval")):
         raise InputError(f"interval: this summary has no {interval!r}; summarize with that one")
     return _with_outer_dimensions(source, "rmse")
+
+
+def factors_of(data: xr.Dataset) -> list[Factors]:
+    """The factors of each scenario in a grid's quantity, or in its summary."""
+    names = [
+        name.removesuffix("_factor") if name not in data.coords else name
+        for name in factor_names(data)
+    ]
+    columns = [data[f"{n}_factor" if f"{n}_factor" in data.coords else n] for n in names]
+    rows = zip(*(column.values.ravel().tolist() for column in columns), strict=True)
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def one_scenario(source: Source, scenario: Scenario) -> Source:
+    """A quantity or its summary in one scenario, chosen by its number or by its factors."""
+    if not isinstance(scenario, Mapping | int | np.integer | None):
+        raise InputError(
+            f'scenario: give its number, or factors such as {{"shape": 2}}, not {scenario!r}'
+        )
+    data = (
+        source.to_dataset() if isinstance(source, xr.DataTree) and not source.children else source
+    )
+    if not isinstance(data, xr.Dataset):
+        return source
+    if SCENARIO not in data.coords or not factor_names(data):
+        find_scenario([{}], scenario)
+        return data
+    every, numbers = factors_of(data), data[SCENARIO].values.ravel().tolist()
+    if isinstance(scenario, int | np.integer) and scenario in numbers:
+        place = numbers.index(scenario)
+    else:
+        place = find_scenario(every, scenario)
+    made = int(data[MADE].values.ravel()[place])
+    if "replication" in data.dims:
+        own = json.loads(data.attrs["by_scenario"])[numbers[place]]
+        one = unstacked(data, {SCENARIO: place, "replication": slice(made)}, own)
+    else:
+        one = data.isel({SCENARIO: place}, missing_dims="ignore")
+        names = [name + end for name in every[0] for end in ("", "_factor")]
+        one = one.drop_vars([name for name in (SCENARIO, MADE, *names) if name in one.coords])
+        one = one.assign_attrs(replications=made, factors="")
+    return one.assign_attrs({SCENARIO_LABEL: label_of(every[place])})
 
 
 def _with_outer_dimensions(data: xr.Dataset, main: str) -> xr.Dataset:
@@ -112,7 +171,7 @@ def widest_point(data: xr.Dataset) -> Point:
 
 def point_dimensions(data: xr.Dataset) -> list[str]:
     main = data["rmse" if "rmse" in data else "estimate"]
-    outer = ("estimator", "replication", size_of(data))
+    outer = (SCENARIO, "estimator", "replication", size_of(data))
     return [str(dim) for dim in main.dims if dim not in outer]
 
 
@@ -127,6 +186,7 @@ def title_of(data: xr.Dataset, *more: str) -> str:
             chosen_point(data),
             size_name("horizon", chosen.get("horizon", np.nan)),
             size_name("trajectories", count) if count > 1 else "",
+            data.attrs.get(SCENARIO_LABEL, ""),
         ]
     )
 

@@ -66,7 +66,7 @@ def test_the_replay_command_saves_the_path_and_opens_the_debugger_in_the_estimat
     options = ("--replication", failed, "--pdb", "--save", lab.folder / "path.csv")
     process = owned(launch("smsim", "replay", lab.out, *options, stdin=-1))
     printed, errors = process.communicate("p ('jumps', trajectories[0].jumps)\nq\n")
-    assert process.returncode == 1 and "KeyError: 'boom'" in errors
+    assert process.returncode == 70 and "KeyError: 'boom'" in errors
     (path,) = smsim.read_trajectories(lab.folder / "path.csv")
     assert f"('jumps', {path.jumps})" in printed
 

@@ -1,0 +1,1 @@
+"""Tables of performance measures for a paper, in LaTeX or Markdown."""
