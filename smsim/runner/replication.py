@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from smsim.arrays import Floats
 from smsim.runner.agreement import require_agreement
+from smsim.runner.batches import Batches
 from smsim.simulation.generator import Sampler
 from smsim.storage.block import Block, Column, Raised
 from smsim.study.observed_samples import ObservedDesign
@@ -49,6 +51,18 @@ class Replicator:
         self._shapes = {q.name: question.shape(q.name) for q in question.quantities}
         cells = len(self.labels) * len(sizes) * sum(map(math.prod, self._shapes.values()))
         self.replication_bytes = 8 * (2 * cells + len(self._tests) * len(sizes))
+        self._batches = Batches(self.design, self._prepared)
+        others = [e for e in range(len(self.labels)) if e not in self._batches.estimators]
+        # Batches draw their own samples, which is cheap unless the paths must be observed.
+        if plan.sampling and (others or plan.tests or plan.sampling.users_functions):
+            self._batches, others = Batches(self.design, ()), list(range(len(self.labels)))
+        self._one_by_one = {e: self.labels[e] for e in others}
+        self._samples = replace(self.design, with_sojourns=not all(paths[e] for e in others))
+
+    @property
+    def releases_gil(self) -> bool:
+        """Whether nearly all of a block's time is in compiled code, so that threads gain."""
+        return not (self._one_by_one or self._tests) and self._batches.compiled
 
     def make(self, replications: range, *, catching: bool = True) -> Made:
         """The first of `replications`, and as many more as there is time for.
@@ -82,11 +96,12 @@ class Replicator:
         if self._tests:
             values[P_VALUES] = np.full((len(self._tests), len(self.design.sizes), rows), np.nan)
         plain = [(name, array(name, "estimate"), array(name, "std_error")) for name in self._shapes]
-        for row, samples in enumerate(self.design.replicate(replications)):
+        one_by_one = replications if self._one_by_one or self._tests else range(0)
+        for row, samples in enumerate(self._samples.replicate(one_by_one)):
             replication = replications[row]
             for s, sample in enumerate(samples):
                 size = self.design.sizes[s]
-                for e, label in enumerate(self.labels):
+                for e, label in self._one_by_one.items():
                     found = attempt(label, self._prepared[e], sample, size, replication)
                     if found is None:
                         continue
@@ -100,9 +115,14 @@ class Replicator:
                     if (p_value := attempt(label, test, sample, size, replication)) is not None:
                         values[P_VALUES][k, s, row] = p_value
             if perf_counter() - start > LONGEST_BLOCK_SECONDS:
+                replications = replications[: row + 1]
                 break
-        numbers = np.array(replications[: row + 1], dtype=np.int64)
-        done = {column: np.ascontiguousarray(v[:, :, : row + 1]) for column, v in values.items()}
+        if self._batches.estimators:
+            until = math.inf if one_by_one else start + LONGEST_BLOCK_SECONDS
+            replications = replications[: self._batches.fill(replications, values, attempt, until)]
+            raised.sort(key=lambda entry: entry.replication)
+        numbers = np.array(replications, dtype=np.int64)
+        done = {c: np.ascontiguousarray(v[:, :, : len(numbers)]) for c, v in values.items()}
         return Made(Block(numbers, done, tuple(raised)), perf_counter() - start)
 
     def one(self, replication: int, *, catching: bool = True) -> Block:

@@ -4,15 +4,17 @@ What is drawn, and in which order, depends on the path so far and never on the h
 size of a buffer. So a shorter path is a prefix of a longer one.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from smsim.arrays import Floats, Ints
 from smsim.compilation import compiled
 from smsim.errors import InputError
-from smsim.simulation.generator_tables import BEFORE_START, WINNER, Clocks, Tables
+from smsim.simulation.generator_tables import BEFORE_START, WINNER, Clocks, Pool, Tables
 
-_DONE, _FULL = -1, -2
+DONE, FULL = -1, -2
 _FIRST_DRAW, _LARGEST_DRAW, _POOLED_IN_ALL = 32, 2**14, 2**20
 _NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, dtype=np.int64)
 
@@ -38,45 +40,57 @@ class Jumps:
         written, and whether that is all, which it is not if the arrays are full.
         """
         while True:
-            stop, count, self.state, self.time, self.restarts = _jump(
+            stop, count, self.state, self.time, self.restarts = jump(
                 *self._tables[:5], self._words, self._places, self._variates, self._winners,
                 self.state, self.time, horizon, self.restarts, states, times, count,
             )  # fmt: skip
             if stop < 0:
-                return count, stop == _DONE
+                return count, stop == DONE
             self._refill(stop)
 
     @np.errstate(over="ignore")  # A sojourn too long for a float is rightly infinite.
     def _refill(self, index: int) -> None:
-        """Draws grow, so that a short path wastes little and a long one seldom comes here."""
         _, end, start = self._places[index].tolist()
-        largest = min(_LARGEST_DRAW, _POOLED_IN_ALL // len(self._places))
-        size = max(min(4 * (end - start), largest), _FIRST_DRAW)
+        size = int(draw_size(end - start, len(self._places)))
         if size > end - start:
             start, self._used = self._used, self._used + size
             if self._used > len(self._variates):
-                self._variates = _enlarged(self._variates, 2 * self._used + 8 * _FIRST_DRAW)
+                self._variates = enlarged(self._variates, 2 * self._used + 8 * _FIRST_DRAW)
         pool, place = self._tables.pools[index], slice(start, start + size)
         if isinstance(pool, Clocks):
             if len(self._winners) < place.stop:
-                self._winners = _enlarged(self._winners, len(self._variates))
-            winners, self._variates[place] = pool.race.run(self._rng, size)
-            self._winners[place] = np.take(pool.targets, winners)
+                self._winners = enlarged(self._winners, len(self._variates))
+            self._winners[place], self._variates[place] = pool.sample(self._rng, size)
         else:
             self._variates[place] = pool.sample(self._rng, size)
-        if not (least := self._variates[place].min()) >= 0:
-            raise InputError(f"{pool!r} drew the sojourn {least:g}; check its parameters")
+        check_variates(pool, self._variates[place])
         self._places[index] = start, start + size, start
 
 
-def _enlarged(values: NDArray, length: int) -> NDArray:
+def draw_size(last: Any, pools: int) -> Any:
+    """How many variates to draw for one of so many `pools`, after a draw of `last`.
+
+    Draws grow, so that a short path wastes little and a long one seldom needs a new one.
+    """
+    largest = min(_LARGEST_DRAW, _POOLED_IN_ALL // pools)
+    return np.maximum(np.minimum(4 * last, largest), _FIRST_DRAW)
+
+
+def check_variates(pool: Pool, variates: Floats) -> None:
+    """Refuse a negative or undefined sojourn."""
+    if not (least := variates.min()) >= 0:
+        raise InputError(f"{pool!r} drew the sojourn {least:g}; check its parameters")
+
+
+def enlarged(values: NDArray, length: int) -> NDArray:
+    """An array of `length` entries that begins with `values`."""
     larger = np.empty(length, dtype=values.dtype)
     larger[: len(values)] = values
     return larger
 
 
 @compiled()
-def _jump(
+def jump(
     rows: NDArray[np.uint64],
     threshold: NDArray[np.uint64],
     target: Ints,
@@ -102,7 +116,7 @@ def _jump(
     """
     u = np.uint64
     a, b, c, counter = words[0], words[1], words[2], words[3]
-    stop, row = _FULL, rows[state]
+    stop, row = FULL, rows[state]
     while count < len(states):
         word = a + b + counter
         bits = row & u(63)
@@ -131,7 +145,7 @@ def _jump(
             state, time, restarts = len(rows) - 1, BEFORE_START, restarts - 1
             row = rows[state]
         else:
-            stop = _DONE
+            stop = DONE
             break
         if pool >= 0:
             places[u(pool), 0] += 1

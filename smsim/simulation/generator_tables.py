@@ -50,6 +50,11 @@ class Clocks:
     race: Race | Residual
     targets: tuple[int, ...]
 
+    def sample(self, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
+        """The next states and the sojourns."""
+        winners, sojourns = self.race.run(rng, size)
+        return np.take(self.targets, winners), sojourns
+
 
 Pool = Law | Tail | Clocks
 

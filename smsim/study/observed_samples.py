@@ -21,6 +21,7 @@ from smsim.simulation.schemes import Scheme, check_function, function_name, make
 from smsim.study.samples import Design, Sample, Size
 from smsim.study.seeds import observation_stream, path_stream, scheme_stream
 from smsim.study.user_code import is_reference, resolve
+from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.path_table import PathTable, TrajectoryList
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
@@ -114,6 +115,14 @@ class ObservedDesign(Design):
         observer = sampling.observer(plain.sampler.model)
         given = {field.name: getattr(plain, field.name) for field in fields(Design)}
         return cls(**given | {"sampler": observer.sampler, "with_paths": True}, observer=observer)
+
+    @property
+    def draws_without_python(self) -> bool:
+        return False
+
+    def batches(self, replications: range) -> Iterator[SojournBatch]:
+        tables = [[sample.sojourns for sample in own] for own in self.replicate(replications)]
+        return map(SojournBatch.of, zip(*tables, strict=True))
 
     def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
         return map(self._observed_samples, replications)

@@ -4,16 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
-from smsim.simulation.generator import Cohort, Sampler, Walk
+from smsim.simulation.generator import Cohort, Sampler
+from smsim.simulation.generator_tables import Tail
 from smsim.simulation.sample_paths import with_observations
+from smsim.simulation.walks import Walks
+from smsim.study.bulk_seeds import path_streams
 from smsim.study.seeds import observation_stream, path_stream
-from smsim.trajectories.sojourns import Sojourns, Tally
+from smsim.trajectories.batch import SojournBatch
+from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 
-_REPLICATIONS_AHEAD, _SOJOURNS_AHEAD = 64, 1e6
+# A batch takes some hundredths of a second and some megabytes at the most.
+_BATCH_JUMPS, _BATCH_ROWS, _BATCH_WALKS = 1e7, 2**18, 2**14
+# Replications that are estimated one by one are drawn so many ahead.
+_REPLICATIONS_AHEAD = 64
+# About the distinct sojourns of a long path in discrete time.
+_DISCRETE_ROWS = 256
 
 
 class Size(NamedTuple):
@@ -55,55 +63,59 @@ class Design:
     with_paths: bool
     with_sojourns: bool
 
-    def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
-        """The samples of each replication.
-
-        Small ones are drawn some way ahead, which saves the generator and the solver from taking
-        turns in the processor's cache.
-        """
+    @property
+    def _sojourns_in_a_sample(self) -> float:
         horizon, count = self.sizes[-1]
-        sojourns = count * (1 + self.sampler.expected_jumps(horizon)) * len(self.sizes)
-        ahead = min(int(_SOJOURNS_AHEAD / sojourns), _REPLICATIONS_AHEAD)
-        if self.with_paths or ahead < 2:
-            yield from map(self._samples, replications)
-            return
-        for start in range(0, len(replications), ahead):
-            yield from [list(self._samples(r)) for r in replications[start : start + ahead]]
+        return count * (1 + self.sampler.expected_jumps(horizon))
 
-    def _samples(self, replication: int) -> Iterator[Sample]:
-        tables: Iterable[Sojourns | None] = [None] * len(self.sizes)
-        if self.with_sojourns:
-            tables = self._cohort(replication) if self.cohort else self._walks(replication)
+    @property
+    def rows_in_a_sample(self) -> float:
+        """About the number of rows in the largest sample's table."""
+        if not self.sampler.model.discrete:
+            return self._sojourns_in_a_sample
+        return min(self._sojourns_in_a_sample, _DISCRETE_ROWS + self._walks_in_a_sample)
+
+    @property
+    def _walks_in_a_sample(self) -> int:
+        return 1 if self.cohort else self.sizes[-1].trajectories
+
+    @property
+    def largest_batch(self) -> int:
+        """The most replications to draw together."""
+        by_jumps = _BATCH_JUMPS / self._sojourns_in_a_sample
+        by_rows = _BATCH_ROWS / self.rows_in_a_sample / len(self.sizes)
+        return max(int(min(by_jumps, by_rows, _BATCH_WALKS / self._walks_in_a_sample)), 1)
+
+    @property
+    def draws_without_python(self) -> bool:
+        """Whether the generator's tables hold the sojourns, but for their rare tails."""
+        return all(isinstance(pool, Tail) for pool in self.sampler.tables.pools)
+
+    def batches(self, replications: range) -> Iterator[SojournBatch]:
+        """For each size, the sojourns of all these replications."""
+        each = self._walks_in_a_sample
+        walks = Walks(self.sampler, path_streams(self.seed, replications, each), each)
+        for horizon, count in self.sizes:
+            walks.advance(horizon, count if self.cohort else 1)
+            yield walks.sojourns(self.cohort)
+
+    def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
+        """The samples of each replication."""
+        ahead = min(self.largest_batch, _REPLICATIONS_AHEAD)
+        for start in range(0, len(replications), ahead):
+            some = replications[start : start + ahead]
+            tables: Iterable[Iterable[Sojourns | None]] = [[None] * len(self.sizes)] * len(some)
+            if self.with_sojourns and len(some) == 1:  # Large samples are made one at a time.
+                tables = [(next(batch.samples()) for batch in self.batches(some))]
+            elif self.with_sojourns:
+                tables = zip(*(batch.samples() for batch in self.batches(some)), strict=True)
+            yield from map(self._samples, some, tables)
+
+    def _samples(self, replication: int, tables: Iterable[Sojourns | None]) -> Iterator[Sample]:
         paths = self.paths(replication) if self.with_paths else []
         for (horizon, count), sojourns in zip(self.sizes, tables, strict=True):
             cut = [p if p.horizon == horizon else p.until(horizon) for p in paths[:count]]
             yield Sample(sojourns, cut)
-
-    @cached_property
-    def _goes_on(self) -> bool:
-        """Continuous sojourns are listed in the order of their coming, which decides the rounding
-        of every sum. Several walks that took turns would make it depend on the other horizons."""
-        return self.sampler.model.discrete or self.sizes[0].trajectories == 1
-
-    def _tally(self) -> Tally:
-        return Tally(self.sampler.model.states, self.sampler.model.discrete)
-
-    def _walks(self, replication: int) -> Iterator[Sojourns]:
-        walks: list[Walk] = []
-        for horizon, count in self.sizes:
-            if not (walks and self._goes_on):
-                streams = (path_stream(self.seed, replication, k) for k in range(count))
-                walks, tally = [Walk(self.sampler, rng) for rng in streams], self._tally()
-            for walk in walks:
-                walk.advance(horizon, tally)
-            yield tally.sojourns([walk.state for walk in walks], [walk.age for walk in walks])
-
-    def _cohort(self, replication: int) -> Iterator[Sojourns]:
-        rng, tally = path_stream(self.seed, replication, 0), self._tally()
-        cohort = Cohort(self.sampler, rng, self.sizes[0].horizon)
-        for size in self.sizes:
-            cohort.extend(size.trajectories, tally)
-            yield tally.sojourns()
 
     def paths(self, replication: int) -> list[Trajectory]:
         """The largest sample, which no estimator can change for the next."""

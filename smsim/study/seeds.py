@@ -13,12 +13,12 @@ import numpy as np
 MOST_REPLICATIONS = 2**32 - 1
 LARGEST_SEED = 2**128 - 1
 
-_PATH, _OBSERVATIONS, _ESTIMATOR, _SCHEME, _TRUTH = range(5)
+PATH, _OBSERVATIONS, _ESTIMATOR, _SCHEME, _TRUTH = range(5)
 
 
 def path_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
     """The stream of one trajectory's states and sojourns."""
-    return _stream(seed, replication, _PATH, trajectory)
+    return _stream(seed, replication, PATH, trajectory)
 
 
 def observation_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
