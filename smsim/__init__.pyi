@@ -1,9 +1,14 @@
 from . import hidden as hidden
 from . import report as report
 from . import testing as testing
+from .analysis import Check as Check
+from .analysis import Diagnosis as Diagnosis
+from .analysis import Tolerances as Tolerances
+from .analysis import Verdict as Verdict
 from .analysis import check as check
 from .analysis import compare as compare
 from .analysis import summarize as summarize
+from .analysis import summary_table as summary_table
 from .analytic import define_quantity as define_quantity
 from .analytic import solve as solve
 from .analytic import solve_renewal as solve_renewal

@@ -2,17 +2,18 @@
 
 from smsim.analysis.comparison.changes import Change, Comparison, compare
 from smsim.analysis.estimates_file import read_estimates
-from smsim.analysis.measures.summary import summarize
-from smsim.analysis.results import Analysis, analyse, check
-from smsim.analysis.verdicts.checks import judge
+from smsim.analysis.results import Analysis, analyse, check, judge
+from smsim.analysis.summaries import summarize, summary_table
+from smsim.analysis.verdicts.parts import Check, Diagnosis
 from smsim.analysis.verdicts.tolerances import Margins, Tolerances
-from smsim.analysis.verdicts.verdict import Check, Verdict
+from smsim.analysis.verdicts.verdict import Verdict
 
 __all__ = [
     "Analysis",
     "Change",
     "Check",
     "Comparison",
+    "Diagnosis",
     "Margins",
     "Tolerances",
     "Verdict",
@@ -22,4 +23,5 @@ __all__ = [
     "judge",
     "read_estimates",
     "summarize",
+    "summary_table",
 ]

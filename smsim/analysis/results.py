@@ -1,29 +1,28 @@
-"""`analyse` and `check`: the summaries and the verdict of a whole study."""
+"""`analyse`, `check` and `judge`: the summaries and the verdict of a whole study or grid."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from smsim.analysis.measures.dimensions import Layout
-from smsim.analysis.measures.intervals import study_intervals
-from smsim.analysis.measures.summary import summarize_intervals
 from smsim.analysis.measures.tables import as_text, overview_of, table_of
-from smsim.analysis.sources import Results, opened
-from smsim.analysis.verdicts.checks import judge, with_band_counts
+from smsim.analysis.sources import Results, Scenario, is_grid, opened_scenarios, split_group
+from smsim.analysis.summaries import stacked_summaries
+from smsim.analysis.verdicts.lookalikes import SearchHistory
+from smsim.analysis.verdicts.scenario import judge_scenario, summary_of, tolerances_of
 from smsim.analysis.verdicts.tolerances import Tolerances, read_tolerances
 from smsim.analysis.verdicts.verdict import Verdict
 from smsim.io.atomic import replacing
 from smsim.io.outputs import refuse_foreign
 from smsim.io.spreadsheet import write_csv
+from smsim.io.terminal import wrapped
 from smsim.processes import shared_out
 
 _SHARED_ESTIMATES = 8_000_000  # about half a second of work
@@ -31,25 +30,58 @@ _SHARED_ESTIMATES = 8_000_000  # about half a second of work
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
-    """The measures of each quantity, those of intervals along `interval`, and the verdict."""
+    """The performance measures of a study, and its verdict.
+
+    Attributes
+    ----------
+    summaries : dict of xarray.Dataset
+        The measures of each quantity, those of the intervals along `interval`. A grid adds the
+        dimension `scenario`, with a coordinate for each factor.
+    verdict : Verdict
+        The verdict on the whole study.
+    scenarios : tuple of Analysis
+        On a grid, the analysis of each scenario. Otherwise empty.
+
+    Examples
+    --------
+    >>> import smsim.analysis, xarray as xr
+    >>> data = xr.Dataset({"estimate": ("replication", [0.9, 1.1, 1.3]), "truth": 1.0})
+    >>> analysis = smsim.analysis.analyse({"mttf": data})
+    >>> analysis.verdict.status, analysis.table()["bias"].round(3).tolist()
+    ('inconclusive', [0.1])
+    """
 
     summaries: dict[str, xr.Dataset]
     verdict: Verdict
+    scenarios: tuple[Analysis, ...] = ()
 
     def table(self) -> pd.DataFrame:
-        """Every measure, with a row for each quantity, estimator, interval, size and point."""
+        """Every measure, with a row for each scenario, quantity, estimator, interval, size and
+        point."""
         return table_of(self.summaries)
 
     def overview(self) -> pd.DataFrame:
         """The main measures of each quantity, at its point of largest spread."""
-        return overview_of(self.summaries)
+        if not self.scenarios:
+            return overview_of(self.summaries)
+        frames = [part.overview() for part in self.scenarios]
+        labels = pd.DataFrame([part.verdict.scenario for part in self.scenarios])
+        labels = labels.rename(columns={name: f"{name}_factor" for name in frames[0]})
+        labels = labels.rename_axis("scenario").reset_index()
+        rows = labels.loc[labels.index.repeat(list(map(len, frames)))].reset_index(drop=True)
+        return pd.concat([rows, pd.concat(frames, ignore_index=True)], axis=1)
 
-    def overview_text(self) -> str:
-        """The overview for a terminal, each measure beside its Monte Carlo standard error."""
+    def overview_text(self, width: float | None = float("inf")) -> str:
+        """The overview as text, each measure beside its Monte Carlo standard error.
+
+        It is folded to `width` columns, or with None to the terminal's.
+        """
         frame = self.overview().rename(columns=lambda name: name.replace("convergence_", ""))
         frame = frame.drop(columns=[n for n in ("undefined", "zero_se") if not frame[n].any()])
-        why = "\nEach quantity is shown where its variance is largest; the checks take all points."
-        return as_text(frame) + (why if any(frame["at"]) else "")
+        frame = frame.drop(columns="scenario", errors="ignore")
+        labels = list(frame)[: list(frame).index("truth")] if "truth" in frame else ()
+        why = "Each quantity is shown where its variance is largest; the checks take all points."
+        return as_text(frame, width, labels) + f"\n{wrapped(why, width)}" * any(frame["at"])
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write summary.csv and verdict.json."""
@@ -66,49 +98,122 @@ class Analysis:
 def analyse(
     results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None, jobs: int = 1
 ) -> Analysis:
-    """Summarize and judge what `smsim.run` returned, its folder, or any datasets of estimates.
+    """Summarize and judge a study.
 
-    A table of `tolerances` is laid over the study's own. `jobs` processes share large results.
+    Parameters
+    ----------
+    results, tolerances
+        As for `smsim.check`.
+    jobs : int
+        The number of workers that share large results.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> import smsim.analysis, xarray as xr
+    >>> data = xr.Dataset({"estimate": ("replication", [0.9, 1.1, 1.3]), "truth": 1.0})
+    >>> list(smsim.analysis.analyse({"mttf": data}).summaries)
+    ['mttf']
     """
-    with opened(results) as (layouts, root):
-        if isinstance(tolerances, Mapping | None):
-            tolerances = json.loads(root.attrs.get("tolerances", "{}")) | dict(tolerances or {})
-        tolerances = read_tolerances(tolerances)
-        large = sum(each.data["estimate"].size for each in layouts.values()) > _SHARED_ESTIMATES
-        found = shared_out(_summary, list(layouts.values()), jobs if large else 1)
-        summaries = dict(zip(layouts, found, strict=True))
-        counted = {
-            name: with_band_counts(layout, summaries[name], tolerances)
-            for name, layout in layouts.items()
-        }
-        return Analysis(summaries, judge(counted, tolerances, list(_notes(root))))
-
-
-def _summary(layout: Layout) -> xr.Dataset:
-    return summarize_intervals(layout, study_intervals(layout.data))
+    scenarios, parts = _analysed(results, tolerances, jobs)
+    if not scenarios[0].factors:
+        return parts[0]
+    summaries = stacked_summaries([part.summaries for part in parts], scenarios)
+    return Analysis(summaries, _whole([part.verdict for part in parts]), tuple(parts))
 
 
 def check(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None) -> Verdict:
-    """Do the estimators do what their theory says? `.status` is "pass", "fail" or "inconclusive".
+    """Do the estimators do what their theory says?
 
     Consistency, normality, variance and coverage are held against tolerances at the largest
-    horizon. A pass is surely inside them at every point, and a fail surely outside at some point.
-    `results` and `tolerances` are as for `analyse`.
+    horizon. A pass is within them at every point, with 95% confidence. A fail is outside at some
+    point, and the risk of a false fail is 1% over the whole study, or the whole grid.
+
+    Parameters
+    ----------
+    results : xarray.DataTree, xarray.Dataset, dict or path
+        What `smsim.run` returned, its folder, or any datasets of estimates.
+    tolerances : dict or Tolerances, optional
+        A table is laid over the study's own tolerances. A `Tolerances` replaces them.
+
+    Returns
+    -------
+    Verdict
+        Its `status` is "pass", "fail" or "inconclusive", and its `diagnoses` say why.
+
+    Examples
+    --------
+    >>> import numpy as np, smsim, xarray as xr
+    >>> draws = np.random.default_rng(1).normal(0.1, 1, 4_000)
+    >>> data = xr.Dataset({"estimate": ("replication", draws), "std_error": 1.0, "truth": 0})
+    >>> smsim.check(data).status, smsim.check(data, {"bias": 0.02}).status
+    ('pass', 'fail')
     """
-    return analyse(results, tolerances).verdict
+    return _whole([part.verdict for part in _analysed(results, tolerances, 1)[1]])
 
 
-def _notes(root: xr.Dataset) -> Iterator[str]:
-    if "shard" in root.attrs:
-        yield f"This is shard {root.attrs['shard']} alone; `smsim merge` joins it to the others."
-    if "exception_estimator" not in root:
-        return
-    estimators, replications = root["exception_estimator"].values, root["exception_replication"]
-    for name in dict.fromkeys(estimators):
-        rows = np.flatnonzero(estimators == name)
-        first, count = int(replications[rows[0]]), len(np.unique(replications.values[rows]))
-        message = " ".join(str(root["exception_message"].values[rows[0]]).split())
-        yield (
-            f"{name} raised an exception in {count:,} replication{'s' * (count > 1)}, first in "
-            f"replication {first} (see `smsim replay`): {message}"
-        )
+def judge(
+    summaries: Mapping[str, xr.Dataset],
+    tolerances: Mapping[str, Any] | Tolerances | None = None,
+    notes: Sequence[str] = (),
+) -> Verdict:
+    """The verdict on `Analysis.summaries`, which needs none of the replications.
+
+    It is that of `check` for a run of fixed size, except that a band is judged on the points that
+    are left out too, and that the diagnoses know neither the model nor the exceptions.
+
+    Parameters
+    ----------
+    summaries : dict of xarray.Dataset
+        The measures of each quantity.
+    tolerances : dict or Tolerances, optional
+        Those that differ from the defaults.
+    notes : sequence of str
+        Sentences to keep in the verdict.
+
+    Returns
+    -------
+    Verdict
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from smsim.analysis import analyse, judge
+    >>> data = xr.Dataset({"estimate": ("replication", [0.9, 1.1, 1.3]), "truth": 1.0})
+    >>> judge(analyse(data).summaries, {"bias": 0.1}).status
+    'inconclusive'
+    """
+    parts: list[tuple[Mapping[str, xr.Dataset], dict[str, Any]]] = [(summaries, {})]
+    if summaries and all(map(is_grid, summaries.values())):
+        parts = [
+            ({name: each[0] for name, each in zip(summaries, split, strict=True)}, split[0][1])
+            for split in zip(*map(split_group, summaries.values()), strict=True)
+        ]
+    settings = read_tolerances(tolerances), len(parts), SearchHistory(), notes
+    return _whole(
+        [judge_scenario(Scenario({}, xr.Dataset(), None, f), own, *settings) for own, f in parts]
+    )
+
+
+def _analysed(
+    results: Results, tolerances: Mapping[str, Any] | Tolerances | None, jobs: int
+) -> tuple[list[Scenario], list[Analysis]]:
+    """The scenarios of some results, and the analysis of each."""
+    with opened_scenarios(results) as scenarios:
+        tolerances = tolerances_of(scenarios[0].root, tolerances)
+        layouts = [layout for scenario in scenarios for layout in scenario.layouts.values()]
+        size = sum(layout.data.variables["estimate"].size for layout in layouts)
+        found = iter(shared_out(summary_of, layouts, jobs if size > _SHARED_ESTIMATES else 1))
+        history, parts = SearchHistory(), []
+        for scenario in scenarios:
+            summaries = {name: next(found) for name in scenario.layouts}
+            verdict = judge_scenario(scenario, summaries, tolerances, len(scenarios), history)
+            parts.append(Analysis(summaries, verdict))
+        return scenarios, parts
+
+
+def _whole(verdicts: Sequence[Verdict]) -> Verdict:
+    return Verdict.of_grid(verdicts) if verdicts[0].scenario else verdicts[0]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+_MOST_SCENARIOS = 6
+
 
 def number(value: float) -> str:
     """A size or a label, with thousands marked."""
@@ -53,3 +55,46 @@ def listed(words: Sequence[str], most: int = 4) -> str:
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def round_up(count: float) -> int:
+    """Up to two significant digits."""
+    unit = 10 ** max(math.floor(math.log10(count)) - 1, 0)
+    return math.ceil(count / unit) * unit
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 point`, `1,200 points`."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def sentence(words: str) -> str:
+    """With a capital first letter, and the other letters as they are."""
+    return words[:1].upper() + words[1:]
+
+
+def about(size: float) -> str:
+    """An extrapolated size, rounded up to two significant digits."""
+    return f"{round_up(round(size)):,}" if 10 <= size < 1e9 else f"{size:.2g}"
+
+
+def size_text(name: str | None, size: float) -> str:
+    """`a horizon of about 8,000`, or `about 8,000 trajectories`."""
+    if name == "trajectories":
+        return f"about {about(size)} trajectories"
+    return f"a horizon of about {about(size)}"
+
+
+def scenarios_text(chosen: Sequence[Mapping[str, Any]], grid: Sequence[Mapping[str, Any]]) -> str:
+    """Which scenarios of a grid, by the levels that they share where those single them out."""
+    if len(chosen) == len(grid):
+        return f"all {len(grid):,} scenarios" if len(grid) > 1 else "the only scenario"
+    levels = {name: list(dict.fromkeys(each[name] for each in chosen)) for name in grid[0]}
+    levels = {n: used for n, used in levels.items() if any(s[n] not in used for s in grid)}
+    matching = [s for s in grid if all(s[name] in used for name, used in levels.items())]
+    if len(matching) == len(chosen):
+        which = ", ".join(f"{n} = {' or '.join(map(_label, used))}" for n, used in levels.items())
+    else:
+        which = "; ".join(map(point_text, chosen[:_MOST_SCENARIOS]))
+        which += "; ..." * (len(chosen) > _MOST_SCENARIOS)
+    return f"{len(chosen):,} of {len(grid):,} scenarios ({which})"

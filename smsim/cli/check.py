@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, FormatOption, print_judgement
+from smsim.cli.output import Format, FormatOption, VerboseOption, print_judgement
 from smsim.cli.values import parse_table
 
 
@@ -13,9 +13,12 @@ def check(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a run.")],
     tolerances: Annotated[
         str | None,
-        typer.Option(help="Tolerances in place of the study's, such as bias=0.1,coverage=0.01."),
+        typer.Option(
+            help="Tolerances in place of the study's, such as bias=0.1,coverage.below=0.01."
+        ),
     ] = None,
     form: FormatOption = Format.table,
+    verbose: VerboseOption = False,
 ) -> None:
     """Judge a finished run. Exits 0 on a pass, 1 on a fail, and 3 if inconclusive.
 
@@ -26,5 +29,8 @@ def check(
     from smsim import analysis
 
     verdict = analysis.check(folder, parse_table(tolerances, "--tolerances"))
-    print_judgement(verdict, form)
-    raise typer.Exit({"pass": 0, "fail": 1, "inconclusive": 3}[verdict.status])
+    if form is Format.table:
+        print(verdict.text(verbose))
+    else:
+        print_judgement(verdict, form)
+    raise typer.Exit({"pass": 0, "fail": 1, "inconclusive": 3, "skipped": 3}[verdict.status])

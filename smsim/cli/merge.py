@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, FormatOption
+from smsim.cli.output import Format, FormatOption, VerboseOption
 from smsim.cli.run import OutOption, ReportOption, print_outcome
 
 
@@ -14,6 +14,7 @@ def merge(
     out: OutOption,
     report: ReportOption = True,
     form: FormatOption = Format.table,
+    verbose: VerboseOption = False,
 ) -> None:
     """Join the shards of a study, and judge the whole. The shards are left as they are.
 
@@ -22,4 +23,4 @@ def merge(
     """
     from smsim.workflow import merge_study
 
-    print_outcome(merge_study(shards, out, report), out, report, form)
+    print_outcome(merge_study(shards, out, report), out, report, form, verbose)

@@ -30,6 +30,7 @@ class Format(StrEnum):
 
 
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+VerboseOption = Annotated[bool, typer.Option("--verbose", help="Print the full tables too.")]
 
 
 def print_frame(frame: pd.DataFrame, form: Format) -> None:

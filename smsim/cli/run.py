@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smsim.cli.output import Format, FormatOption, print_frame
+from smsim.cli.output import Format, FormatOption, VerboseOption, print_frame
 
 if TYPE_CHECKING:
     from smsim.workflow import Outcome
@@ -46,6 +46,7 @@ def run(
     ] = False,
     report: ReportOption = True,
     form: FormatOption = Format.table,
+    verbose: VerboseOption = False,
 ) -> None:
     """Run a study and judge its estimators. If it is stopped, the same command goes on with it.
 
@@ -65,21 +66,21 @@ def run(
         raise typer.Exit(128 + number) from None
     finally:
         signal.signal(signal.SIGTERM, usual)
-    print_outcome(outcome, out, report, form)
+    print_outcome(outcome, out, report, form, verbose)
 
 
-def print_outcome(outcome: Outcome, out: Path, report: bool, form: Format) -> None:
-    """Print the overview and the verdict, and say where the rest is."""
+def print_outcome(outcome: Outcome, out: Path, report: bool, form: Format, verbose: bool) -> None:
+    """Print the verdict, with `verbose` the main measures too, and say where the rest is."""
     words = sys.stdout if form is Format.table else sys.stderr
     if outcome.analysis is None:
         shard = outcome.results.attrs["shard"]
         print(f"Shard {shard} is in {out}. Join the shards with `smsim merge`.", file=words)
         return
-    if form is Format.table:
-        print(outcome.analysis.overview_text(), end="\n\n")
-    else:
+    if form is not Format.table:
         print_frame(outcome.analysis.overview(), form)
-    print(outcome.analysis.verdict, end="\n\n", file=words)
-    print(f"Results: {out / 'results.nc'}, with summary.csv and verdict.json beside it", file=words)
+    elif verbose:
+        print(outcome.analysis.overview_text(width=None), end="\n\n")
+    print(outcome.analysis.verdict.text(verbose), end="\n\n", file=words)
+    print(f"Results: {out / 'results.nc'}\nBeside it are summary.csv and verdict.json.", file=words)
     if report:
         print(f"Report:  {out / 'report.html'}\nFigures: {out / 'figures'}", file=words)

@@ -93,8 +93,14 @@ def split_scenarios(results: xr.DataTree) -> list[ScenarioResults]:
 
 def stacked(frames: Sequence[xr.Dataset], record: Record) -> xr.Dataset:
     """One group's datasets without the replications, one for each scenario, as a single one."""
+    return stacked_by(frames, _scenario_columns(record))
+
+
+def stacked_by(frames: Sequence[xr.Dataset], columns: Mapping[str, Sequence[Any]]) -> xr.Dataset:
+    """Likewise, given the coordinates along `scenario`: its number, the factors, and `MADE`."""
     import xarray as xr
 
+    factors = [name for name in columns if name not in (SCENARIO, MADE)]
     own: list[dict[str, Any]] = [{} for _ in frames]
     union = {}
     for dim in frames[0].indexes:
@@ -124,10 +130,10 @@ def stacked(frames: Sequence[xr.Dataset], record: Record) -> xr.Dataset:
             if variable is None:
                 entry.setdefault("lacks", []).append(name)
     data = xr.Dataset(variables).set_coords(coords)
-    if "rate" in record.factor_names and "rate" in data.coords:
+    if "rate" in factors and "rate" in data.coords:
         data = data.rename(rate="claimed_rate")
-    attrs |= {"factors": ",".join(record.factor_names), "by_scenario": json.dumps(own)}
-    return data.assign_coords(_scenario_coordinates(record)).assign_attrs(attrs)
+    attrs |= {"factors": ",".join(factors), "by_scenario": json.dumps(own)}
+    return data.assign_coords(_scenario_coordinates(columns)).assign_attrs(attrs)
 
 
 def unstacked(data: xr.Dataset, cut: Mapping[str, Any], own: Mapping[str, Any]) -> xr.Dataset:
@@ -172,12 +178,18 @@ def find_scenario(every: Sequence[Factors], wanted: int | Mapping[str, Any] | No
     )
 
 
-def _scenario_coordinates(record: Record) -> dict[str, tuple[str, np.ndarray]]:
+def _scenario_columns(record: Record) -> dict[str, list[Any]]:
     """The coordinates along `scenario`: its number, each factor, and the replications made."""
     columns = {SCENARIO: list(range(len(record.scenarios)))}
     for name in record.factor_names:
         columns[name] = [scenario.factors[name] for scenario in record.scenarios]
     columns[MADE] = [len(scenario.record.replications) for scenario in record.scenarios]
+    return columns
+
+
+def _scenario_coordinates(
+    columns: Mapping[str, Sequence[Any]],
+) -> dict[str, tuple[str, np.ndarray]]:
     arrays = {name: np.array(column) for name, column in columns.items()}
     return {
         name: (SCENARIO, array.astype(np.int8) if array.dtype == bool else array)

@@ -13,6 +13,8 @@ from typing import Any
 import xarray as xr
 
 from smsim.analysis import Comparison, Margins, Verdict, analyse, compare
+from smsim.analysis.verdicts.parts import FAULTS
+from smsim.analysis.verdicts.text import paragraph
 from smsim.analysis.verdicts.tolerances import read_margins
 from smsim.analysis.wording import listed
 from smsim.errors import InputError, unknown
@@ -43,12 +45,44 @@ def assert_valid(
     out: FilePath | None = None,
     **keys: Any,
 ) -> Verdict:
-    """Run a study of `estimator`, and raise AssertionError unless the verdict is a pass.
+    """Run a study of an estimator, and raise AssertionError unless the verdict is a pass.
 
-    `model` is a Model or its file, a name in `HARD_MODELS`, or a whole Study. The last two bring
-    their own quantities, times and horizons; the others need `quantities` and `horizons`. `keys`
-    are any keys of a study, such as `horizons`, `replications`, `seed` and `tolerances`. `out` gets
-    the results and their report, in place of any that it held: the study is always made anew.
+    Parameters
+    ----------
+    estimator : function, str or dict
+        As an entry of a study's `estimators`.
+    model : Model, path, str, function or Study
+        A model as `Study` takes it, a name in `HARD_MODELS`, or a whole Study. The last two bring
+        their own quantities, times and horizons; the others need `quantities` and `horizons`.
+    quantities, times
+        As in a study.
+    jobs : int
+        The most workers to use.
+    out : path, optional
+        A folder for the results and their report. The study is always made anew.
+    **keys
+        Any other keys of a study, such as `horizons`, `seed`, `tolerances`, `vary` and
+        `observation`. `replications` is 5,000 by default, and "auto" stops as soon as the verdict
+        is settled.
+
+    Returns
+    -------
+    Verdict
+        The pass, with any remarks in its `diagnoses`.
+
+    Raises
+    ------
+    AssertionError
+        If the verdict is a fail or inconclusive. The message gives the causes first.
+
+    Examples
+    --------
+    >>> from smsim.testing import assert_valid
+    >>> try:
+    ...     assert_valid("markov", "periodic", horizons=[300, 1_200], replications=40)
+    ... except AssertionError as error:
+    ...     print(str(error).partition(":")[0])
+    Fail
     """
     __tracebackhide__ = True
     study = _study(estimator, model, quantities, times, keys)
@@ -56,14 +90,27 @@ def assert_valid(
     verdict = analysis.verdict
     if verdict.status == "pass":
         return verdict
+    lead = verdict.leading_sections()
+    parts = [
+        verdict.headline,
+        *(paragraph(t, lead.get(t, ())) for t in ("Why", "Where", "Remarks")),
+    ]
+    parts += reversed(verdict.details())
+    parts += [] if verdict.scenarios else [analysis.overview_text(width=None)]
+    raise AssertionError(
+        "\n\n".join(filter(None, [*parts, repr(study), _advice(verdict, study, out)]))
+    )
+
+
+def _advice(verdict: Verdict, study: Study, out: FilePath | None) -> str:
     if needed := verdict.replications_needed:
-        advice = f"This is no evidence of a fault. Pass replications={needed:_} to settle it."
-    elif out is None:
-        advice = "Pass out='some/folder' to keep the results, with their figures and report."
-    else:
-        advice = f"The figures are in {Path(out, 'report.html')}."
-    parts = [verdict.headline, *reversed(verdict.details()), analysis.overview_text()]
-    raise AssertionError("\n\n".join([*parts, repr(study), advice]))
+        suspected = any(each.cause in FAULTS for each in verdict.diagnoses)
+        more = f'replications={needed:_}, or replications="auto",'
+        more = more if isinstance(study.replications, int) else f"max_replications={needed:_}"
+        return "This is no evidence of a fault. " * (not suspected) + f"Pass {more} to settle it."
+    if out is None:
+        return "Pass out='some/folder' to keep the results, with their figures and report."
+    return f"The figures are in {Path(out, 'report.html')}."
 
 
 def assert_no_worse(

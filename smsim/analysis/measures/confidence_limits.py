@@ -15,6 +15,9 @@ FEWEST_REPLICATIONS = 20
 
 def quantile(risk: float, count: Floats) -> Floats:
     """Student's t for `count` replications, and infinity for too few."""
+    if (count == count.flat[0]).all():  # the usual case, and the quantile is slow to compute
+        enough = count.flat[0] >= FEWEST_REPLICATIONS
+        return np.full(count.shape, -stdtrit(count.flat[0] - 1, risk) if enough else np.inf)
     counts, places = np.unique(count, return_inverse=True)
     values = np.where(counts >= FEWEST_REPLICATIONS, -stdtrit(counts - 1, risk), np.inf)
     return values[places].reshape(count.shape)

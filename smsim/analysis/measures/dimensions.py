@@ -1,7 +1,7 @@
 """What each dimension of a dataset of estimates stands for, and reading it in bounded memory."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -43,6 +43,17 @@ class Layout:
         return tuple(dim for dim in ("estimator", self.size) if dim and dim in self.data.sizes)
 
     @cached_property
+    def _lengths(self) -> dict[str, int]:
+        return {dim: self.data.sizes[dim] for dim in (*self.outer_dims, *self.point_dims)}
+
+    @cached_property
+    def intervals(self) -> list[str]:
+        """The labels of the dimension `interval`."""
+        if "interval" not in self.data.sizes:
+            return []
+        return [str(name) for name in self.data["interval"].values]
+
+    @cached_property
     def estimators(self) -> list[str]:
         if "estimator" not in self.data.coords and "estimator" not in self.data.sizes:
             return ["estimate"]
@@ -64,7 +75,7 @@ class Layout:
         """The numbers of estimators, sizes and points."""
         return len(self.estimators), len(self.sizes), math.prod(self.point_shape)
 
-    @property
+    @cached_property
     def replications(self) -> int:
         return int(self.data.sizes.get("replication") or self.data.attrs["replications"])
 
@@ -90,12 +101,10 @@ class Layout:
         shape = (len(self.sizes), lengths["replication"], -1)
         if column.variable not in self.data:
             return np.full(tuple(lengths.values()), np.nan).reshape(shape)
-        variable = self.data[column.variable].variable
+        variable = self.data.variables[column.variable]
         where: dict[str, Any] = {"estimator": column.estimator, "replication": rows}
         if "interval" in variable.dims:
-            where["interval"] = [str(n) for n in self.data["interval"].values].index(
-                column.interval
-            )
+            where["interval"] = self.intervals.index(column.interval)
         part = variable.isel(where, missing_dims="ignore").load()
         part = part.transpose(*lengths) if part.ndim == len(lengths) else part.set_dims(lengths)
         values = part.values.reshape(shape)
@@ -116,13 +125,32 @@ class Layout:
         data = self.data if of is None else of
         if name not in data.variables:
             return np.full(self.shape, default)
-        lengths = {dim: self.data.sizes[dim] for dim in (*self.outer_dims, *self.point_dims)}
-        return data.variables[name].set_dims(lengths).values.astype(float).reshape(self.shape)
+        variable = data.variables[name]
+        return self.spread_out(variable.values, variable.dims)
+
+    def of_interval(self, name: str, interval: str) -> Floats:
+        """Likewise a measure of one interval."""
+        variable = self.data.variables[name]
+        if "interval" not in variable.dims:
+            return self.fixed(name)
+        values = variable.values.take(
+            self.intervals.index(interval), variable.dims.index("interval")
+        )
+        return self.spread_out(values, [dim for dim in variable.dims if dim != "interval"])
+
+    def spread_out(self, values: np.ndarray, dims: Sequence[Hashable]) -> Floats:
+        """A copy of `values` as [estimator, size, point]. xarray takes ten times as long."""
+        order = [dims.index(dim) for dim in self._lengths if dim in dims]
+        lengths = [length if dim in dims else 1 for dim, length in self._lengths.items()]
+        full = np.empty(tuple(self._lengths.values()))
+        full[...] = values.transpose(order).reshape(lengths)
+        return full.reshape(self.shape)
 
     def labelled(self, values: np.ndarray, curves: bool = False) -> xr.Variable:
         """Give the dataset's dimensions to [estimator, size, point], or [..., curve]."""
-        dims = [dim for dim in (*self.outer_dims, *self.point_dims) if dim != "t" or not curves]
-        return xr.Variable(dims, values.reshape([self.data.sizes[dim] for dim in dims]))
+        dims = tuple(dim for dim in self._lengths if dim != "t" or not curves)
+        shape = [self._lengths[dim] for dim in dims]
+        return xr.Variable(dims, values.reshape(shape), fastpath=True)
 
     def point(self, index: int) -> dict[str, Any]:
         """The labels of a point."""
@@ -131,11 +159,14 @@ class Layout:
     def points(self, indices: Sequence[int]) -> list[dict[str, Any]]:
         """The labels of several."""
         places = np.unravel_index(indices, self.point_shape) if self.point_dims else ()
-        labels = {
-            dim: self.data.get_index(dim)[place].tolist()
-            for dim, place in zip(self.point_dims, places, strict=True)
-        }
-        return [{dim: labels[dim][i] for dim in labels} for i in range(len(indices))]
+        columns = list(zip(self._labels.items(), places, strict=True))
+        return [
+            {dim: labels[place[i]] for (dim, labels), place in columns} for i in range(len(indices))
+        ]
+
+    @cached_property
+    def _labels(self) -> dict[str, list[Any]]:
+        return {dim: self.data.get_index(dim).tolist() for dim in self.point_dims}
 
 
 def lay_out(data: xr.Dataset | xr.DataTree) -> Layout:
@@ -155,18 +186,18 @@ def lay_out(data: xr.Dataset | xr.DataTree) -> Layout:
                 f"the dataset has no variable {name!r}, only "
                 f"{', '.join(map(str, data.data_vars)) or 'coordinates'}; add it or rename one"
             )
-    dims = [str(dim) for dim in data["estimate"].dims]
+    dims = [str(dim) for dim in data.variables["estimate"].dims]
     if "replication" not in dims:
         raise InputError(
             f"`estimate` has no dimension 'replication', only {tuple(dims)}; rename the one "
             "that counts the replications"
         )
-    if data["estimate"].size == 0:
+    if data.variables["estimate"].size == 0:
         raise InputError(f"`estimate` is empty: its shape is {dict(data['estimate'].sizes)}")
     data = _with_one_truth(data)
     _check_variables(data, dims)
     foreign = [dim for dim in data.sizes if dim not in (*dims, "interval")]
-    data = data.drop_dims(foreign)
+    data = data.drop_dims(foreign) if foreign else data
     for dim in SIZE_DIMENSIONS:
         if dim in dims and _is_size(data, dim) and not data.get_index(dim).is_monotonic_increasing:
             data = data.sortby(dim)
@@ -188,7 +219,7 @@ def _is_size(data: xr.Dataset, dim: str) -> bool:
 
 def _with_one_truth(data: xr.Dataset) -> xr.Dataset:
     """Drop the replications from a truth that a table has repeated on every row."""
-    if "replication" not in data["truth"].dims:
+    if "replication" not in data.variables["truth"].dims:
         return data
     largest, smallest = data["truth"].max("replication"), data["truth"].min("replication")
     if (largest > smallest).any():
@@ -204,9 +235,10 @@ def _check_variables(data: xr.Dataset, dims: list[str]) -> None:
     for name in ("estimate", "truth", "std_error", "lower", "upper", "asymptotic_variance"):
         if name not in data.variables:
             continue
-        if data[name].dtype.kind not in "biuf":
-            raise InputError(f"`{name}` holds {data[name].dtype}; convert it to numbers")
+        variable = data.variables[name]
+        if variable.dtype.kind not in "biuf":
+            raise InputError(f"`{name}` holds {variable.dtype}; convert it to numbers")
         allowed = [*dims, "interval"] if name in ("lower", "upper") else dims
-        for dim in data[name].dims:
+        for dim in variable.dims:
             if dim not in allowed:
                 raise InputError(f"`{name}` has the dimension {dim!r}, which `estimate` lacks")

@@ -25,10 +25,14 @@ def stored_intervals(data: xr.Dataset) -> list[str]:
     return [str(name) for name in data["interval"].values]
 
 
+def asked_intervals(data: xr.Dataset) -> list[str]:
+    """The study's `intervals`, whether or not they were made."""
+    return [name.strip() for name in data.attrs.get("intervals", "").split(",") if name.strip()]
+
+
 def study_intervals(data: xr.Dataset) -> list[str]:
     """The intervals that the study asked for, the main one first, then any others it stored."""
-    stored = stored_intervals(data)
-    asked = [name.strip() for name in data.attrs.get("intervals", "").split(",") if name.strip()]
+    stored, asked = stored_intervals(data), asked_intervals(data)
     known = [*stored, *(DETERMINED if "std_error" in data else ())]
     names = [name for name in dict.fromkeys([*asked, *stored]) if name in known]
     return names or known[:1]

@@ -1,12 +1,21 @@
 """`summarize`: every performance measure of a dataset of estimates, with its labels."""
 
 from collections import defaultdict
+from collections.abc import Hashable
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smsim.analysis.measures import performance
+from smsim.analysis.measures.asymptotics import (
+    analytic_se,
+    asymptotic_rate,
+    earlier_size,
+    expected_events,
+    reference_se,
+)
 from smsim.analysis.measures.dimensions import Column, Layout, lay_out
 from smsim.analysis.measures.intervals import (
     BAND,
@@ -22,8 +31,10 @@ from smsim.analysis.measures.sums import (
     EDGES,
     Moments,
     Powers,
+    add_products,
     add_shape,
     count_misses,
+    count_reversals,
     largest_errors,
     square_influence,
 )
@@ -34,7 +45,14 @@ COUNTS = ("undefined", "undefined_se", "undefined_interval")
 _KEPT = ("truth", "truth_error", "asymptotic_variance", "minimum", "maximum")
 # A standard error under this share of the spread is the root of a variance's rounding.
 _ZERO = 1e-6
-_CURVE_MEASURES = ("max_error", "band_coverage")
+_CURVE_MEASURES = ("max_error", "band_coverage", "not_monotone")
+_RISING = (
+    "kernel", "sojourn_cdf", "holding_cdf", "renewal_function", "first_passage",
+    "maintainability", "expected_failures", "operational_time",
+)  # fmt: skip
+# A continuous-time estimate is solved to about this share of its spread, so a smaller step the
+# wrong way is no reversal.
+_LATTICE_NOISE = 0.05
 
 
 def summarize(
@@ -45,14 +63,7 @@ def summarize(
     reference: str | None = None,
     null: float = 0.0,
 ) -> xr.Dataset:
-    """Bias, spread, coverage and the other measures, each with a twin such as `bias_mcse`.
-
-    `dataset` needs `estimate`, `truth` and the dimension `replication`. The measures that need
-    `std_error`, `lower` and `upper`, `asymptotic_variance`, or the dimensions `estimator`,
-    `horizon` and `t`, appear when those do. `level` and `interval` default to the study's own,
-    or else to 0.95 and "wald". `relative_precision` is against the estimator `reference`, by
-    default the first, and `power` is against the value `null`.
-    """
+    """The measures of one quantity in one scenario, for one interval. See `smsim.summarize`."""
     layout = lay_out(dataset)
     intervals = study_intervals(layout.data)[:1] if interval is None else [interval]
     summary = summarize_intervals(layout, intervals, level, reference=reference, null=null)
@@ -77,8 +88,8 @@ def summarize_intervals(
     intervals = [n for n in intervals if n in stored_intervals(data) or "std_error" in data]
     first = 0 if reference is None else layout.estimators.index(reference)
     with np.errstate(all="ignore"):
-        summary = _labelled(layout, intervals, _measures(layout, intervals, level, first, null))
-        summary.update(_against_theory(layout, summary))
+        found = _measures(layout, intervals, level, first, null)
+        summary = _labelled(layout, intervals, found | _against_theory(layout, found))
     if "truth_varies" in data and "power" in summary:  # Those intervals were moved.
         summary.update(summary[["power", "power_mcse"]].where(~data["truth_varies"]))
     summary.attrs = {**data.attrs, "level": level, "replications": layout.replications}
@@ -93,13 +104,13 @@ def _measures(
     """Each measure as [estimator, size, point], with [interval] before the point if it has one."""
     truths, roundings = layout.fixed("truth"), rounding_of(layout)
     truths[~np.isfinite(truths)] = np.nan
-    parts = []
+    analytic, parts = analytic_se(layout), []
     for k in range(len(truths)):
         cells = [
             _Cell(layout, truth, rounding, intervals, null)
             for truth, rounding in zip(truths[k], roundings[k], strict=True)
         ]
-        parts.append(_of_estimator(layout, k, cells, intervals, level))
+        parts.append(_of_estimator(layout, k, cells, intervals, level, analytic[k]))
         if len(truths) > 1:
             parts[-1] |= _precision(layout, k, reference)
     found = _stacked(parts)
@@ -113,7 +124,12 @@ def _stacked(parts: list[Measures]) -> Measures:
 
 
 def _of_estimator(
-    layout: Layout, estimator: int, cells: list["_Cell"], intervals: list[str], level: float
+    layout: Layout,
+    estimator: int,
+    cells: list["_Cell"],
+    intervals: list[str],
+    level: float,
+    analytic: Floats,
 ) -> Measures:
     """Read the replications twice: for the means and spreads, then for all that needs those."""
     for block in samples_of(layout, estimator):
@@ -124,6 +140,8 @@ def _of_estimator(
     for cell in cells:
         cell.close_first()
     covariance = np.zeros((len(cells), *layout.shape[1:]))
+    earlier = {s: earlier_size(layout.sizes, s) for s in range(1, len(cells))}
+    products = np.zeros(layout.shape[1:])
     for block in samples_of(layout, estimator, intervals, level):
         for s, cell in enumerate(cells):
             cell.add_second(block.estimate[s], block.std_error[s])
@@ -134,9 +152,21 @@ def _of_estimator(
             for s, t in combinations_with_replacement(range(len(cells)), 2):
                 covariance[s, t] += np.einsum("rp,rp->p", influences[s], influences[t])
                 covariance[t, s] = covariance[s, t]
+        for s, t in earlier.items():
+            means = cells[s].estimates.mean, cells[t].estimates.mean
+            add_products(block.estimate[s], block.estimate[t], *means, products[s])
     found = _stacked([cell.measures() for cell in cells])
     if len(cells) > 1:
         found |= performance.rate_measures(layout.sizes, found["mse"], covariance)
+        std_error = reference_se(analytic, found["empirical_se"], found.get("model_se", np.inf))
+        events = expected_events(layout, std_error)[estimator]
+        found |= asymptotic_rate(layout.sizes, found, covariance, events, layout.replications)
+        squares = np.array([cell.estimates.m2 * cell.estimates.count for cell in cells])
+        correlation = np.full(products.shape, np.nan)
+        for s, t in earlier.items():
+            correlation[s] = products[s] / np.sqrt(squares[s] * squares[t])
+        mcse = (1 - correlation**2) / np.sqrt(layout.replications - found["undefined"])
+        found |= performance.pair("size_correlation", correlation, mcse)
     return found
 
 
@@ -159,6 +189,8 @@ class _Cell:
         self.shape = np.zeros((5, points))
         self.histogram = np.zeros((points, len(EDGES) + 1), dtype=np.uint32)
         self.ratio_variance, self.zero_errors, self.infinite_errors = np.zeros((3, points))
+        self.direction = _direction(layout)
+        self.reversals = np.zeros(points // layout.curve_length)
 
     def add_first(self, estimate: Floats, std_error: Floats) -> None:
         self.powers["estimate"].add(estimate)
@@ -173,10 +205,13 @@ class _Cell:
         self.variances = self.powers["variance"].moments()
         self.found = performance.error_measures(self.estimates, self.truth)
         self.targets = np.array(np.broadcast_arrays(self.truth, self.estimates.mean, self.null))
+        self.slack = _LATTICE_NOISE * np.nan_to_num(self.estimates.sd) + 1e6 * self.rounding
 
     def add_second(self, estimate: Floats, std_error: Floats) -> None:
         count, mean, m2, *_ = self.estimates
         add_shape(estimate, mean, m2**-0.5, self.shape, self.histogram)
+        if self.direction:
+            count_reversals(estimate, self.direction, self.slack, self.reversals)
         if self.has_errors:
             variances = self.variances
             on_ratio = square_influence(
@@ -215,12 +250,22 @@ class _Cell:
             found |= performance.pair(
                 "max_error", np.where(known, largest.mean, np.nan), largest.mcse
             )
+        if self.direction:
+            found |= performance.share("not_monotone", self.reversals, np.full(1, total))
         return found
 
     def _interval(self, name: str) -> Measures:
         counts, widths = self.misses[name], self.widths[name].moments()
         found = performance.interval_measures(counts, widths, self.truth, self.estimates.mean)
         return {"undefined_interval": self.layout.replications - counts[0], **found}
+
+
+def _direction(layout: Layout) -> float:
+    """1 for a curve that never falls with t, -1 for one that never rises, and else 0."""
+    if layout.curve_length < 2 or not layout.data.get_index("t").is_monotonic_increasing:
+        return 0.0
+    quantity = layout.data.attrs.get("quantity")
+    return -1.0 if quantity == "reliability" else float(quantity in _RISING)
 
 
 def _precision(layout: Layout, estimator: int, reference: int) -> Measures:
@@ -240,50 +285,36 @@ def _precision(layout: Layout, estimator: int, reference: int) -> Measures:
 
 def _labelled(layout: Layout, intervals: list[str], found: Measures) -> xr.Dataset:
     data = layout.data
-    variables = {name: data[name].variable.compute() for name in _KEPT if name in data.data_vars}
+    variables = {name: data.variables[name].compute() for name in _KEPT if name in data.data_vars}
     for name, values in found.items():
         values = values.astype(np.int64) if name in (*COUNTS, "infinite_se", "zero_se") else values
         if values.ndim == 4:
-            each = [layout.labelled(values[:, :, i]) for i in range(len(intervals))]
-            variables[name] = xr.Variable.concat(each, "interval")
+            first = layout.labelled(values[:, :, 0])
+            each = np.moveaxis(values, 2, 0).reshape(len(intervals), *first.shape)
+            variables[name] = xr.Variable(("interval", *first.dims), each, fastpath=True)
         else:
             variables[name] = layout.labelled(values, curves=name.startswith(_CURVE_MEASURES))
-    coords = {
-        name: coord.variable.compute()
-        for name, coord in data.coords.items()
-        if not {"replication", "interval"} & {name, *coord.dims}
+    coords: dict[Hashable, Any] = {
+        name: variable.compute()
+        for name, variable in data.variables.items()
+        if (name in data.coords or name in ("rate", "claims_variance", "exposure"))
+        and not {"replication", "interval"} & {name, *variable.dims}
     }
-    for name in ("rate", "claims_variance", "exposure"):
-        if name in data.data_vars:
-            coords[name] = data[name].variable.compute()
-    summary = xr.Dataset(variables, coords)
-    return summary.assign_coords(interval=intervals) if intervals else summary
+    return xr.Dataset(variables, coords | ({"interval": intervals} if intervals else {}))
 
 
-def analytic_se(layout: Layout) -> Floats:
-    """sqrt(asymptotic variance / exposure) as [estimator, size, point], or NaN."""
-    exposure = layout.fixed("exposure" if "exposure" in layout.data.variables else "horizon")
-    if "exposure" not in layout.data.variables:
-        exposure = exposure * layout.fixed("trajectories", 1.0)
-    variance = layout.fixed("asymptotic_variance")
-    return np.sqrt(np.where(np.isfinite(variance), np.maximum(variance, 0), np.nan) / exposure)
-
-
-def _against_theory(layout: Layout, summary: xr.Dataset) -> dict[str, xr.Variable]:
+def _against_theory(layout: Layout, found: Measures) -> Measures:
     """The real spread against the analytic one."""
     if "asymptotic_variance" not in layout.data:
         return {}
     analytic = analytic_se(layout)
-    spread, kurtosis, undefined = (
-        layout.fixed(name, of=summary) for name in ("empirical_se", "excess_kurtosis", "undefined")
-    )
-    ratio = spread / np.where(analytic > 0, analytic, np.nan)
-    relative = np.sqrt((kurtosis + 2) / (4 * (layout.replications - undefined)))
-    found = {
+    ratio = found["empirical_se"] / np.where(analytic > 0, analytic, np.nan)
+    count = layout.replications - found["undefined"]
+    relative = np.sqrt((found["excess_kurtosis"] + 2) / (4 * count))
+    return {
         "analytic_se": analytic,
         "spread_ratio": ratio,
         "spread_ratio_mcse": ratio * relative,
         "efficiency": ratio**-2,
         "efficiency_mcse": 2 * ratio**-2 * relative,
     }
-    return {name: layout.labelled(values) for name, values in found.items()}

@@ -178,3 +178,25 @@ def count_misses(
             off_mean[p] += one if (high < mean[p]) | (low > mean[p]) else 0.0
             off_null[p] += one if (high < null[p]) | (low > null[p]) else 0.0
     return widths
+
+
+@_kernel
+def add_products(x: Floats, y: Floats, x_mean: Floats, y_mean: Floats, sums: Floats) -> None:
+    """Add (x - its mean)(y - its mean) to `sums`, where both are finite."""
+    for r in range(len(x)):
+        xs, ys = x[r], y[r]
+        for p in range(len(xs)):
+            product = (xs[p] - x_mean[p]) * (ys[p] - y_mean[p])
+            sums[p] += product if abs(product) < np.inf else 0.0
+
+
+@_kernel
+def count_reversals(values: Floats, direction: float, slack: Floats, counts: Floats) -> None:
+    """For each curve, count the replications with a step against `direction` of over `slack`."""
+    length = len(slack) // len(counts)
+    for r in range(len(values)):
+        for curve in range(len(counts)):
+            row, room, reverses = values[r, curve * length :], slack[curve * length :], False
+            for p in range(1, length):
+                reverses |= direction * (row[p - 1] - row[p]) > room[p - 1] + room[p]
+            counts[curve] += reverses

@@ -6,16 +6,17 @@ To add a check, write a function from a `Case` to its criteria and mark it `@che
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from smsim.analysis.measures import confidence_limits
 from smsim.analysis.measures.dimensions import Layout
-from smsim.analysis.measures.intervals import BAND
-from smsim.analysis.verdicts.tolerances import Tolerances
-from smsim.arrays import Floats
-from smsim.estimators.intervals import DETERMINED
+from smsim.analysis.measures.intervals import BAND, asked_intervals
+from smsim.analysis.verdicts.tolerances import Sides, Tolerances, band
+from smsim.arrays import Bools, Floats
+from smsim.estimators.intervals import DETERMINED, OWN, normal_quantile
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,7 @@ class Case:
         return float(self.summary.fixed(name, default)[self.estimator, -1, 0])
 
     def of_interval(self, name: str, interval: str) -> Floats:
-        one = self.summary.data[[name]].sel(interval=interval, drop=True)
-        return self.summary.fixed(name, of=one)[self.estimator]
+        return self.summary.of_interval(name, interval)[self.estimator]
 
     @property
     def count(self) -> Floats:
@@ -49,12 +49,30 @@ class Case:
         usable = self["undefined_se"] < self.summary.replications
         return bool((usable | (self["infinite_se"] > 0)).any())
 
-    @property
+    @cached_property
     def intervals(self) -> list[str]:
         """The intervals that this estimator gave at all."""
-        data, total = self.summary.data, self.summary.replications
-        names = map(str, data["interval"].values) if "interval" in data.sizes else ()
+        names, total = self.summary.intervals, self.summary.replications
         return [n for n in names if (self.of_interval("undefined_interval", n) < total).any()]
+
+    @property
+    def level(self) -> float:
+        return float(self.summary.data.attrs["level"])
+
+    @property
+    def truth_is_simulated(self) -> bool:
+        return self.summary.data.attrs.get("truth_method") == "monte-carlo"
+
+    @cached_property
+    def truth_shift(self) -> Floats:
+        """The bound on the truth's own error, in standard deviations of the estimates."""
+        return np.nan_to_num(self["truth_error"] / self["empirical_se"], posinf=0.0)
+
+    @cached_property
+    def mse_shift(self) -> Floats:
+        """How far that error can move the MSE, in variances: (|d| + shift)^2 - d^2 at bias d."""
+        bias = np.nan_to_num(np.abs(self["standardised_bias"]), posinf=0.0)
+        return self.truth_shift * (2 * bias + self.truth_shift)
 
 
 @dataclass(frozen=True)
@@ -62,7 +80,9 @@ class Criterion:
     """A measure as [size, point], which should be `target` and may lie from `low` to `high`.
 
     `words` names the measure in a sentence. With `as_observed`, a value inside the tolerance passes
-    without being sure. With `whole_curves`, each point has the value of its curve.
+    without being sure. With `whole_curves`, each point has the value of its curve. The error of the
+    truth can move the value by up to `truth_allowance`. Where `points` is given, the criterion
+    applies at those alone. In a run of fixed size, a point also passes where `alternative` does.
     """
 
     measure: str
@@ -76,6 +96,9 @@ class Criterion:
     interval: str | None = None
     as_observed: bool = False
     whole_curves: bool = False
+    truth_allowance: Floats | float = 0.0
+    points: Bools | None = None
+    alternative: Criterion | None = None
 
 
 @dataclass(frozen=True)
@@ -90,7 +113,16 @@ class Skipped:
     mcse: Floats | None = None
 
 
-Criteria = Iterator[Criterion | Skipped]
+@dataclass(frozen=True)
+class Missing:
+    """A criterion that the study asked for, and that cannot be judged. It blocks a pass."""
+
+    measure: str
+    message: str
+    interval: str | None = None
+
+
+Criteria = Iterator[Criterion | Skipped | Missing]
 
 CRITERIA: list[Callable[[Case], Criteria]] = []
 
@@ -101,24 +133,37 @@ def checked(criteria: Callable[[Case], Criteria]) -> Callable[[Case], Criteria]:
     return criteria
 
 
-def _around(target: float, tolerance: float) -> tuple[float, float, float]:
-    return target, round(target - tolerance, 12), round(target + tolerance, 12)
+def _around(target: float, tolerance: float | Sides) -> tuple[float, float, float]:
+    return target, *band(target, tolerance)
 
 
 @checked
 def consistency(case: Case) -> Criteria:
-    """The error falls at the claimed rate, and the bias is small beside the spread."""
+    """The error falls at least at the claimed rate, and the bias is small beside the spread."""
     if len(case.summary.sizes) < 2:
         yield Skipped("rate", f"it takes a second {case.summary.size or 'horizon'} to fit a rate")
     else:
-        rate, mcse = case["convergence_rate"], case["convergence_rate_mcse"]
-        sure = confidence_limits.symmetric(rate, mcse, case.count)
-        band = _around(case.claim("rate", 0.5), case.tolerances.rate)
-        yield Criterion("rate", "the rate at which the error falls", rate, mcse, sure, *band)
+        # The fit over all sizes is the more precise, so where it agrees with the claim, leaving out
+        # the early sizes costs no pass.
+        whole, fitted = _rate(case, "convergence_rate"), _rate(case, "asymptotic_rate")
+        has_fit = np.isfinite(case["rate_fitted_from"][-1])
+        yield replace(fitted, high=np.inf, points=has_fit, alternative=whole)
     bias, mcse = case["standardised_bias"], case["standardised_bias_mcse"]
     sure = confidence_limits.symmetric(bias, mcse, case.count)
-    band = _around(0, case.tolerances.bias)
-    yield Criterion("bias", "the bias in standard deviations", bias, mcse, sure, *band)
+    words, ends = "the bias in standard deviations", _around(0, case.tolerances.bias)
+    yield Criterion("bias", words, bias, mcse, sure, *ends, truth_allowance=case.truth_shift)
+
+
+def _rate(case: Case, name: str) -> Criterion:
+    rate, mcse, sizes = case[name], case[f"{name}_mcse"], case.summary.sizes
+    sure = confidence_limits.symmetric(rate, mcse, case.count)
+    ends = _around(case.claim("rate", 0.5), case.tolerances.rate)
+    moved = np.log1p(case.mse_shift / (1 + np.nan_to_num(case["standardised_bias"] ** 2)))
+    allowance = moved / (2 * np.log(sizes[:, None] / np.fmax(case["rate_fitted_from"], sizes[0])))
+    words = "the rate at which the error falls"
+    return Criterion(
+        "rate", words, rate, mcse, sure, *ends, truth_allowance=np.nan_to_num(allowance, posinf=0.0)
+    )
 
 
 @checked
@@ -135,8 +180,8 @@ def normality(case: Case) -> Criteria:
     value, mcse = case["excess_kurtosis"], case["excess_kurtosis_mcse"]
     floor = np.sqrt(24 / n) * np.minimum(1 + value / 3, 1)
     sure = confidence_limits.logarithmic(value, np.maximum(mcse, floor), n, origin=-3)
-    band = _around(0, tolerances.kurtosis)
-    yield Criterion("kurtosis", "the excess kurtosis", value, mcse, sure, *band)
+    ends = _around(0, tolerances.kurtosis)
+    yield Criterion("kurtosis", "the excess kurtosis", value, mcse, sure, *ends)
     value, mcse = case["normal_distance"], case["normal_distance_mcse"]
     sure = confidence_limits.kolmogorov(value, mcse, n)
     words, high = "the distance from the normal law", tolerances.normal_distance
@@ -156,7 +201,10 @@ def variance(case: Case) -> Criteria:
             "std_error", words, ratio, mcse, sure, *_around(1, case.tolerances.std_error)
         )
     else:
-        yield Skipped("std_error", "the estimator gives no standard errors")
+        yield Skipped(
+            "std_error",
+            "the estimator gives no standard errors; its option `resamples` has them bootstrapped",
+        )
     if np.isnan(case["analytic_se"][-1]).all():
         yield Skipped("spread", "there is no analytic variance")
     elif case.claim("claims_variance", 1):
@@ -173,9 +221,19 @@ def variance(case: Case) -> Criteria:
 @checked
 def coverage(case: Case) -> Criteria:
     """Each interval covers as often as it says. A band is judged on whole curves."""
-    level, intervals = float(case.summary.data.attrs["level"]), case.intervals
-    band = case.tolerances.coverage_band(level)
-    if not intervals:
+    level, intervals, never_made = case.level, case.intervals, _never_made(case)
+    low, high = case.tolerances.coverage_band(level)
+    ends = level, low if low > 0 else -np.inf, high if high < 1 else np.inf
+    # A bias of d standard deviations takes about z phi(z) d^2 off the coverage.
+    z = normal_quantile(level)
+    allowance = z * np.exp(-z * z / 2) / np.sqrt(2 * np.pi) * case.mse_shift
+    for name in never_made:
+        message = (
+            f"The study asks for the {name} interval, but the estimator never made it; "
+            "have it made, or take it out of `intervals`."
+        )
+        yield Missing("coverage", message, name)
+    if not (intervals or never_made):
         yield Skipped("coverage", "the estimator gives no intervals")
     for name in intervals:
         curves = name == BAND and "t" in case.summary.point_dims
@@ -186,7 +244,20 @@ def coverage(case: Case) -> Criteria:
         if curves and "judged_bands" in case.summary.data:
             share, count = case["judged_bands_held"] / case["judged_bands"], case["judged_bands"]
         mcse, sure = np.sqrt(share * (1 - share) / count), confidence_limits.binomial(share, count)
-        yield Criterion("coverage", words, share, mcse, sure, level, *band, name, False, curves)
+        yield Criterion("coverage", words, share, mcse, sure, *ends, name, False, curves, allowance)
+
+
+def _never_made(case: Case) -> list[str]:
+    """The intervals that the study lists, and that this estimator gave in no replication.
+
+    Wald's alone is the default, so it is not taken as a request. An estimator's own interval may
+    stand in for it, and `own` is asked only of the estimators that have one.
+    """
+    asked = asked_intervals(case.summary.data)
+    excused = {"wald"} if asked == ["wald"] or OWN in case.intervals else set()
+    if OWN in case.summary.intervals:
+        excused.add(OWN)
+    return [name for name in asked if name not in case.intervals and name not in excused]
 
 
 @checked

@@ -1,48 +1,63 @@
 """From confidence limits at many points to pass, fail or inconclusive."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from smsim.analysis.verdicts.criteria import Criterion
-from smsim.analysis.verdicts.verdict import FAIL, INCONCLUSIVE, PASS
+from smsim.analysis.verdicts.parts import FAIL, INCONCLUSIVE, PASS
+from smsim.analysis.verdicts.risks import FALSE_FAIL as FALSE_FAIL
+from smsim.analysis.verdicts.risks import FALSE_PASS
+from smsim.analysis.wording import round_up as round_up
 from smsim.arrays import Bools, Floats
 
-# A pass needs every point inside, so one point outside is enough to keep this risk.
-FALSE_PASS = 0.05
-# A fail needs only one point outside, so this risk is divided among all that a verdict looks at.
-FALSE_FAIL = 0.01
 # The number of replications that is advised settles a check this often.
 POWER = 0.9
 
 
 @dataclass(frozen=True)
 class Decision:
-    """A criterion at the points `judged`, each of which may fail wrongly with chance `risk`."""
+    """A criterion at the points `judged`, each of which may fail wrongly with chance `risk`.
+
+    A measure that is outside its tolerance passes with chance `false_pass` at most. No fail rests
+    on the error of the truth, and with `truth_is_simulated` no pass does.
+    """
 
     criterion: Criterion
     judged: Bools
     risk: float
+    false_pass: float = FALSE_PASS
+    truth_is_simulated: bool = False
 
     @cached_property
     def _near(self) -> tuple[Floats, Floats]:
-        return self.criterion.limits(FALSE_PASS)
+        return self.criterion.limits(self.false_pass)
 
     @cached_property
     def outside(self) -> Bools:
         """Where the measure is surely outside its tolerance, as [size, point]."""
         lower, upper = self.criterion.limits(self.risk)
-        return self.judged & ((lower > self.criterion.high) | (upper < self.criterion.low))
+        beyond = np.fmax(lower - self.criterion.high, self.criterion.low - upper)
+        return self.judged & (beyond > self.criterion.truth_allowance)
+
+    @cached_property
+    def _pass_allowance(self) -> Floats:
+        allowance = self.criterion.truth_allowance if self.truth_is_simulated else 0.0
+        return np.broadcast_to(allowance, self.criterion.value.shape)
 
     @cached_property
     def open(self) -> Bools:
         """Where it is not surely inside."""
         criterion = self.criterion
         lower, upper = (criterion.value,) * 2 if criterion.as_observed else self._near
-        return self.judged & ~((lower >= criterion.low) & (upper <= criterion.high))
+        lower, upper = lower - self._pass_allowance, upper + self._pass_allowance
+        unsure = self.judged & ~((lower >= criterion.low) & (upper <= criterion.high))
+        if criterion.alternative is not None and unsure.any():
+            unsure &= replace(self, criterion=criterion.alternative).open
+        return unsure
 
     def status(self, size: int = -1) -> str:
         if self.outside[size].any():
@@ -73,26 +88,23 @@ class Decision:
         Infinite where more replications would not help.
         """
         criterion, judged = self.criterion, self.judged
-        z_pass, z_power, count = -ndtri(FALSE_PASS), ndtri(POWER), judged.sum()
+        z_pass, z_power, count = -ndtri(self.false_pass), ndtri(POWER), judged.sum()
         error = ((self._near[1] - self._near[0])[-1] / (2 * z_pass))[judged]
         excess = self._excess()[judged]
         lower, upper = (end[-1, judged] for end in criterion.limits(FALSE_PASS / (2 * count)))
         on_target = (lower <= criterion.target) & (criterion.target <= upper)
         on_target &= np.isfinite(error)
-        to_fail = ~on_target & (excess > 0)
+        allowance = self._pass_allowance[-1, judged]
+        to_fail = ~on_target & (excess > allowance)
         if to_fail.any():
-            root = np.fmin.reduce(((z_power - ndtri(self.risk)) * error / excess)[to_fail])
+            roots = (z_power - ndtri(self.risk)) * error / (excess - allowance)
+            root = np.fmin.reduce(roots[to_fail])
         else:
-            roots = ((z_pass + z_power) * error / -excess)[~on_target]
+            roots = ((z_pass + z_power) * error / np.maximum(-excess - allowance, 0))[~on_target]
             if on_target.any():
                 room = min(criterion.high - criterion.target, criterion.target - criterion.low)
+                room = max(room - allowance[on_target].max(), 0.0)
                 reach = z_pass - ndtri((1 - POWER) / (2 * count))
                 roots = np.append(roots, reach * np.median(error[on_target]) / room)
             root = np.abs(roots).max()
         return max(float(root) ** 2, 2.0) if np.isfinite(root) else math.inf
-
-
-def round_up(count: float) -> int:
-    """Up to two significant digits."""
-    unit = 10 ** max(math.floor(math.log10(count)) - 1, 0)
-    return math.ceil(count / unit) * unit

@@ -179,7 +179,7 @@ def test_memory_does_not_grow_with_the_replications(tmp_path, monkeypatch):
         (lambda d: d.isel(replication=[]), {}, "is empty"),
         (lambda d: d.assign(truth=d.estimate), {}, "changes with the replication"),
         (lambda d: d.assign(lower=d.estimate), {}, "give both or neither"),
-        (lambda d: xr.DataTree.from_dict({"mttf": d}), {}, r"results\['mttf'\]"),
+        (lambda d: xr.DataTree.from_dict({"mttf": d.drop_vars("truth")}), {}, "mttf: the dataset"),
         (lambda d: d, {"level": 95}, "write 0.95"),
         (lambda d: d, {"interval": "wold"}, "did you mean 'wald'"),
         (lambda d: d, {"reference": "other"}, "unknown estimator"),

@@ -71,7 +71,7 @@ def test_errors_without_a_variance_fail_by_their_distance_from_the_normal_law(go
 
 def test_a_claimed_rate_is_the_one_checked(good):
     assert smsim.check(slowed(good).assign_coords(rate=1 / 3)).status == "pass"
-    assert having(smsim.check(good.assign_coords(rate=1 / 3)), "fail") == {"rate"}
+    assert having(smsim.check(good.assign_coords(rate=2 / 3)), "fail") == {"rate"}
 
 
 def test_a_check_names_its_worst_point_and_the_size_from_which_it_holds():
