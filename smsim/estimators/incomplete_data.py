@@ -11,6 +11,11 @@ from smsim.trajectories.sojourns import Sojourns
 # sojourn hides too little of the law to be worth a warning.
 _NEGLIGIBLE_AGE = 0.02
 
+SURVIVORS_SHARES = (
+    "With delayed entry the first states are those of the trajectories that lasted until they were "
+    "seen, so their shares need not be the initial law; give that law"
+)
+
 
 def ignored_features(estimator: Estimator, *, entry: bool, visits: bool) -> list[str]:
     """A caution for each of the two features that the data have and the estimator ignores."""

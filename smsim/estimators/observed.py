@@ -18,6 +18,7 @@ from smsim.arrays import Ints, runs
 from smsim.errors import InputError, SmsimWarning
 from smsim.estimators.bootstrap import SHOW_PROGRESS
 from smsim.estimators.catalogue import EstimatorSpec, make_estimator
+from smsim.estimators.incomplete_data import SURVIVORS_SHARES, ignored_features
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
 from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator, Task
 from smsim.estimators.returned_arrays import PARTS
@@ -97,7 +98,11 @@ def estimate(
     (3.0, 0.707)
     """
     paths = check_trajectories(data)
-    first = np.bincount([path.states[0] for path in paths], minlength=len(paths[0].labels))
+    # One that entered late, in a later sojourn, does not show how it started.
+    starts = [path.states[0] for path in paths if path.origin <= 0]
+    first = np.bincount(
+        starts or [path.states[0] for path in paths], minlength=len(paths[0].labels)
+    )
     sample = Sample(Sojourns.from_trajectories(paths), first, paths)
     table = estimator if isinstance(estimator, Mapping) else {"name": estimator}
     method = make_estimator({**table, **options} if options else estimator)
@@ -159,9 +164,13 @@ def estimate_sample(
         laws=lambda: method.fitted_parameters(sample.sojourns),
     )
     question = _cached_question(question)
-    run = method.prepare(Task(question, final, (interval or "wald",), level))
+    run = method.prepare(Task(question, final, (interval or "wald",), level, initial is None))
     (result,) = run(sample, rng).values()
-    cautions = method.cautions(sample.sojourns, final)
+    entry, visits = sample.sojourns.entry is not None, sample.sojourns.panel is not None
+    cautions = ignored_features(method, entry=entry, visits=visits)
+    cautions += method.cautions(sample.sojourns, final)
+    if entry and initial is None and question.quantities[0].from_the_start:
+        cautions += [SURVIVORS_SHARES] * bool(np.count_nonzero(sample.first_states) > 1)
     for caution in cautions:
         warnings.warn(caution, SmsimWarning, stacklevel=3)
     notes = [*cautions, *sample_notes(sample.sojourns, question, method)]

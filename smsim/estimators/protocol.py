@@ -64,6 +64,7 @@ class Task:
     absorbing: tuple[str, ...] = ()
     intervals: tuple[str, ...] = ("wald",)
     level: float = 0.95
+    initial_from_data: bool = False  # the question's initial law is the shares of first states
 
 
 # The generator comes as a function that makes it, so it costs nothing where it is not used.

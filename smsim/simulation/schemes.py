@@ -183,9 +183,8 @@ def _law(given: Any, discrete: bool) -> Law:
             f'write a law, such as {{ law = "exponential", rate = 0.1 }}, not {shown(given)}'
         )
     name = given.get("law") if isinstance(given, Mapping) else None
-    if isinstance(name, str):
-        own, other = (LAWS[time] for time in sorted(LAWS, reverse=discrete))
-        return make_law(given, discrete != (name in other and name not in own))
+    if isinstance(name, str) and name not in LAWS["discrete" if discrete else "continuous"]:
+        return make_law(given, discrete != any(name in laws for laws in LAWS.values()))
     try:
         return make_law(given, discrete)
     except InputError as error:
