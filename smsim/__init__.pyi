@@ -1,12 +1,15 @@
 from . import hidden as hidden
 from . import report as report
 from . import testing as testing
+from .analysis import Change as Change
 from .analysis import Check as Check
+from .analysis import Comparison as Comparison
 from .analysis import Diagnosis as Diagnosis
 from .analysis import Tolerances as Tolerances
 from .analysis import Verdict as Verdict
 from .analysis import check as check
 from .analysis import compare as compare
+from .analysis import paper_table as paper_table
 from .analysis import summarize as summarize
 from .analysis import summary_table as summary_table
 from .analytic import define_quantity as define_quantity

@@ -1,7 +1,9 @@
 """Performance measures, verdicts and comparisons, from datasets of estimates and nothing else."""
 
-from smsim.analysis.comparison.changes import Change, Comparison, compare
+from smsim.analysis.comparison.changes import compare
+from smsim.analysis.comparison.result import Change, Comparison
 from smsim.analysis.estimates_file import read_estimates
+from smsim.analysis.publication.paper_table import paper_table
 from smsim.analysis.results import Analysis, analyse, check, judge
 from smsim.analysis.summaries import summarize, summary_table
 from smsim.analysis.verdicts.parts import Check, Diagnosis
@@ -21,6 +23,7 @@ __all__ = [
     "check",
     "compare",
     "judge",
+    "paper_table",
     "read_estimates",
     "summarize",
     "summary_table",

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from smsim.cli.values import parse_scenario
+
 
 def report(
     results: Annotated[
@@ -16,6 +18,13 @@ def report(
     figures: Annotated[
         str, typer.Option(metavar="png|svg|pdf", help="The format of the files in figures/.")
     ] = "png",
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            help="The scenario of a grid to show in detail: its number, or factors such as "
+            "shape=2,dropout=0.2. By default the one with most failed checks."
+        ),
+    ] = None,
 ) -> None:
     """Write report.html and figures/ from stored results. No code of the study is run.
 
@@ -23,8 +32,5 @@ def report(
     """
     from smsim.report import write_report
 
-    print(
-        write_report(
-            results, out or (results if results.is_dir() else results.parent), figures=figures
-        )
-    )
+    folder = out or (results if results.is_dir() else results.parent)
+    print(write_report(results, folder, figures=figures, scenario=parse_scenario(scenario)))

@@ -68,6 +68,36 @@ def parse_table(text: str | None, option: str) -> dict[str, float] | None:
     return table
 
 
+def parse_scenario(text: str | None) -> int | dict[str, float | str] | None:
+    """Read a scenario's number, or its factors as `shape=2,law=gamma`."""
+    if text is None or text.strip().isdecimal():
+        return None if text is None else int(text)
+    pairs = parse_pairs(text, "--scenario", "a number, or FACTOR=LEVEL")
+    return {name: _level(value) for name, value in pairs.items()}
+
+
+def parse_selection(items: list[str] | None, option: str) -> dict[str, list[str]]:
+    """Read `t=5,20` and `t=5,20,horizon=1000`: a name, and its values up to the next name."""
+    chosen: dict[str, list[str]] = {}
+    for item in items or ():
+        values = None
+        for word in parse_names(item) or ():
+            name, sign, value = word.partition("=")
+            if sign:
+                values = chosen.setdefault(name.strip(), [])
+            elif values is None:
+                raise InputError(f"{option}: {word!r} has no name; write NAME=VALUE,VALUE")
+            values.append(value.strip() if sign else word)
+    return chosen
+
+
+def _level(text: str) -> float | str:
+    try:
+        return float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return text
+
+
 def _number(text: str, option: str) -> float:
     try:
         return float(text)

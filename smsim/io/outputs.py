@@ -19,7 +19,7 @@ RUN_FILES = ("results.nc", "run.json", "run.lock", "witness.npz", "summary.csv",
 REPORT = "report.html"
 FIGURE_KINDS = (
     "rate", "rmse", "precision", "coverages", "spread", "bias", "qq", "std_error", "coverage",
-    "zip", "factors", "nested_loop",
+    "zip", "factors", "nested_loop", "power",
 )  # fmt: skip
 FIGURE_CREATOR = "smsim report"
 

@@ -316,9 +316,14 @@ def _nominal(summary: xr.Dataset, limits: tuple[float, float] | None) -> Guide:
     half = Z * math.sqrt(level * (1 - level) / np.min(summary.attrs["replications"]))
     low, high = limits or (1 - 1.5 * (1 - level), 1 - 0.5 * (1 - level))
     band = (level - half, min(level + half, 1.0), "95% Monte Carlo band")
-    high = np.inf if high is None else high
-    tolerance = f"{low:.4g} to {high:.4g}" if high < np.inf else f"from {low:.4g}"
-    return Guide(level, f"nominal {level:g}", band, (low, high, f"tolerance {tolerance}"))
+    high = np.inf if high >= 1 else high
+    tolerance = f"{low:.4g} to {high:.4g}" if high < np.inf else f"at least {low:.4g}"
+    return Guide(
+        level,
+        f"nominal {level:g}",
+        band,
+        (low if low > 0 else -np.inf, high, f"tolerance {tolerance}"),
+    )
 
 
 def _measured(

@@ -17,6 +17,7 @@ from smsim.report.canvas import write_figure
 from smsim.report.raster import DPI, rasterize
 
 PIXELS_PER_INCH = 100
+_WIDE_INCHES = 5.4  # a wider figure would be unreadable in one column of the page
 _FIGURES_PER_JOB = 3  # fewer would not pay for the fork
 
 Image = dict[str, Any]
@@ -31,12 +32,13 @@ class FigureFiles:
         self._taken: Counter[str] = Counter()
         self._entries: dict[str, tuple[Callable[[], Figure], Image]] = {}
 
-    def add(self, make: Callable[[], Figure], *parts: str | None) -> Image:
+    def add(self, make: Callable[[], Figure], caption: str, *parts: str | None) -> Image:
         """List a figure under a name made of `parts`. `draw` fills in what the page needs of it."""
         stem = "-".join(file_word(part) for part in parts if part)
         self._taken[stem] += 1
         copy = f".{self._taken[stem]}" if self._taken[stem] > 1 else ""
-        image = {"file": (name := f"{stem}{copy}.{self.form}")}
+        name = f"{stem}{copy}.{self.form}"
+        image = {"file": name, "caption": caption}
         self._entries[name] = make, image
         return image
 
@@ -64,7 +66,7 @@ class FigureFiles:
             "data": base64.b64encode(raster.png).decode(),
             "width": round(raster.width * PIXELS_PER_INCH / DPI),
             "height": round(raster.height * PIXELS_PER_INCH / DPI),
-            "wide": len(figure.axes) > 1,
+            "wide": raster.width > _WIDE_INCHES * DPI,
         }
 
     def drop_stale(self, old_page: str) -> None:

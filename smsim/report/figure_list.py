@@ -1,5 +1,6 @@
 """Which figures a report has of each quantity, with their file names and captions."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from smsim.analysis import Check
+from smsim.analysis.measures.names import measure_name
 from smsim.report.curves import (
     plot_bias,
     plot_comparison,
@@ -15,6 +17,8 @@ from smsim.report.curves import (
     plot_spread,
     plot_std_error,
 )
+from smsim.report.facets import plot_factors
+from smsim.report.nested_loop import plot_nested_loop
 from smsim.report.panels import Point
 from smsim.report.points import plot_qq, plot_rate, plot_zip
 from smsim.report.selection import size_of, widest_point
@@ -38,28 +42,40 @@ CAPTIONS = {
     "95% of the points fall in the grey band. The dotted lines mark the tolerance.",
     "zip": "Each line is one replication's interval at the largest sample size. Only those above "
     "the dotted line should miss the truth, about as many on each side.",
+    "power": "How often each test rejects. Where the null hypothesis holds, the rate should not "
+    "exceed the nominal level.",
+    "verdicts": "Each cell is one scenario, and shows the worst status of its checks.",
+    "factors": "The {measure} in each scenario, by factor. The panels share their vertical axis.",
+    "nested_loop": "Nested-loop plot of the {measure}. From left to right the scenarios run "
+    "through the levels of the factors, which the grey steps show.",
 }
 
 
 @dataclass(frozen=True)
 class FigureEntry:
-    """A figure that is yet to be drawn. `estimator` is None for a figure of all of them."""
+    """A figure that is yet to be drawn. `estimator` is None for a figure of all of them.
+
+    `detail` ends the file's name: the interval, or for a figure of a grid the measure.
+    """
 
     kind: str
     draw: Callable[[], Figure]
     estimator: str | None = None
-    interval: str | None = None
+    detail: str | None = None
 
     @property
     def caption(self) -> str:
-        return CAPTIONS[self.kind]
+        return CAPTIONS[self.kind].format(measure=measure_name(self.detail or ""))
 
 
 def figures_of(
     data: xr.Dataset, summary: xr.Dataset, checks: Sequence[Check], limits: tuple[float, float]
 ) -> Iterator[FigureEntry]:
-    """The figures of one quantity. One that shows a single point shows the worst of a check
-    that did not pass, and else the point where the estimates spread most."""
+    """The figures of one quantity in one scenario.
+
+    A figure of a single point shows the worst point of a check that did not pass, and otherwise
+    the point where the estimates spread most.
+    """
     usual = widest_point(summary)
 
     def point(name: str, estimator: str | None = None, interval: str | None = None) -> Point:
@@ -90,6 +106,29 @@ def figures_of(
             yield FigureEntry("coverage", coverage, name, interval)
             at = point("coverage", name, interval)
             yield FigureEntry("zip", partial(plot_zip, data, at=at, **chosen), name, interval)
+
+
+def grid_figures_of(summary: xr.Dataset, checks: Sequence[Check]) -> Iterator[FigureEntry]:
+    """The figures of one quantity over a grid.
+
+    They show the point that is most often the worst of a failed check, and with no failure the
+    point where the estimates spread most.
+    """
+    usual = widest_point(summary)
+    failed = Counter(
+        tuple(check.point[dim] for dim in usual)
+        for check in checks
+        if check.status == "fail" and check.point.keys() >= usual.keys()
+    )
+    at = dict(zip(usual, failed.most_common(1)[0][0], strict=True)) if failed else usual
+    interval = next(iter(_intervals(summary)), None)
+    for kind, plot, measures in (
+        ("factors", plot_factors, ["bias", "coverage" if interval else "rmse"]),
+        ("nested_loop", plot_nested_loop, ["bias", "rmse"]),
+    ):
+        for measure in measures:
+            draw = partial(plot, summary, measure=measure, at=at, interval=interval)
+            yield FigureEntry(kind, draw, detail=measure)
 
 
 def _intervals(summary: xr.Dataset) -> list[str]:

@@ -8,13 +8,20 @@ from smsim.io.ranges import inclusive_range
 from smsim.models.writing import model_text, toml_lines
 
 
-def recipe_of(study: Mapping[str, Any], model: Mapping[str, Any]) -> dict[str, Any]:
+def files_to_repeat(study: Mapping[str, Any], model: Mapping[str, Any]) -> dict[str, Any]:
     """The texts of model.toml and study.toml, and what else a second run needs."""
     needs = [
         f"The estimator {table['label']} is the function {table['name']}, which is not stored here."
         for table in study["estimators"]
         if ":" in table["name"]
     ]
+    generator = study.get("generator")
+    others = [
+        *(test["name"] for test in study.get("tests", ())),
+        generator["name"] if isinstance(generator, Mapping) else generator,
+        study.get("observation", {}).get("function"),
+    ]
+    needs += [f"The function {name} is not stored here." for name in others if name and ":" in name]
     try:
         files = {"model.toml": model_text(dict(model))}
     except InputError:
@@ -23,6 +30,9 @@ def recipe_of(study: Mapping[str, Any], model: Mapping[str, Any]) -> dict[str, A
     keys: dict[str, Any] = {"model": "model.toml"}
     keys |= {key: value for key, value in study.items() if value}
     keys["seed"] = study["seed"]
+    # With the number of replications that "auto" came to, a fixed run gives the same numbers.
+    for key in ("auto", "max_replications"):
+        keys.pop(key, None)
     for key in ("times", "levels"):
         if key in keys:
             keys[key] = _as_range(keys[key])

@@ -1,6 +1,5 @@
 """Choosing what a figure shows of a study: the estimator, the sample size and the point."""
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +7,14 @@ import numpy as np
 import xarray as xr
 
 from smsim.analysis.measures.dimensions import SIZE_DIMENSIONS, lay_out
-from smsim.analysis.measures.summary import summarize
+from smsim.analysis.measures.names import study_name
+from smsim.analysis.sources import is_grid, split_group
+from smsim.analysis.summaries import summarize
 from smsim.errors import InputError, unknown
 from smsim.report.canvas import number
 from smsim.report.panels import Point, chosen_point, join
 from smsim.storage.record import Factors, label_of
-from smsim.storage.scenarios import MADE, SCENARIO, factor_names, find_scenario, unstacked
+from smsim.storage.scenarios import SCENARIO, factor_names, find_scenario
 
 Source = xr.Dataset | xr.DataTree
 Scenario = int | Mapping[str, Any] | None
@@ -52,11 +53,8 @@ def measures_of(source: Source, interval: str | None = None) -> xr.Dataset:
 
 def factors_of(data: xr.Dataset) -> list[Factors]:
     """The factors of each scenario in a grid's quantity, or in its summary."""
-    names = [
-        name.removesuffix("_factor") if name not in data.coords else name
-        for name in factor_names(data)
-    ]
-    columns = [data[f"{n}_factor" if f"{n}_factor" in data.coords else n] for n in names]
+    columns = [data[name] for name in factor_names(data)]
+    names = [study_name(name, data.data_vars) for name in factor_names(data)]
     rows = zip(*(column.values.ravel().tolist() for column in columns), strict=True)
     return [dict(zip(names, row, strict=True)) for row in rows]
 
@@ -72,7 +70,7 @@ def one_scenario(source: Source, scenario: Scenario) -> Source:
     )
     if not isinstance(data, xr.Dataset):
         return source
-    if SCENARIO not in data.coords or not factor_names(data):
+    if not is_grid(data):
         find_scenario([{}], scenario)
         return data
     every, numbers = factors_of(data), data[SCENARIO].values.ravel().tolist()
@@ -80,15 +78,7 @@ def one_scenario(source: Source, scenario: Scenario) -> Source:
         place = numbers.index(scenario)
     else:
         place = find_scenario(every, scenario)
-    made = int(data[MADE].values.ravel()[place])
-    if "replication" in data.dims:
-        own = json.loads(data.attrs["by_scenario"])[numbers[place]]
-        one = unstacked(data, {SCENARIO: place, "replication": slice(made)}, own)
-    else:
-        one = data.isel({SCENARIO: place}, missing_dims="ignore")
-        names = [name + end for name in every[0] for end in ("", "_factor")]
-        one = one.drop_vars([name for name in (SCENARIO, MADE, *names) if name in one.coords])
-        one = one.assign_attrs(replications=made, factors="")
+    ((one, _, _),) = split_group(data.isel({SCENARIO: [place]}, missing_dims="ignore"))
     return one.assign_attrs({SCENARIO_LABEL: label_of(every[place])})
 
 

@@ -1,14 +1,48 @@
 """What two runs have in common, and in words what they do not."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from smsim.analysis.measures.dimensions import Layout, lay_out
-from smsim.analysis.wording import listed
-from smsim.errors import InputError, unknown
+from smsim.analysis.sources import Scenario
+from smsim.analysis.wording import listed, point_text
+from smsim.errors import InputError, option, unknown
+
+
+def scenario_pairs(
+    old: Sequence[Scenario], new: Sequence[Scenario]
+) -> tuple[list[tuple[Scenario, Scenario]], list[str]]:
+    """The scenarios that both runs have, and the names of those that only one has.
+
+    They are matched by their factors. Where those differ in name, as when a factor was added or
+    one scenario was run alone, they are matched by the model and by how it was observed.
+    """
+    same_names = old[0].factors.keys() == new[0].factors.keys()
+
+    def key(scenario: Scenario) -> Any:
+        if same_names:
+            return frozenset(scenario.factors.items())
+        study, model = (json.loads(scenario.root.attrs.get(n, "{}")) for n in ("study", "model"))
+        if not model:
+            return id(scenario)
+        setting = [study.get(name) for name in ("observation", "generator", "estimands")]
+        return json.dumps([model | {"name": ""}, *setting], sort_keys=True)
+
+    before = {key(scenario): scenario for scenario in old}
+    keys = [key(scenario) for scenario in new]
+    pairs = [(before[k], scenario) for k, scenario in zip(keys, new, strict=True) if k in before]
+    if not pairs:
+        first, second = (point_text(side[0].factors) or "no factors" for side in (old, new))
+        raise InputError(
+            f"the runs share no scenario (the first of the old has {first}, and of the new "
+            f"{second}); compare runs of one study"
+        )
+    paired = {id(scenario) for pair in pairs for scenario in pair}
+    return pairs, [f"({point_text(s.factors)})" for s in (*old, *new) if id(s) not in paired]
 
 
 def estimator_pairs(
@@ -27,7 +61,7 @@ def estimator_pairs(
         return {old[0]: new[0]}
     raise InputError(
         f"the runs share no estimator (old: {listed(old)}; new: {listed(new)}); "
-        f"pair them, as in --estimators '{old[0]}={new[0]}'"
+        f"pair them, as in {option(estimators={old[0]: new[0]})}"
     )
 
 

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from smsim.analysis.comparison.alignment import aligned, differences, estimator_pairs, not_shared
+from smsim.analysis.comparison.alignment import (
+    aligned,
+    differences,
+    estimator_pairs,
+    not_shared,
+    scenario_pairs,
+)
 from smsim.analysis.comparison.paired import Pairing, Side, Worsening
+from smsim.analysis.comparison.result import BETTER, IDENTICAL, NO_WORSE, WORSE, Change, Comparison
 from smsim.analysis.measures.dimensions import Layout
 from smsim.analysis.measures.intervals import study_intervals
-from smsim.analysis.measures.tables import as_text
-from smsim.analysis.sources import Results, opened
+from smsim.analysis.sources import Results, Scenario, opened_scenarios
 from smsim.analysis.verdicts import judged_points
 from smsim.analysis.verdicts.decision import FALSE_FAIL, Decision, round_up
 from smsim.analysis.verdicts.tolerances import Margins, read_margins
@@ -24,89 +30,7 @@ from smsim.analysis.verdicts.verdict import FAIL, INCONCLUSIVE, PASS
 from smsim.analysis.wording import listed, point_text, with_error
 from smsim.arrays import Bools
 from smsim.errors import InputError
-from smsim.io.strict_json import for_json
 from smsim.io.text import located
-
-WORSE, BETTER, NO_WORSE, IDENTICAL = "worse", "better", "no worse", "identical"
-
-
-@dataclass(frozen=True)
-class Change:
-    """One measure in both runs, at the size and `point` where it got worst (or best, if better).
-
-    `worsening` is on the scale of `margin`, and is negative for a gain.
-    """
-
-    quantity: str
-    estimator: str
-    measure: str
-    status: str
-    message: str
-    interval: str | None = None
-    point: dict[str, Any] = field(default_factory=dict)
-    old: float | None = None
-    new: float | None = None
-    worsening: float | None = None
-    mcse: float | None = None
-    margin: float | None = None
-    replications_needed: int | None = None
-
-
-@dataclass(frozen=True, repr=False)
-class Comparison:
-    """The `changes` in the measures, and `notes` on which settings and numbers differ."""
-
-    changes: tuple[Change, ...]
-    notes: tuple[str, ...]
-    replications: int
-
-    @property
-    def status(self) -> str:
-        """The first that any measure has of: worse, inconclusive, better, no worse, identical."""
-        found = {change.status for change in self.changes}
-        return next(x for x in (WORSE, INCONCLUSIVE, BETTER, NO_WORSE, IDENTICAL) if x in found)
-
-    @property
-    def headline(self) -> str:
-        rows = [change for change in self.changes if change.status == self.status]
-        what = listed([row.measure for row in rows], 5)
-        what += f", for {listed([f'{row.quantity} ({row.estimator})' for row in rows])}"
-        needed = max(row.replications_needed or 0 for row in rows)
-        advice = f" About {needed:,} replications would settle it." if needed else ""
-        over = f"over {self.replications:,} shared replications"
-        return {
-            WORSE: f"Worse: surely beyond the margin {over}: {what}.",
-            INCONCLUSIVE: f"Inconclusive: not settled {over}: {what}.{advice}",
-            BETTER: f"Better: surely no worse in anything {over}, and better in {what}.",
-            NO_WORSE: f"No worse: every measure is surely within its margin {over}.",
-            IDENTICAL: f"Identical: the numbers are the same {over}.",
-        }[self.status]
-
-    def table(self) -> pd.DataFrame:
-        """One row for each measure."""
-        rows = [asdict(row) | {"point": point_text(row.point)} for row in self.changes]
-        names = [each.name for each in fields(Change) if each.name != "message"]
-        return pd.DataFrame(rows).astype({"replications_needed": "Int64"})[[*names, "message"]]
-
-    def to_dict(self) -> dict[str, Any]:
-        return for_json({"status": self.status, "headline": self.headline, **asdict(self)})
-
-    def details(self) -> list[str]:
-        """Paragraphs on what changed, and on each measure that moved or is not settled."""
-        sections = {"What changed": list(self.notes)}
-        for title, status in (("Better", BETTER), ("Not settled", INCONCLUSIVE), ("Worse", WORSE)):
-            rows = [row for row in self.changes if row.status == status]
-            sections[title] = [f"{row.quantity}, {row.estimator}: {row.message}" for row in rows]
-        return [f"{title}:\n  " + "\n  ".join(lines) for title, lines in sections.items() if lines]
-
-    def __repr__(self) -> str:
-        return f"<Comparison {self.headline}>"
-
-    def __str__(self) -> str:
-        frame = self.table().rename(columns={"mcse": "worsening_mcse"})
-        frame["measure"] += [f" ({row.interval})" if row.interval else "" for row in self.changes]
-        table = as_text(frame.drop(columns=["interval", "replications_needed", "message"]))
-        return "\n\n".join([table, *self.details(), self.headline])
 
 
 def compare(
@@ -116,47 +40,85 @@ def compare(
     estimators: Mapping[str, str] | None = None,
     margins: Mapping[str, Any] | Margins | None = None,
 ) -> Comparison:
-    """Pair two runs by replication, and judge the new one against the old at every size and point.
+    """Say what changed between two runs, and whether the new one is worse.
 
-    `.status` is "identical", "no worse", "better", "inconclusive" or "worse". `estimators` pairs
-    old labels with new ones; by default equal labels are paired, or the only one of each run.
+    The runs are paired by replication and compared at every sample size and point. Two grids are
+    compared in the scenarios that they share. The risk of a false "worse" is 1% over all of these.
+
+    Parameters
+    ----------
+    old, new : xarray.DataTree, xarray.Dataset, dict or path
+        What `smsim.run` returned, its folder or results file, or any datasets of estimates.
+    estimators : dict, optional
+        Old labels with their new ones. By default equal labels are paired, or else the only
+        estimator of each run.
+    margins : dict or Margins, optional
+        How much worse still counts as no worse, as in ``{"rmse": 0.1}``.
+
+    Returns
+    -------
+    Comparison
+        Its `status` is "identical", "no worse", "better", "inconclusive" or "worse".
+
+    Examples
+    --------
+    >>> import numpy as np, smsim, xarray as xr
+    >>> draws = np.random.default_rng(1).normal(size=1_000)
+    >>> old = xr.Dataset({"estimate": ("replication", draws), "truth": 0.0})
+    >>> smsim.compare(old, old.assign(estimate=old["estimate"] / 2)).status
+    'better'
     """
     margins = read_margins(margins)
-    with opened(old) as (before, old_root), opened(new) as (after, new_root):
-        if not before.keys() & after.keys():
-            raise InputError(
-                f"the runs share no quantity (old: {listed(list(before))}; "
-                f"new: {listed(list(after))}); compare runs of one study"
-            )
-        notes = list(differences(old_root, new_root))
-        alone = sorted(before.keys() ^ after.keys())
-        with np.errstate(all="ignore"):
-            subjects: list[_Subject] = []
-            for name in (name for name in before if name in after):
-                with located(name):
-                    labels = before[name].estimators, after[name].estimators
-                    pairs = estimator_pairs(*labels, estimators)
-                    subjects += _subjects(name, before[name], after[name], pairs, margins)
-                    alone += [x for x in chain(*labels) if x not in chain(*pairs.items())]
-            risk = FALSE_FAIL / max(sum(subject.comparisons for subject in subjects), 1)
-            changes = tuple(change for subject in subjects for change in subject.changes(risk))
-    notes += [f"Not compared, for want of a partner: {listed(alone)}."] if alone else []
+    with opened_scenarios(old) as before, opened_scenarios(new) as after, np.errstate(all="ignore"):
+        pairs, alone = scenario_pairs(before, after)
+        subjects: list[_Subject] = []
+        for first, second in pairs:
+            factors = second.factors or first.factors
+            with located(point_text(factors)) if factors else nullcontext():
+                subjects += _subjects(first, second, estimators, margins, alone)
+        risk = FALSE_FAIL / max(sum(subject.comparisons for subject in subjects), 1)
+        changes = tuple(
+            replace(change, scenario=subject.scenario)
+            for subject in subjects
+            for change in subject.changes(risk)
+        )
+        notes = list(dict.fromkeys(n for a, b in pairs for n in differences(a.root, b.root)))
+    notes += [f"Not compared, since only one run has them: {listed(alone)}."] if alone else []
+    if any(scenario.tests is not None for scenario in after):
+        notes.append("Hypothesis tests are not compared; `smsim check` judges them.")
     notes += [note for subject in subjects for note in subject.notes()]
-    return Comparison(changes, tuple(notes), subjects[0].layout.replications)
+    return Comparison(changes, tuple(notes), min(each.layout.replications for each in subjects))
 
 
 def _subjects(
-    quantity: str, old: Layout, new: Layout, pairs: Mapping[str, str], margins: Margins
+    old: Scenario,
+    new: Scenario,
+    estimators: Mapping[str, str] | None,
+    margins: Margins,
+    alone: list[str],
 ) -> Iterator[_Subject]:
-    for labels in pairs.items():
-        first, second = aligned(old, new, labels)
-        intervals = [*study_intervals(first.data), *study_intervals(second.data)]
-        pairing = Pairing(Side(first, intervals), Side(second, intervals))
-        name = " -> ".join(dict.fromkeys(labels))
-        dropped = list(not_shared(old, new, first))
-        alone = sorted({*pairing.old.intervals} ^ {*pairing.new.intervals})
-        dropped += [f"no {interval} interval" for interval in alone]
-        yield _Subject(quantity, name, pairing, list(pairing.worsenings(margins)), dropped)
+    """What two scenarios share. The names of what only one has are added to `alone`."""
+    before, after = old.layouts, new.layouts
+    if not before.keys() & after.keys():
+        raise InputError(
+            f"the runs share no quantity (old: {listed(list(before)) or 'none'}; "
+            f"new: {listed(list(after)) or 'none'}); compare runs of one study"
+        )
+    alone += sorted(before.keys() ^ after.keys())
+    for quantity in (name for name in before if name in after):
+        with located(quantity):
+            known = before[quantity].estimators, after[quantity].estimators
+            pairs = estimator_pairs(*known, estimators)
+            alone += [label for label in chain(*known) if label not in chain(*pairs.items())]
+            sides = [aligned(before[quantity], after[quantity], labels) for labels in pairs.items()]
+        for labels, (first, second) in zip(pairs.items(), sides, strict=True):
+            intervals = [*study_intervals(first.data), *study_intervals(second.data)]
+            pairing = Pairing(Side(first, intervals), Side(second, intervals))
+            dropped = list(not_shared(before[quantity], after[quantity], first))
+            unpaired = sorted({*pairing.old.intervals} ^ {*pairing.new.intervals})
+            dropped += [f"no {interval} interval" for interval in unpaired]
+            name, worsenings = " -> ".join(dict.fromkeys(labels)), list(pairing.worsenings(margins))
+            yield _Subject(quantity, name, pairing, worsenings, dropped, new.factors or old.factors)
 
 
 @dataclass(frozen=True)
@@ -168,6 +130,7 @@ class _Subject:
     pairing: Pairing
     worsenings: list[Worsening]
     dropped: list[str]
+    scenario: dict[str, Any]
 
     @property
     def layout(self) -> Layout:
@@ -186,8 +149,9 @@ class _Subject:
         return (judged & ~np.isnan(worsening.old)).ravel()
 
     def notes(self) -> Iterator[str]:
+        whose = ", ".join(filter(None, [self.quantity, self.estimator, point_text(self.scenario)]))
         if self.dropped:
-            yield f"{self.quantity}, {self.estimator}: the runs share {listed(self.dropped)}."
+            yield f"{whose}: the runs share {listed(self.dropped)}."
         parts = [
             f"{100 * moves.count / moves.total:.3g}% of the {kind}"
             + (f" (by up to {moves.largest:.3g})" if moves.largest else "")
@@ -195,7 +159,7 @@ class _Subject:
             if moves.count
         ]
         if parts:
-            yield f"{self.quantity}, {self.estimator}: {listed(parts)} differ."
+            yield f"{whose}: {listed(parts)} differ."
 
     def changes(self, risk: float) -> Iterator[Change]:
         lost = self.pairing.old.intervals and not self.pairing.new.intervals

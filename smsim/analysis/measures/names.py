@@ -1,5 +1,7 @@
 """The measures' names as they stand on an axis or at the head of a column."""
 
+from collections.abc import Container
+
 _NAMES = {
     "rmse": "RMSE",
     "mse": "MSE",
@@ -17,3 +19,9 @@ _NAMES = {
 def measure_name(measure: str) -> str:
     """The name of a variable of `summarize`, in the words of a paper."""
     return _NAMES.get(measure, measure.replace("_", " "))
+
+
+def study_name(factor: str, measures: Container[object]) -> str:
+    """A factor's name in the study. A summary adds "_factor" to one that a measure has too."""
+    stem = factor.removesuffix("_factor")
+    return stem if stem in measures else factor

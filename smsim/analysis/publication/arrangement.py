@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smsim.analysis.measures.names import measure_name
+from smsim.analysis.measures.names import measure_name, study_name
 from smsim.analysis.publication.typesetting import Figure, Table, rounded
 from smsim.analysis.wording import listed
 from smsim.errors import InputError, option, unknown
 from smsim.limits import check_count
+from smsim.storage.scenarios import SCENARIO
 
 MEASURE = "measure"
 USUAL_MEASURES = ("bias", "empirical_se", "coverage", "rejection_rate")
@@ -44,7 +45,12 @@ def arrange(
     across = _placed("columns", columns, labels)
     if twice := [name for name in (*down, *across) if [*down, *across].count(name) > 1]:
         raise InputError(f"{twice[0]!r} is placed twice; name it once among the rows and columns")
+    intervals = frame.attrs
     frame = _selected(frame, labels, at or {})
+    # A scenario's number says nothing that its factors do not.
+    if SCENARIO in labels and SCENARIO not in (*down, *across):
+        others = [name for name in labels if name != SCENARIO]
+        labels = labels if frame.duplicated(others).any() else others
     frame, remark = _usual_points(
         frame, [n for n in _POINT_LABELS if n in labels], [*down, *across, *(at or ())]
     )
@@ -69,11 +75,13 @@ def arrange(
     order[MEASURE] = list(map(measure_name, wanted))
     row_keys = _in_order({row for row, _ in cells}, [order[name] for name in down])
     column_keys = _in_order({column for _, column in cells}, [order[name] for name in across])
+    shown = {name: study_name(name, frame) for name in (*labels, MEASURE)}
     return Table(
-        _caption(frame, constant, wanted, errors) + remark,
-        [name.replace("_", " ") for name in down],
+        _caption(frame, {shown[n]: text for n, text in constant.items()}, wanted, errors, intervals)
+        + remark,
+        [shown[name] for name in down],
         row_keys,
-        [tuple(map(_named, across, key)) for key in column_keys],
+        [tuple(map(_named, [shown[name] for name in across], key)) for key in column_keys],
         [[cells.get((row, column)) for column in column_keys] for row in row_keys],
     )
 
@@ -105,7 +113,7 @@ def _label_text(value: Any) -> str:
 
 
 def _named(name: str, text: str) -> str:
-    return text if name in _UNNAMED or not text else f"{name.removesuffix('_factor')} = {text}"
+    return text if name in _UNNAMED or not text else f"{name} = {text}"
 
 
 def _selected(frame: pd.DataFrame, labels: Sequence[str], at: Mapping[str, Any]) -> pd.DataFrame:
@@ -174,15 +182,23 @@ def _in_order(keys: set[tuple[str, ...]], levels: Sequence[list[str]]) -> list[t
 
 
 def _caption(
-    frame: pd.DataFrame, constant: Mapping[str, str], measures: Sequence[str], errors: bool
+    frame: pd.DataFrame,
+    constant: Mapping[str, str],
+    measures: Sequence[str],
+    errors: bool,
+    intervals: Mapping[Any, Any],
 ) -> str:
-    what = [f"{name.removesuffix('_factor')} = {text}" for name, text in constant.items() if text]
+    what = [f"{name} = {text}" for name, text in constant.items() if text]
     counts = sorted(set(frame["replications"].dropna())) if "replications" in frame else []
     ends = " to ".join(dict.fromkeys(f"{count:,.0f}" for count in counts[:1] + counts[-1:]))
     caption = "Performance" + f" over {ends} replications" * bool(counts)
     caption += f" ({', '.join(what)})." if what else "."
-    if any(name.endswith("coverage") for name in measures) and "level" in frame.attrs:
-        caption += f" The nominal coverage is {frame.attrs['level']:g}."
+    if any(name.endswith("coverage") for name in measures) and "level" in intervals:
+        name = f"{100 * intervals['level']:g}% {intervals.get('interval', '')}".strip()
+        caption += f" Coverage is that of the {name} interval."
+    if "rejection_rate" in measures and "level" in frame:
+        levels = [f"{level:g}" for level in frame["level"].dropna()]
+        caption += f" Tests are at the level {listed(levels)}." * bool(levels)
     if errors:
         caption += " Monte Carlo standard errors are in parentheses."
     else:
