@@ -9,7 +9,7 @@ from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.renewal import continuous
-from smsim.analytic.renewal.accuracy import LONGEST_ESTIMATED, Accuracy, rounding
+from smsim.analytic.renewal.accuracy import LONGEST_EXACT, Accuracy, rounding
 from smsim.analytic.renewal.curves import Solver
 from smsim.analytic.renewal.delta_method import Answer, Formula, Linear, formula_variance
 from smsim.analytic.renewal.discrete import on_lattice
@@ -51,8 +51,8 @@ def _unit(kernel: Kernel, times: Floats | None) -> tuple[float | None, Bools | N
     """The step of a lattice that holds all the mass, if any; the times it serves, if not all."""
     if kernel.discrete or times is None:
         return 1.0, None
-    unit = kernel.unit(times[times > 0].min(initial=times.max() or 1) / LONGEST_ESTIMATED)
-    near = times <= (unit or np.inf) * LONGEST_ESTIMATED
+    unit = kernel.unit(times[times > 0].min(initial=times.max() or 1) / LONGEST_EXACT)
+    near = times <= (unit or np.inf) * LONGEST_EXACT
     return unit, None if near.all() else near
 
 
@@ -106,7 +106,8 @@ class _Evaluation:
             if wanted and (defined & ~np.isfinite(variance)).any():
                 notes += (self._no_variance(),)
             variance = np.where(defined & np.isfinite(variance), variance, np.nan)
-            error = np.where(defined, error, np.where(np.isnan(value), np.nan, 0))
+            unsure = np.where(np.isinf(error) & np.isfinite(step), np.inf, 0)
+            error = np.where(defined, error, np.where(np.isnan(value), np.nan, unsure))
         return Answer(value, variance, error, notes, step)
 
     def _no_variance(self) -> str:
@@ -119,7 +120,7 @@ class _Evaluation:
 
     def _accuracy(self, quantity: Quantity) -> Accuracy:
         density = quantity.density and not self.kernel.discrete
-        return Accuracy(self.tolerance, quantity.power, density, self.step)
+        return Accuracy(self.tolerance, quantity.power, density, self.step, quantity.rare)
 
     def _formula(self, quantity: Quantity, formula: Formula, wanted: bool) -> Answer:
         """The points of a formula by time."""
@@ -139,7 +140,11 @@ class _Evaluation:
         elif self.unit is not None:
             solver, nodes = self._exact
             value, variance = on_lattice(solver, formula, linear, times, nodes, wanted)
-            error = np.zeros(value.shape) if kernel.estimated else rounding(value, nodes)
+            error = np.zeros(value.shape)
+            if not kernel.estimated:
+                error = (
+                    rounding(value, nodes, 0) + 1e-16 if quantity.rare else rounding(value, nodes)
+                )
         else:
             value, variance, error, more, step = self._refine(quantity, formula, linear, wanted)
             notes += more
@@ -193,6 +198,7 @@ class _Evaluation:
         if later.any():
             reader = partial(continuous.reader, self._lattices, formula, linear)
             accuracy = self._accuracy(quantity)
-            found = accuracy.refine(kernel, times[later], points, reader, wanted, atoms_apart=True)
+            paths = continuous.paths_of(kernel, formula)
+            found = accuracy.refine(kernel, times[later], points, reader, wanted, paths)
             value[:, later], variance[:, later], error[:, later] = found[:3]
         return Answer(value, variance, error, found.notes, found.step)

@@ -73,6 +73,19 @@ def availability(question: Question) -> Formula:
     return Formula((Reading(_occupation(question, question.up), 0),))
 
 
+def unreliability(question: Question) -> Formula:
+    """alpha(D) plus the mean number of jumps that leave U for the first time: 1 - R as a sum."""
+    up = _up(question)
+    system = _system(len(up), kept=up, counted=(up, ~up))
+    curve = Curve(system, question.initial * up, _occupation(question, ~up).offset)
+    return Formula((Reading(curve, 0),))
+
+
+def unavailability(question: Question) -> Formula:
+    """P(Z_t in D), from the down states themselves and never as 1 - A."""
+    return Formula((Reading(_occupation(question, ~_up(question)), 0, relative=True),))
+
+
 def time_in(question: Question, rates: Floats | Bools | None) -> Formula:
     """The mean time in some states, or with a rate for each state the mean of its integral."""
     return Formula((Reading(_occupation(question, rates), 1),))

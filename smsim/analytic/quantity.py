@@ -25,7 +25,8 @@ class Quantity:
     `needs` is what the question must have: "up", "down", "reward", "emissions" or "laws". `power`
     is that of the unit of time in its own unit. A `density` is a derivative in continuous time.
     `limits` narrows `bounds` for one question, and `labels` names the entries of its dimensions
-    where they are not states, times or levels. A `long_run` one forgets the initial law.
+    where they are not states, times or levels. A `long_run` one forgets the initial law. A `rare`
+    one is a probability that keeps its first digits however small it is.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Quantity:
     limits: Callable[[Question], Limits] | None = None
     labels: Callable[[Question], dict[str, Any]] | None = None
     long_run: bool = False
+    rare: bool = False
 
     @property
     def from_the_start(self) -> bool:

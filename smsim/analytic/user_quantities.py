@@ -7,13 +7,23 @@ from typing import Any
 import numpy as np
 
 from smsim.analytic.arguments import find_quantity
-from smsim.analytic.catalogue import BUILT_IN, QUANTITIES
+from smsim.analytic.catalogue import QUANTITIES
 from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.renewal.delta_method import Formula
 from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.io.text import located, shown
 
+# The built-in names of the first release. Users' programs may define any later one themselves, and
+# their definition then takes its place.
+RESERVED = frozenset(
+    """transition_probability kernel sojourn_cdf holding_cdf renewal_function transition_function
+    first_passage mean_first_passage embedded_stationary stationary mean_sojourn mean_recurrence
+    reliability availability maintainability failure_rate failure_rate_rg expected_failures rocof
+    operational_time average_availability mean_reward mttf mttr mut mdt steady_availability
+    reward_variance reward_cdf level_crossing emission_probability emission_mean emission_sd
+    """.split()  # noqa: SIM905
+)
 _DIMENSIONS = ((), ("state",), ("source", "target"))
 
 
@@ -63,7 +73,7 @@ def define_quantity(
     if not (isinstance(name, str) and name.isidentifier()) or name == "t":
         raise InputError(f"a quantity's name is a word such as 'cost_rate', not {shown(name)}")
     with located(f"quantity {name!r}"):
-        if name in BUILT_IN:
+        if name in RESERVED:
             raise InputError("that is a built-in quantity; choose another name")
         if not callable(function):
             raise InputError(f"give a function of other quantities, not {shown(function)}")

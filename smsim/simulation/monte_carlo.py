@@ -270,6 +270,8 @@ _CURVES: dict[str, Callable[[_Run], Pair]] = {
     "first_passage": _by_pair(lambda paths, to: paths.count(paths.jumps(to | ~to, to)) > 0),
     "reliability": _averaged(lambda run, paths: paths.count(~run.up[paths.states]) == 0),
     "availability": _averaged(lambda run, paths: run.up[paths.state]),
+    "unreliability": _averaged(lambda run, paths: paths.count(~run.up[paths.states]) > 0),
+    "unavailability": _averaged(lambda run, paths: ~run.up[paths.state]),
     "maintainability": _maintainability,
     "failure_rate": _failure_rate,
     "failure_rate_rg": _failure_rate_rg,

@@ -6,14 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.delta_method import Answer
 from smsim.analytic.renewal.richardson import Read, Refined, Schedule, extrapolate, refine_estimate
+from smsim.analytic.renewal.swings import Paths
 from smsim.arrays import Bools, Floats, Ints
 
 TOLERANCE, VARIANCE_TOLERANCE = 1e-6, 1e-3
+# A derivative loses an order of the step, so its tolerance is this many times wider.
 _DENSITY_SLACK = 100
-# The most nodes for a model and for an estimate, and the most for all edges together.
-_LONGEST, LONGEST_ESTIMATED, _MOST_CELLS = 2**20, 2**16, 2**24
+# A small probability is also held to this share of itself, down to the size `_SMALLEST`.
+_RELATIVE_TOLERANCE, _SMALLEST = 1e-3, 1e-12
+# The laws are put on the lattice to about this relative accuracy, which halving does not show.
+_LAW_ACCURACY = 1e-12
+# Shares of an estimate's standard error: the aim for the lattice's error, which adds 0.25% to the
+# mean squared error, and the size from which a note warns of it.
+_NEGLIGIBLE_SHARE, _NOTABLE_SHARE = 0.05, 0.25
+# The most nodes of a lattice and the most for all edges together, which take some seconds. A
+# kernel whose mass lies on a lattice is solved on that one while it has `LONGEST_EXACT` nodes.
+_LONGEST, _MOST_CELLS, LONGEST_EXACT = 2**20, 2**24, 2**16
 
 
 @dataclass(frozen=True)
@@ -21,17 +32,26 @@ class Accuracy:
     """A tolerance, relative above 1, for a quantity whose unit is that of time to a `power`.
 
     Without one a model gets `TOLERANCE`, and an estimate a twentieth of its standard error.
-    `step` gives up on both, and takes that one lattice.
+    `step` gives up on both, and takes that one lattice. A `rare` probability keeps three digits
+    however small it is.
     """
 
     tolerance: float | None = None
     power: int = 0
     density: bool = False
     step: float | None = None
+    rare: bool = False
 
     @property
     def asked(self) -> float:
         return (self.tolerance or TOLERANCE) * (_DENSITY_SLACK if self.density else 1)
+
+    def allowed(self, value: Floats, floor: Floats | float = 1.0) -> Floats:
+        """The error that a model's `value` may have. Below `floor` the tolerance is absolute."""
+        allowed = self.asked * np.maximum(np.abs(value), floor)
+        if not self.rare:
+            return allowed
+        return np.minimum(allowed, _RELATIVE_TOLERANCE * np.maximum(value, _SMALLEST))
 
     def refine(
         self,
@@ -40,12 +60,12 @@ class Accuracy:
         points: int,
         reader: Callable[[Schedule], Read],
         variance: bool,
-        atoms_apart: bool = False,
+        paths: Paths,
     ) -> Answer:
-        """So many `points` at `times` above 0, read from the lattices that they need."""
+        """So many `points` at `times` above 0, read from the lattices that `paths` need."""
         room = _MOST_CELLS / (max(len(kernel.source), 1) * points**0.5)
-        longest = min(max(room, 2**13), LONGEST_ESTIMATED if kernel.estimated else _LONGEST)
-        schedule = Schedule.of(kernel, times, int(longest), self.step, atoms_apart)
+        longest = int(min(max(room, 2**13), _LONGEST))
+        schedule = Schedule.of(kernel, times, longest, self.step, paths)
         read = reader(schedule)
         if self.step is not None:
             value, spread, *_ = read(self.step, np.arange(len(times)), variance)
@@ -54,55 +74,83 @@ class Accuracy:
         # In a large unit of time an integral is small, and in a small one a rate: they keep digits.
         natural = times**self.power * (0.01 if self.density else 1)
         if kernel.estimated:
-            found = self._refine_estimate(kernel, schedule, read, natural, variance)
-            rough = found.errors > 0.25 * np.sqrt(found.variances) + 1e-9 * natural
-            caution = "The lattice's error is not small beside the standard error"
+            found, cautions = self._refine_estimate(kernel, schedule, read, natural, variance)
         else:
             found = self._extrapolate(schedule, read, np.minimum(natural, 1), variance)
             rough = found.variance_errors > VARIANCE_TOLERANCE * np.abs(found.variances)
             caution = f"The variance may be off by more than {VARIANCE_TOLERANCE:g} of itself"
-        notes = (f"{caution} {_at(times, rough)}.",) if variance and rough.any() else ()
+            cautions = {caution: rough & variance}
+        notes = tuple(f"{text} {_at(times, at)}." for text, at in cautions.items() if at.any())
         spread = np.maximum(found.variances, 0) if variance else np.nan * found.values
         return Answer(found.values, spread, found.errors, notes, found.step)
 
     def _extrapolate(
         self, schedule: Schedule, read: Read, floor: Floats, variance: bool
     ) -> Refined:
+        def unseen(value: Floats) -> Floats:
+            return _LAW_ACCURACY * np.maximum(np.abs(value), 1e-6 if self.rare else floor)
+
         def goal(value: Floats) -> Floats:
-            return 0.9 * max(self.asked, 1e-12) * np.maximum(np.abs(value), floor)
+            return 0.9 * np.maximum(self.allowed(value, floor), unseen(value))
 
         variance_goal = min(max(500 * self.asked, 1e-6), VARIANCE_TOLERANCE / 2)
         found = extrapolate(schedule, read, goal, variance_goal if variance else None)
-        # The laws are put on the lattice to about this accuracy, which halving does not show.
-        found.errors[:] += 1e-12 * np.maximum(np.abs(found.values), floor)
+        found.errors[:] += np.where(np.isfinite(found.values), unseen(found.values), 0)
         return found
 
     def _refine_estimate(
         self, kernel: Kernel, schedule: Schedule, read: Read, natural: Floats, variance: bool
-    ) -> Refined:
-        def goal(value: Floats, spread: Floats | None, active: Ints) -> Floats:
-            size = np.maximum(np.abs(value), natural[active])
-            if self.tolerance is None and spread is not None:
-                return 0.05 * np.sqrt(np.abs(spread)) + 1e-12 * size
-            noise = np.sqrt(kernel.weight[kernel.weight > 0].min(initial=1))
-            return (self.tolerance or 0.01 * noise) * size
+    ) -> tuple[Refined, dict[str, Bools]]:
+        """The estimate, and where each caution applies.
 
-        return refine_estimate(schedule, read, goal, variance)
+        The standard error is the yardstick, so it is computed even if the caller does not want it.
+        Where no formula gives one, it is taken to be at least the value over 5 sqrt(N), or for a
+        probability near 1 its complement over that.
+        """
+        share = 0.2 * np.sqrt(kernel.weight[kernel.weight > 0].min(initial=1))
+        least = natural * (_SMALLEST if self.rare else 1)
+
+        def goal(value: Floats, spread: Floats | None, active: Ints) -> Floats:
+            size = np.abs(value)
+            if self.tolerance is not None:
+                return self.tolerance * np.maximum(size, natural[active])
+            std_error = guess(size) if spread is None else np.sqrt(np.abs(spread))
+            return _NEGLIGIBLE_SHARE * std_error + _LAW_ACCURACY * np.maximum(size, least[active])
+
+        def guess(size: Floats) -> Floats:
+            return share * (size if self.power else np.minimum(size, np.abs(1 - size) + 1e-9))
+
+        # A fitted kernel is asked for no variance only if its parameters have none.
+        fitted = isinstance(kernel, FittedKernel)
+        measured = variance or (self.tolerance is None and not self.density and not fitted)
+        found = refine_estimate(schedule, read, goal, measured, smooth=fitted)
+        known = np.isfinite(found.variances)
+        std_error = np.where(known, np.sqrt(found.variances), guess(np.abs(found.values)))
+        rough = found.errors > _NOTABLE_SHARE * std_error + 10 * _LAW_ACCURACY * least
+        rough &= measured or self.tolerance is None
+        blurred = known & (found.variance_errors > _NOTABLE_SHARE * found.variances) & ~rough
+        return found, {
+            "The lattice's error is not small beside the standard error": rough,
+            "The lattice is too coarse for the shortest sojourns to give the standard error": (
+                blurred & variance
+            ),
+        }
 
     def shortfall(self, value: Floats, error: Floats, times: Floats | None) -> tuple[str, ...]:
         """A note if a model's error, by point and time, is above the tolerance."""
-        short = error > self.asked * np.maximum(np.abs(value), 1)
+        short = (error > self.allowed(value)) | (np.isinf(error) & (times is not None))
         if not short.any():
             return ()
         where = "" if times is None else f" {_at(times, short)}"
         worst = error[short].max()
         size = f"the error may be {worst:.2g}" if worst < np.inf else "the error is unknown"
-        return (f"The tolerance {self.asked:g} is not met{where}: {size}.",)
+        also = f", and {_RELATIVE_TOLERANCE:g} of the value," if self.rare else ""
+        return (f"The tolerance {self.asked:g}{also} is not met{where}: {size}.",)
 
 
-def rounding(value: Floats, nodes: Ints) -> Floats:
-    """A bound on the error of a recursion that has run to `nodes` and is otherwise exact."""
-    return 5e-16 * (nodes + 20) * np.maximum(np.abs(value), 1)
+def rounding(value: Floats, nodes: Ints, floor: float = 1.0) -> Floats:
+    """A bound on the error of an otherwise exact recursion to `nodes`, on numbers up to `floor`."""
+    return 5e-16 * (nodes + 20) * np.maximum(np.abs(value), floor)
 
 
 def _at(times: Floats, chosen: Bools) -> str:

@@ -15,7 +15,8 @@ from smsim.analytic.renewal.fixed_paths import ENDS, Exit, entries_of
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.arrays import Floats
 
-_NEGLIGIBLE = 1e-17
+_NEGLIGIBLE = 1e-17  # a path of less mass is below the rounding of a probability
+# The entries that are followed: about a second for a model, and 10 ms for each sample.
 _MOST_PATHS, _MOST_PATHS_ESTIMATED = 300_000, 5_000
 
 
@@ -52,7 +53,7 @@ def atomic_jumps(kernel: Kernel, curve: Curve, horizon: float) -> Jumps:
 
 
 class ExactParts:
-    """The sharp parts of readings at `times`.
+    """The parts of readings at `times` that are known without a lattice.
 
     `exact` is their sum, `first` has each edge's share in the first jump, and `followed` says where
     the paths of atoms are all known. The variance can jump only at the times marked `at_jump`.
@@ -62,9 +63,12 @@ class ExactParts:
         self.kernel, self.times = kernel, times
         self.exact = np.zeros((len(readings), len(times)))
         self.unresolved_error = np.zeros_like(self.exact)
+        # A short stay in a rare state would be lost in the difference of its first two jumps.
         self.first = [
-            curve.start[kernel.source] * curve.system.edges(kernel)[0] * (order < 1)
-            for curve, order, _ in readings
+            r.curve.start[kernel.source]
+            * r.curve.system.edges(kernel)[0]
+            * (r.order < 1 and not r.is_summed(kernel))
+            for r in readings
         ]
         self.followed = np.zeros(self.exact.shape, dtype=bool)
         self.at_jump = np.zeros(len(times), dtype=bool)

@@ -1,23 +1,23 @@
 """Formulas in continuous time, on finer and finer lattices."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.atoms import ExactParts, atomic_solver
-from smsim.analytic.renewal.curves import Curve, Solver
+from smsim.analytic.renewal.curves import Curve, Reading, Solver
 from smsim.analytic.renewal.delta_method import Formula, Linear, formula_variance, with_means
 from smsim.analytic.renewal.discrete import on_lattice
 from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.recursion import Lattice
-from smsim.analytic.renewal.richardson import LatticeResult, Schedule
+from smsim.analytic.renewal.richardson import LatticeResult, Read, Schedule
+from smsim.analytic.renewal.swings import Paths
 from smsim.arrays import Bools, Floats, Ints
 from smsim.progress import when_slow
 
 # Under this a fading curve is too near the rounding of the 1 that it started from to divide by.
 _FADED = 1e-6
-_LONGEST_DIRECT = 4096
+_LONGEST_DIRECT = 4096  # nodes; a direct solve costs their square
+_EPSILON = 2e-16  # the rounding of one operation
 
 
 class Lattices:
@@ -38,14 +38,25 @@ class Lattices:
         return made
 
 
-def reader(
-    lattices: Lattices, formula: Formula, linear: Linear | None, schedule: Schedule
-) -> Callable[[float, Ints, bool], LatticeResult]:
-    """The function that reads `formula` on one lattice of the schedule."""
+def paths_of(kernel: Kernel, formula: Formula) -> Paths:
+    """The paths that the lattice carries for `formula`. Those of atoms alone are followed apart."""
+    systems = {r.curve.system.flow: r.curve.system for r in formula.readings}
+    going_on = np.any([system.edges(kernel)[1] for system in systems.values()], axis=0)
+    start = np.any([r.curve.start for r in formula.readings], axis=0)
+    return Paths(start, going_on & (not len(kernel.atoms.edge) or not kernel.atomic))
+
+
+def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule: Schedule) -> Read:
+    """The function that reads `formula` on one lattice of the schedule.
+
+    A reading is its exact parts plus the interpolated rest. A model's also gets the errors that
+    halving the step may not show: a blurred jump, a missed swing, and rounding.
+    """
     kernel, readings = lattices.kernel, formula.readings
     known = ExactParts(kernel, readings, schedule.times)
     cubic, checked = not kernel.stepped, not kernel.estimated
-    divisors = [r.curve for r in readings if r.relative and r.order == 0]
+    divisors = [r.curve for r in readings if r.relative and r.order == 0 and r.curve.fading]
+    earlier = np.full((len(readings), len(schedule.times)), np.inf)
 
     def read(step: float, active: Ints, variance: bool) -> LatticeResult:
         times = schedule.times[active]
@@ -53,55 +64,94 @@ def reader(
         right = schedule.stencil(step, active, cubic)
         # What is left of a curve is continuous, and may rise infinitely fast after a kink.
         left = right if schedule.unit is None else schedule.stencil(step, active, cubic, True)
-        found = np.array(
-            [
-                known.exact[:, active],
-                known.unresolved_error[:, active],
-                np.zeros((len(readings), len(times))),
-            ]
-        )
+        found = np.zeros((3, len(readings), len(times)))
+        found[0], found[1] = known.exact[:, active], known.unresolved_error[:, active]
         curves, unresolved_error, noise = found
         rows = when_slow(enumerate(readings), len(readings), f"Curves at step {step:.3g}")
-        for row, (curve, order, _) in rows:
+        for row, reading in rows:
+            curve, order, _ = reading
             stencil, slope = (right, True) if order < 0 else (left, False)
-            rest = solver.increments(curve) - known.first[row] @ solver.lattice.mass
-            parts: list[tuple[Floats, Stencil, Bools | bool]] = [(rest, stencil, True)]
-            if atomic is not None:
-                rest += known.first[row] @ atomic.lattice.mass
+            whole, of_atoms = _tables(solver, atomic, reading, known.first[row])
+            parts: list[tuple[Floats, Stencil, Bools | bool]] = [(whole, stencil, True)]
+            if of_atoms is not None:
                 followed = known.followed[row, active]
-                parts = [(rest - atomic.increments(curve), stencil, followed)]
-                parts += [] if followed.all() else [(rest, right, ~followed)]
-            for increments, stencil, chosen in parts:
-                table = solver.accumulate(increments, max(order, 0))
-                curves[row] += chosen * stencil.read(table, slope)
+                parts = [(whole - of_atoms, stencil, followed)]
+                parts += [] if followed.all() else [(whole, right, ~followed)]
+            summed = reading.is_summed(kernel)
+            for table, stencil, chosen in parts:
+                curves[row] += chosen * (part := stencil.read(table, slope))
                 if checked:
                     unresolved_error[row] += chosen * stencil.roughness(table, slope)
                     size = np.maximum.accumulate(np.abs(table))[stencil.nodes[:, -1]]
-                    noise[row] += chosen * 2e-16 * size * (8 if slope else times) / step
-            if order >= 0:
+                    sums = (8 if slope else times) / step
+                    noise[row] += (
+                        chosen * _EPSILON * (size + np.abs(part) * sums if summed else size * sums)
+                    )
+            if order >= 0 and not summed:
                 curves[row] += curve.offset * times**order
         for divisor in divisors:
             _reread_faded(solver, formula, divisor, right, found)
+        if checked:
+            noise += _EPSILON * np.abs(curves)
+            for row, (curve, order, _) in enumerate(readings if len(schedule.swings.step) else ()):
+                gain = np.abs(curve.system.edges(kernel)[0]).max()
+                unresolved_error[row] += gain * schedule.swings.missed(step, active, order)
         terms, errors = with_means(curves, linear), found[1:]
-        values = formula.points(terms, times)
+        values, undefined = formula.points(terms, times), np.array(False)
+        if not np.isfinite(values).all():
+            room = 2 * np.abs(curves - earlier[:, active]) + errors.sum(axis=0)
+            undefined = _stays_undefined(formula, terms, times, room)
+        earlier[:, active] = curves
         slopes = formula.slopes(terms, times) if variance or checked else None
         if slopes is not None and checked:
             shares, errors = np.abs(slopes[:, : len(readings)]), errors[:, None]
             errors = np.where((shares > 0) & (errors > 0), shares * errors, 0).sum(axis=2)
         if not variance:
-            return LatticeResult(values, None, *errors)
+            return LatticeResult(values, None, errors[0], errors[1], undefined)
         at_jump = known.at_jump[active]
         side = schedule.stencil(step, active, cubic, ~at_jump) if at_jump.any() else left
         width = side.nodes.shape[1]
         slopes = None if slopes is None else slopes.repeat(width, axis=2)
         near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
         near = near.reshape(len(values), len(times), width)
-        variances = (near * side.weights).sum(axis=2)
-        return LatticeResult(
-            values, np.where(np.isinf(near).any(axis=2), np.inf, variances), *errors
-        )
+        variances = np.where(np.isinf(near).any(axis=2), np.inf, (near * side.weights).sum(axis=2))
+        return LatticeResult(values, variances, errors[0], errors[1], undefined)
 
     return read
+
+
+def _tables(
+    solver: Solver, atomic: Solver | None, reading: Reading, first: Floats
+) -> tuple[Floats, Floats | None]:
+    """A reading by node, less the `first` jump's part; and what the paths of atoms give of that.
+
+    A derivative is read from the table of the curve itself.
+    """
+    curve, order = reading.curve, max(reading.order, 0)
+    of_atoms = None if atomic is None else solver.accumulate(atomic.increments(curve), order)
+    if reading.is_summed(solver.kernel):
+        return solver.occupation(curve), of_atoms
+    rest = solver.increments(curve) - first @ solver.lattice.mass
+    if atomic is not None:
+        rest += first @ atomic.lattice.mass
+    return solver.accumulate(rest, order), of_atoms
+
+
+def _stays_undefined(formula: Formula, terms: Floats, times: Floats, room: Floats) -> Bools:
+    """By point and time, whether the formula stays not finite as each reading moves by `room`.
+
+    Two lattices can both put 1 - A below 0, and a finer one still find its logarithm.
+    """
+    if formula.function is None:
+        return ~np.isfinite(terms)
+    room = np.where(np.isfinite(terms[: len(room)]), room, 0)
+    stays = ~np.isfinite(formula.points(terms, times)) & np.isfinite(room).all(axis=0)
+    for row in np.flatnonzero(room.any(axis=1)) if stays.any() else ():
+        for sign in (-1, 1):
+            moved = terms.copy()
+            moved[row] += sign * room[row]
+            stays &= ~np.isfinite(formula.points(moved, times))
+    return stays
 
 
 def _reread_faded(

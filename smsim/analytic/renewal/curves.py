@@ -77,12 +77,17 @@ class Curve:
 class Reading(NamedTuple):
     """A curve (order 0), its increments or derivative (-1), or its integral (1).
 
-    A `relative` reading is divided by a fading curve, so it must keep its digits when tiny.
+    A `relative` reading must keep its digits when tiny: it is divided by a fading curve, or it is
+    the probability of a rare state.
     """
 
     curve: Curve
     order: int
     relative: bool = False
+
+    def is_summed(self, kernel: Kernel) -> bool:
+        """Whether it is read from `Solver.occupation`. No sample holds so rare a state."""
+        return self.relative and not self.curve.fading and not kernel.stepped
 
 
 class Solver:
@@ -114,6 +119,12 @@ class Solver:
         if order == 0 and self.direct and curve.fading:
             return weighted_sum(curve.start, self._stay(curve.system))
         return self.accumulate(self.increments(curve), order, curve.offset)
+
+    def occupation(self, curve: Curve) -> Floats:
+        """E r(Z_t) by node, from u = r survival + q * u, in which nothing is subtracted."""
+        unmoved = self.lattice.survival * curve.system.rest[:, None]
+        going_on = curve.system.edges(self.kernel)[1]
+        return weighted_sum(curve.start, self.lattice.solve(unmoved, going_on))
 
     def accumulate(self, increments: Floats, order: int, offset: float = 0.0) -> Floats:
         """Increments themselves, their running sum from `offset`, or that sum's integral."""

@@ -87,6 +87,7 @@ class Formula:
         # A probability must not be pushed past 0 or 1, where the function may be undefined.
         size = np.where(np.isfinite(terms), np.abs(terms), 1.0)
         steps = np.maximum(1e-5 * np.minimum(size, np.abs(1 - size)), 1e-10 * size)
+        steps = np.minimum(steps, np.maximum(np.abs(1 - size) / 16, 2e-16))
         steps[size == 0], steps[size == 1] = 1e-10, 1e-8
         columns = []
         for row, step in enumerate(steps):

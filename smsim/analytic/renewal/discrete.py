@@ -48,7 +48,8 @@ def _readings(solver: Solver, formula: Formula, times: Floats, nodes: Ints) -> t
     curves, faded = np.empty((len(readings), len(nodes))), np.zeros(len(lattice.lengths), bool)
     ahead = _past_node(solver, times, nodes)
     for row, (curve, order, relative) in when_slow(enumerate(readings), len(readings), "Curves"):
-        values = solver.values(curve, order)
+        summed = readings[row].is_summed(solver.kernel)
+        values = solver.occupation(curve) if summed else solver.values(curve, order)
         if curve.fading and order == 0 and (short or relative) and not solver.direct:
             least = (_FADED if short else _FADED_LONG) * curve.offset
             faded |= values[lattice.start[1:] - 1] < least

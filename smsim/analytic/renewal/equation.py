@@ -7,12 +7,12 @@ import numpy as np
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.accuracy import Accuracy, rounding
 from smsim.analytic.renewal.delta_method import Answer
+from smsim.analytic.renewal.forcing import adaptive_mesh, cell_means
 from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.analytic.renewal.richardson import LatticeResult, Read, Schedule
+from smsim.analytic.renewal.swings import Paths
 from smsim.arrays import Bools, Floats, Ints
-
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def from_tables(
@@ -21,18 +21,28 @@ def from_tables(
     points: int,
     table: Callable[[Lattice], Floats],
     accuracy: Accuracy,
+    going_on: Bools | None = None,
+    least_size: float = 0.0,
 ) -> Answer:
     """Curves that start at 0, from the `table` of their values, by point, on any lattice.
 
-    Entry k belongs to the time k in discrete time, and to k + 1/2 steps in continuous time.
+    Entry k belongs to the time k in discrete time, and to k + 1/2 steps in continuous time. The
+    paths go on along all edges, or those of `going_on`. A jump moves a curve by no more than its
+    largest value or `least_size`, which bounds a swing that a lattice misses.
     """
+    every = np.ones(len(kernel.source), dtype=bool)
+    paths = Paths(np.ones(kernel.n_states, dtype=bool), every if going_on is None else going_on)
 
     def reader(schedule: Schedule) -> Read:
         def read(step: float, active: Ints, variance: bool) -> LatticeResult:
             length = Stencil.length(schedule.times[active].max(), step)
             values = table(Lattice.of(kernel, step, length))
             stencil = schedule.stencil(step, active, not kernel.stepped)
-            unresolved_error = 0.0 if kernel.estimated else stencil.roughness(values)
+            if kernel.estimated:
+                return LatticeResult(stencil.read(values))
+            size = np.maximum.accumulate(np.abs(values), axis=1)[:, stencil.nodes[:, -1]]
+            swings = np.maximum(size, least_size) * schedule.swings.missed(step, active, 0)
+            unresolved_error = stencil.roughness(values) + swings
             noise = (
                 2e-16 * np.abs(values).max(axis=1, keepdims=True) * schedule.times[active] / step
             )
@@ -47,7 +57,7 @@ def from_tables(
             value = table(Lattice.of(kernel, 1.0, int(nodes.max()) + 1))[:, nodes]
             error = rounding(value, nodes)
         elif (later := times > 0).any():
-            found = accuracy.refine(kernel, times[later], points, reader, False)
+            found = accuracy.refine(kernel, times[later], points, reader, False, paths)
             value[:, later], error[:, later] = found.value, found.error
     notes = () if kernel.estimated else accuracy.shortfall(value, error, times)
     return Answer(value, np.full(value.shape, np.nan), error, notes)
@@ -61,16 +71,17 @@ def solve_equation(
     accuracy: Accuracy,
 ) -> Answer:
     """u_i = g_i + the sum over kept j of Q_ij * u_j, with g, by state and time, as `forcing`."""
+    going_on, mesh, size = kept[kernel.target], np.zeros(1), 0.0
+    if not kernel.discrete and times.any():
+        mesh, size = adaptive_mesh(forcing, times[times > 0], kernel.breaks)
 
     def table(lattice: Lattice) -> Floats:
-        nodes = np.arange(lattice.length, dtype=np.float64) * lattice.step
         if kernel.discrete:
-            given = forcing(nodes)
+            given = forcing(np.arange(lattice.length, dtype=np.float64))
         else:
-            rule = zip((_POINTS + 1) / 2 * lattice.step, _WEIGHTS / 2, strict=True)
-            given = sum((weight * forcing(nodes + x) for x, weight in rule), np.zeros(1))
-        return lattice.solve(np.array(given, order="C"), kept[kernel.target]) - given
+            given = cell_means(forcing, mesh, lattice.step, lattice.length)
+        return lattice.solve(np.array(given, order="C"), going_on) - given
 
-    rest = from_tables(kernel, times, kernel.n_states, table, accuracy)
+    rest = from_tables(kernel, times, kernel.n_states, table, accuracy, going_on, size)
     value = forcing(times) + rest.value
     return rest._replace(value=value, error=rest.error + 1e-15 * np.abs(value))

@@ -7,26 +7,43 @@ from typing import NamedTuple
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel, common_unit
-from smsim.analytic.kernels.embedded_chain import reachable
+from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.interpolation import Stencil
+from smsim.analytic.renewal.swings import Paths, Swings, find_swings
 from smsim.arrays import Bools, Floats, Ints
 
+# A model's curve is extrapolated from four lattices, the first with this many steps up to t.
+_FIRST_STEPS = 64
+# An estimate's first lattice has about 16 steps to a mean sojourn, and 8 to 256 up to t. Fewer
+# would save nothing, since the interpreter's share is then the larger.
+_STEPS_PER_SOJOURN, _FEWEST_STEPS, _MOST_STEPS = 16, 8, 256
+# The curve of fewer sojourns has large steps, which two coarse lattices could blur alike.
 _SMALL_SAMPLE = 300
+# A swing of less weight is far below the standard error of any estimate.
+_LEAST_SWING = 1e-7
+# Each sojourn with a density smooths a kink. Unless the curve swings, none outlives so many.
+_KINK_SOJOURNS = 16
+# An estimate's variance has settled when halving moves it by this share: 2% of a standard error.
+_VARIANCE_CHANGE = 0.04
 
 
 class LatticeResult(NamedTuple):
     """What one lattice gives, by point and time.
 
-    Halving the step may not show `unresolved_error`, and it makes `rounding` worse.
+    Halving the step may not show `unresolved_error`, and it makes `rounding` worse. A value that is
+    not finite is `undefined` if no finer lattice can change that.
     """
 
     values: Floats
     variances: Floats | None = None
     unresolved_error: Floats | float = 0.0
     rounding: Floats | float = 0.0
+    undefined: Bools | bool = False
 
 
 class Refined(NamedTuple):
+    """The outcome by point and time, and the finest step. A settled variance has the error 0."""
+
     values: Floats
     variances: Floats
     errors: Floats
@@ -42,7 +59,9 @@ Read = Callable[[float, Ints, bool], LatticeResult]
 class Schedule:
     """The steps `base` / 2^k. Each time starts at its `coarsest` and ends by `longest` nodes.
 
-    `unit` is, for each time, the spacing of the kinks that its stencil keeps clear of.
+    `unit` is, for each time, the spacing of the kinks that its stencil keeps clear of. A model's
+    `swings` count as an error until a lattice shows them. An estimate starts with a step that
+    shows them, and is `unresolved` where that would take too many nodes.
     """
 
     times: Floats
@@ -51,34 +70,32 @@ class Schedule:
     longest: int
     unit: Floats | None
     unresolved: Bools
+    swings: Swings
 
     @classmethod
     def of(
-        cls, kernel: Kernel, times: Floats, longest: int, step: float | None, atoms_apart: bool
+        cls, kernel: Kernel, times: Floats, longest: int, step: float | None, paths: Paths
     ) -> "Schedule":
-        """The schedule for times above 0; with a `step`, one of that one lattice.
-
-        `atoms_apart` says that the paths of atoms are followed apart from the lattice.
-        """
+        """The schedule for times above 0; with a `step`, that of this one lattice."""
         if step is not None:
-            return cls(times, step, times, longest, None, times < 0)
+            return cls(times, step, times, longest, None, times < 0, Swings.none(len(times)))
+        # The last of the fewest lattices that are compared is so many times finer than the first.
+        finer = 2 if kernel.estimated else 8
         coarsest = _first_steps(kernel, times)
-        base, unit, swings = (
-            _base(kernel, np.inf if kernel.estimated else times.max()),
-            None,
-            _cycle_limit(kernel, times),
-        )
+        swings = find_swings(kernel, paths, times, coarsest / finer)
+        needed = swings.needed_step(_LEAST_SWING)
+        base, unit = _base(kernel, np.inf if kernel.estimated else times.max()), None
         if base is not None:
-            # Each sojourn with a density smooths the kinks, so only cycles without keep them long.
-            early = times <= kernel.breaks.max() * max(16, kernel.n_states)
-            near_kink = (early | np.isfinite(swings)) & (times <= base * longest / 128)
+            early = times <= kernel.breaks.max() * max(_KINK_SOJOURNS, kernel.n_states)
+            near_kink = (early | np.isfinite(needed)) & (times <= base * longest / 128)
             unit = np.where(near_kink, base, np.inf)
             coarsest = np.minimum(coarsest, unit / (2 if kernel.stepped else 8))
-        if not (atoms_apart and kernel.atomic):
-            coarsest = np.minimum(coarsest, swings)
-        finest = times * ((4 if kernel.estimated else 16) / longest)
+        if kernel.estimated:
+            coarsest = np.minimum(coarsest, finer * needed)
+        least = times * (2 * finer / longest)
+        unresolved = coarsest < least / 2
         return cls(
-            times, base or 1.0, np.maximum(coarsest, finest), longest, unit, coarsest < finest / 2
+            times, base or 1.0, np.maximum(coarsest, least), longest, unit, unresolved, swings
         )
 
     def stencil(
@@ -98,18 +115,14 @@ class Schedule:
 
 
 def _first_steps(kernel: Kernel, times: Floats) -> Floats:
-    """Where each time starts. For an estimate that does not depend on the other times.
-
-    Much shorter lattices would save nothing, since the interpreter's share is then the larger.
-    A small sample's curve has large steps, which two coarse lattices could blur alike.
-    """
+    """Where each time starts, swings and kinks apart. It does not depend on the other times."""
     if not kernel.estimated:
-        return np.minimum(times / 8, times.max() / 64)
-    visits = 1 / kernel.weight[kernel.source]
-    flow = visits * kernel.probability
+        return times / _FIRST_STEPS
+    flow = kernel.probability / kernel.weight[kernel.source]
     typical = flow @ kernel.moments[0] / flow.sum() if len(flow) else np.inf
-    finer = 8 if flow.sum() < _SMALL_SAMPLE else 1
-    return np.clip(typical / 16, times / 256, times / 8) / finer
+    steps = np.clip(typical / _STEPS_PER_SOJOURN, times / _MOST_STEPS, times / _FEWEST_STEPS)
+    rough = flow.sum() < _SMALL_SAMPLE and not isinstance(kernel, FittedKernel)
+    return steps / 8 if rough else steps
 
 
 def _base(kernel: Kernel, last: float) -> float | None:
@@ -121,49 +134,30 @@ def _base(kernel: Kernel, last: float) -> float | None:
     return None
 
 
-def _cycle_limit(kernel: Kernel, times: Floats) -> Floats | float:
-    """The coarsest step that does not wash out the swings of an almost periodic process.
-
-    Swings of period m last while t sd^2 < m^3. The lattice adds step^2 / 6 to each sd^2, and on
-    too coarse a schedule every lattice would agree on a flat, wrong curve.
-    """
-    mean, variance = kernel.moments
-    limit: Floats | float = np.inf
-    for edge in np.flatnonzero(variance < 0.1 * mean**2):
-        period, after = mean[edge], np.arange(kernel.n_states) == kernel.target[edge]
-        lasting = 0.0
-        for spread in np.unique(variance[variance >= variance[edge]]):
-            # The tightest cycle through this edge decides how long the swings last.
-            back = reachable(after, kernel.source, kernel.target, variance <= spread)
-            if back[kernel.source[edge]]:
-                lasting = 2 * period**3 / spread if spread else np.inf
-                break
-        swinging = (times > period) & (times < lasting)
-        limit = np.minimum(limit, np.where(swinging, 3 * np.sqrt(period**3 / times), np.inf))
-    return limit
-
-
 class _Tableau:
-    """Richardson's extrapolation from the last lattices, keeping for each point the surest one."""
+    """Richardson's extrapolation from the last four lattices, keeping each point's surest result.
+
+    The scheme is of second order, so v(h) + (v(h) - v(2 h)) / 3 is free of the leading error
+    (Richardson and Gaunt, "The deferred approach to the limit"). The error of that limit is judged
+    from the last two changes in it.
+    """
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.levels = np.full((4, *shape), np.nan)
-        self.count = np.zeros(shape[1], dtype=int)
         self.best, self.error = np.full(shape, np.nan), np.full(shape, np.inf)
 
-    def add(self, active: Ints, values: Floats, unresolved_error: Floats | float) -> None:
-        self.levels[:, :, active] = levels = np.concatenate(
-            [self.levels[1:, :, active], values[None]]
-        )
-        self.count[active] += 1
+    def add(self, active: Ints, values: Floats, extra: Floats | float, undefined: Bools) -> None:
+        """Enter a lattice's values, with the `extra` error that their changes do not show."""
+        levels = np.concatenate([self.levels[1:, :, active], values[None]])
+        self.levels[:, :, active] = levels
         limits = levels[1:] + np.diff(levels, axis=0) / 3
         before, change = np.abs(np.diff(limits, axis=0))
         # What is still to come, were the changes to keep shrinking at their last ratio, doubled.
         # The earlier change guards against a last one that is small by chance.
         ratio = np.fmin(np.fmax(change / before, 0.5), 0.9)
-        error = np.maximum(2 * change * ratio / (1 - ratio), before / 4) + unresolved_error
+        error = np.maximum(2 * change * ratio / (1 - ratio), before / 4) + extra
         error[np.isnan(error)] = np.inf
-        error[~np.isfinite(levels[2:]).any(axis=0) & (self.count[active] > 1)] = 0
+        error[undefined] = 0
         # An earlier result stands only while the later ones agree with it.
         latest = np.where(np.isfinite(limits[-1]), limits[-1], values)
         stands = self.error[:, active] + error >= np.abs(latest - self.best[:, active])
@@ -186,17 +180,22 @@ def extrapolate(
         result = read(step, active, bool(unsettled[active].any()))
         if values is None or variances is None:
             values, variances = (_Tableau((len(result.values), len(pending))) for _ in range(2))
-        values.add(active, result.values, result.unresolved_error + result.rounding)
+        undefined = ~np.isfinite(result.values) & result.undefined
+        values.add(active, result.values, result.unresolved_error + result.rounding, undefined)
         allowed = goal(values.best)
         if result.variances is not None and variance_goal is not None:
-            variances.add(active, result.variances, 0.0)
+            # A variance that is infinite beside a finite value is so on every lattice.
+            endless = ~np.isfinite(result.variances) & (np.isfinite(result.values) | undefined)
+            variances.add(active, result.variances, 0.0, endless)
             room = variance_goal * np.abs(variances.best) + (0.01 * allowed) ** 2
-            unsettled &= ((variances.error > room) | np.isinf(variances.error)).any(axis=0)
+            moving = (variances.error > room) | np.isinf(variances.error)
+            # While a lattice misses a swing, its variances agree for the same wrong reason.
+            moving[:, active] |= result.unresolved_error > np.maximum(allowed[:, active], 1e-6)
+            unsettled &= moving.any(axis=0)
         short = (values.error > allowed) | np.isinf(values.error)
-        short[:, active] &= values.error[:, active] > 2 * result.rounding
+        short[:, active] &= ~(values.error[:, active] <= 2 * result.rounding)
         pending &= short.any(axis=0) | unsettled
     assert values is not None and variances is not None
-    values.error[:, schedule.unresolved] = np.inf
     return Refined(values.best, variances.best, values.error, variances.error * unsettled, step)
 
 
@@ -205,24 +204,40 @@ def refine_estimate(
     read: Read,
     goal: Callable[[Floats, Floats | None, Ints], Floats],
     variance: bool,
+    smooth: bool = False,
 ) -> Refined:
     """Refine an estimate until halving the step moves it by less than `goal`.
 
-    A sample's curve is too rough to extrapolate, and need only be right beside its own noise.
+    A sample's curve is too rough to extrapolate, and need only be right beside its own noise. A
+    `smooth` one, of fitted laws, is extrapolated from the last two lattices.
     """
     pending = np.ones(len(schedule.times), dtype=bool)
     found = None
     for step, active in schedule.halvings(pending):
-        values, variances, *_ = read(step, active, variance)
+        values, variances, _, _, undefined = read(step, active, variance)
         if found is None:
-            found = np.full((3, len(values), len(pending)), np.inf)
+            found = np.full((6, len(values), len(pending)), np.inf)
         before = found[:2, :, active]
+        if smooth:
+            values = _second_order_limit(found[4], active, values)
+            if variances is not None:
+                variances = _second_order_limit(found[5], active, variances)
         found[0][:, active], found[2][:, active] = values, (change := np.abs(values - before[0]))
-        moving = change > goal(values, variances, active)
+        moving = (change > goal(values, variances, active)) | ~(np.isfinite(change) | undefined)
         if variances is not None:
             variances = found[1][:, active] = np.maximum(variances, 0)
-            moving |= np.abs(variances - before[1]) > 0.04 * variances + (1e-12 * values) ** 2
+            shift = np.abs(variances - before[1])
+            unsettled = shift > _VARIANCE_CHANGE * variances + (1e-12 * values) ** 2
+            found[3][:, active] = np.where(unsettled, shift, 0)
+            moving |= unsettled
         pending[active] = moving.any(axis=0)
     assert found is not None
     found[2][:, schedule.unresolved] = np.inf
-    return Refined(found[0], found[1], found[2], np.zeros_like(found[1]), step)
+    return Refined(found[0], found[1], found[2], found[3], step)
+
+
+def _second_order_limit(last: Floats, active: Ints, values: Floats) -> Floats:
+    """v(h) + (v(h) - v(2 h)) / 3, or v(h) on a first lattice. `last` has v(2 h), and gets v(h)."""
+    correction = (values - last[:, active]) / 3
+    last[:, active] = values
+    return values + np.where(np.isfinite(correction), correction, 0)

@@ -1,0 +1,188 @@
+"""The complex frequencies z at which det(I - K(z)) = 0, K_ij(z) being p_ij E exp(i z X_ij).
+
+The renewal measure has the transform (I - K)^-1, so such a pole z = w - i d adds a multiple of
+exp(-d t) cos(w t + phase) to every curve (Feller, "An Introduction to Probability Theory and Its
+Applications", volume 2, chapters XI and XIV). A kernel comes here as pieces of uniform density.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from smsim.arrays import Floats, Ints
+from smsim.compilation import compiled
+
+# A sojourn that keeps less than this share of a swing leaves 1e-13 of it after ten cycles, and
+# the first lattices resolve ten cycles.
+_COHERENT = 0.05
+# The search moves by a radian of the longest cycle's phase, within these shares of the frequency.
+_WIDEST_STEP, _NARROWEST_STEP = 1 / 8, 1 / 1024
+_MOST_ITERATIONS, _MOST_POLES = 40, 1024
+_BINS_PER_OCTAVE, _OCTAVES = 16, 24
+
+
+class Pieces(NamedTuple):
+    """Edge `edge[k]` has the share `mass[k]` of its law spread over `centre[k]` +- `radius[k]`."""
+
+    edge: Ints
+    centre: Floats
+    radius: Floats
+    mass: Floats
+
+
+@compiled(error_model="numpy")
+def bin_points(edge: Ints, position: Floats, mass: Floats, probability: Floats) -> Floats:
+    """The rows of `Pieces` for a sample: geometric bins that keep its mean and its variance.
+
+    A fifth row has the widths of the bins, below which a density cannot be told.
+    """
+    n_bins, top = _BINS_PER_OCTAVE * _OCTAVES, np.full(len(probability), 1e-300)
+    for k in range(len(edge)):
+        top[edge[k]] = max(top[edge[k]], position[k])
+    sums, used = np.zeros((len(probability), n_bins, 4)), 0
+    top_bits, bits = top.view(np.int64), np.abs(position).view(np.int64)
+    for k in range(len(edge)):
+        e = edge[k]
+        # The bits of a positive float rise by 2^52 in each octave.
+        b = min((top_bits[e] - bits[k]) // (2**52 // _BINS_PER_OCTAVE), n_bins - 1)
+        if sums[e, b, 0] == 0:
+            sums[e, b, 3] = position[k]
+            used += 1
+        gap = position[k] - sums[e, b, 3]
+        sums[e, b, 0] += mass[k]
+        sums[e, b, 1] += mass[k] * gap
+        sums[e, b, 2] += mass[k] * gap * gap
+    rows, n = np.empty((5, used)), 0
+    for e in range(len(probability)):
+        for b in range(n_bins):
+            total = sums[e, b, 0]
+            if total > 0:
+                shift = sums[e, b, 1] / total
+                rows[0, n], rows[1, n] = e, sums[e, b, 3] + shift + 1e-300
+                rows[2, n] = math.sqrt(3 * max(sums[e, b, 2] / total - shift * shift, 0.0))
+                rows[3, n], rows[4, n] = total / probability[e], rows[1, n] / _BINS_PER_OCTAVE
+                n += 1
+    return rows[:, :n].copy()
+
+
+@compiled(error_model="numpy")
+def shortest_paths(source: Ints, target: Ints, lengths: Floats, size: int) -> Floats:
+    """The shortest way of one jump or more between each two states, by Floyd and Warshall."""
+    paths = np.full((size, size), np.inf)
+    for e in range(len(source)):
+        paths[source[e], target[e]] = lengths[e]
+    for k in range(size):
+        for i in range(size):
+            if paths[i, k] < np.inf:
+                for j in range(size):
+                    paths[i, j] = min(paths[i, j], paths[i, k] + paths[k, j])
+    return paths
+
+
+@compiled(error_model="numpy")
+def _transforms(w: float, pieces: Pieces, n_edges: int) -> tuple[np.ndarray, Floats]:
+    """By edge, E exp(i w X) and its group delay d arg / dw; both 0 where it is not coherent."""
+    value, moment = np.zeros(n_edges, np.complex128), np.zeros(n_edges, np.complex128)
+    for k in range(len(pieces.edge)):
+        x, a = pieces.centre[k], pieces.radius[k]
+        u, sinc, slope = w * a, 1.0, 0.0
+        if u > 1e-6:
+            sinc = math.sin(u) / u
+            slope = (math.cos(u) - sinc) / u
+        wave = pieces.mass[k] * complex(math.cos(w * x), math.sin(w * x))
+        value[pieces.edge[k]] += wave * sinc
+        moment[pieces.edge[k]] += wave * complex(x * sinc, -a * slope)
+    delay = np.zeros(n_edges)
+    for e in range(n_edges):
+        if abs(value[e]) < _COHERENT:
+            value[e] = 0
+        else:
+            delay[e] = max((moment[e] / value[e]).real, 0.0)
+    return value, delay
+
+
+@compiled(error_model="numpy")
+def _log_derivative(
+    entries: np.ndarray, factors: Floats, source: Ints, target: Ints, size: int
+) -> complex:
+    """trace((I - K)^-1 D), K having `entries` and D those times `factors`, by state elimination."""
+    k, d = np.zeros((size, size), np.complex128), np.zeros((size, size), np.complex128)
+    for e in range(len(source)):
+        k[source[e], target[e]], d[source[e], target[e]] = entries[e], entries[e] * factors[e]
+    total = 0j
+    for m in range(size):
+        visits = 1 / (1 - k[m, m] + 1e-150)
+        total += d[m, m] * visits
+        for i in range(m + 1, size):
+            if k[i, m] != 0:
+                through = k[i, m] * visits
+                change = (d[i, m] + through * d[m, m]) * visits
+                for j in range(m + 1, size):
+                    d[i, j] += change * k[m, j] + through * d[m, j]
+                    k[i, j] += through * k[m, j]
+    return total
+
+
+@compiled(error_model="numpy")
+def _newton(
+    w: float, pieces: Pieces, source: Ints, target: Ints, probability: Floats, size: int
+) -> tuple[complex, float, float]:
+    """The pole that Newton's method finds from w (or NaN), its jumps per time, and the next step.
+
+    Near w, K_e(z) is taken as K_e(w) exp(i delay_e (z - w)). That needs no exponential moment, so
+    it serves heavy tails too.
+    """
+    value, delay = _transforms(w, pieces, len(source))
+    longest = np.zeros(size)
+    for e in range(len(source)):
+        longest[source[e]] = max(longest[source[e]], delay[e])
+    trust = min(1 / longest.sum(), w * _WIDEST_STEP)
+    step, z, entries = max(trust, w * _NARROWEST_STEP), complex(w), value.copy()
+    for _ in range(_MOST_ITERATIONS):
+        for e in range(len(source)):
+            entries[e] = probability[e] * value[e] * np.exp(1j * delay[e] * (z - w))
+        slope = _log_derivative(entries, delay, source, target, size)
+        if not 0 < abs(slope) < np.inf:
+            break
+        move = -1j / slope
+        z += move * min(trust / abs(move), 1.0)
+        if abs(z.real - w) > 2 * step or -z.imag > w / 2:
+            break
+        if abs(move) < 1e-3 * abs(z.imag) + 1e-11 * w:
+            jumps = _log_derivative(entries, np.ones(len(source)), source, target, size)
+            return z, abs(jumps / slope), step
+    return complex(np.nan), np.nan, step
+
+
+@compiled(error_model="numpy")
+def find_poles(
+    low: float,
+    high: float,
+    pieces: Pieces,
+    source: Ints,
+    target: Ints,
+    probability: Floats,
+    size: int,
+) -> Floats:
+    """Rows of frequency w, rate of decay d and jumps per time, for the poles from `low` to `high`.
+
+    Only those with d < w / 2 are sought: the others fade before they have swung.
+    """
+    found, count, w = np.empty((3, _MOST_POLES)), 0, low
+    while w < high and count < _MOST_POLES:
+        z, jumps, step = _newton(w, pieces, source, target, probability, size)
+        w += step
+        # Starting again above the pole corrects the delays, and finds the least damped of a pair.
+        for _ in range(2):
+            if z.real > 0:
+                again, more, _step = _newton(z.real, pieces, source, target, probability, size)
+                if again.real > 0:
+                    z, jumps = again, more
+        new = z.real > 0
+        for k in range(max(count - 8, 0), count):
+            new &= abs(z - complex(found[0, k], -found[1, k])) > 0.05 * abs(z.imag) + 1e-8 * w
+        if new:
+            found[0, count], found[1, count], found[2, count] = z.real, max(-z.imag, 0.0), jumps
+            count += 1
+    return found[:, :count].copy()

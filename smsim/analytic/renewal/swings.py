@@ -1,0 +1,195 @@
+"""The swings of a nearly periodic process, and the lattice that each of them needs.
+
+Splitting mass between nodes adds about h^2 / 6 to the variance of each sojourn. After n jumps that
+damps a swing of frequency w by the factor exp(-n (w h)^2 / 12), so all coarse lattices can agree
+on a flat, wrong curve. The swings are therefore found from the kernel itself, as its poles.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.kernels.embedded_chain import reachable
+from smsim.analytic.kernels.from_sample import SampleKernel
+from smsim.analytic.renewal.poles import Pieces, bin_points, find_poles, shortest_paths
+from smsim.arrays import Bools, Floats, Ints
+from smsim.models import Law
+
+# A lattice shows a swing while n (w h)^2 / 12 is below this: it then keeps 60% of it, and the
+# lattice before it 14%, so their difference exceeds what is still missing.
+_MOST_DAMPING = 0.5
+# No swing survives a cycle whose spread holds so many of its periods: for a sample, and for laws.
+_PERIODS_IN_A_SPREAD = 2, 4
+# A cycle of fixed sojourns has harmonics without end. So many find the unit that several share.
+_HARMONICS = 256
+# Uniform pieces overstate a law's variance, and so the decay, by a few per cent.
+_DECAY_MARGIN = 0.9
+# A mesh for a fitted law: multiples of its mean, and standard deviations from it.
+_MULTIPLES, _DEVIATIONS = 2.0 ** (np.arange(-80, 49) / 8), np.linspace(-6, 6, 49)
+_LARGEST_PIECE = 0.2
+
+
+class Paths(NamedTuple):
+    """The paths that make up some curves: their `start` states, and the edges they go on by."""
+
+    start: Bools
+    going_on: Bools
+
+
+class Swings(NamedTuple):
+    """By swing and time: the coarsest `step` that shows it, and its `weight`, 1 if undamped.
+
+    `amplitude` has a first axis for a curve's derivative, itself and its integral. It bounds the
+    swing and its harmonics in a curve that changes by at most 1 at a jump.
+    """
+
+    step: Floats
+    weight: Floats
+    amplitude: Floats
+
+    @classmethod
+    def none(cls, n_times: int) -> "Swings":
+        return cls(np.empty((0, n_times)), np.empty((0, n_times)), np.empty((3, 0, n_times)))
+
+    def missed(self, step: float, active: Ints, order: int) -> Floats:
+        """The amplitude of the swings that the lattice of this `step` does not show."""
+        return (self.amplitude[order + 1][:, active] * (self.step[:, active] < step)).sum(axis=0)
+
+    def needed_step(self, least_weight: float) -> Floats:
+        """By time, the coarsest step that shows every swing of at least that weight."""
+        return self.step.min(axis=0, where=self.weight >= least_weight, initial=np.inf)
+
+
+class _Shapes(NamedTuple):
+    """By edge, the geometric mean of the sojourn, and its `spread` 1 / (integral of f^2).
+
+    Unlike the mean and the variance, they describe a sharp peak whatever tail follows it.
+    """
+
+    pieces: Pieces
+    location: Floats
+    spread: Floats
+
+
+def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> Swings:
+    """The swings along `paths` at `times`, unless the lattices of `steps` surely show them all."""
+    source, target, size = kernel.source, kernel.target, kernel.n_states
+    usable = paths.going_on & reachable(paths.start, source, target, paths.going_on)[source]
+    if not usable.any():
+        return Swings.none(len(times))
+    shapes = _shapes_of(kernel)
+    cycle, highest = _cycle_limits(kernel, shapes, usable)
+    most_jumps = size * (times / cycle + 1)
+    doubtful = (times > cycle) & (steps > _showing_step(highest, most_jumps))
+    if not doubtful.any():
+        return Swings.none(len(times))
+    # A sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
+    shorter = (usable & (shapes.location < times[:, None])).sum(axis=1)
+    found = [Swings.none(len(times))]
+    for count in np.unique(shorter[doubtful]):
+        group = doubtful & (shorter == count)
+        edges = usable & (shapes.location < times[group].min())
+        poles = _poles(kernel, shapes, edges, np.pi / times[group].max())
+        step, weight, amplitude = _at_times(poles, _onsets(kernel, shapes, paths), times)
+        found.append(Swings(step, weight * group, amplitude * group))
+    return Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
+
+
+def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
+    """The h at which n (w h)^2 / 12 is `_MOST_DAMPING`, with six nodes to a period at least."""
+    return np.sqrt(np.minimum(12 * _MOST_DAMPING / jumps, 1)) / frequency
+
+
+def _cycle_limits(kernel: Kernel, shapes: _Shapes, edges: Bools) -> tuple[float, float]:
+    """The length of the shortest cycle along `edges`, and the highest frequency of any swing."""
+    cycle, square = (
+        shortest_paths(kernel.source, kernel.target, np.where(edges, each, np.inf), kernel.n_states)
+        .diagonal()
+        .min()
+        for each in (shapes.location, shapes.spread**2)
+    )
+    return cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)
+
+
+def _poles(kernel: Kernel, shapes: _Shapes, edges: Bools, low: float) -> Floats:
+    """The poles of the kernel that has those of `edges` that lie on a cycle, by frequency."""
+    source, target, size = kernel.source, kernel.target, kernel.n_states
+    back = shortest_paths(source, target, np.where(edges, 1.0, np.inf), size)[target, source]
+    edges = edges & np.isfinite(back)
+    pieces = Pieces(*(column[edges[shapes.pieces.edge]] for column in shapes.pieces))
+    high = _cycle_limits(kernel, shapes, edges)[1]
+    poles = find_poles(low, high, pieces, source, target, kernel.probability, size)
+    return poles[:, poles[0].argsort()]
+
+
+def _onsets(kernel: Kernel, shapes: _Shapes, paths: Paths) -> tuple[Floats, Floats]:
+    """The times at which a swing can begin anew, and the spread of the sojourns that end there.
+
+    A cycle that is entered after a sharp sojourn, or where a density jumps, swings from then on.
+    """
+    lengths = np.where(paths.going_on, shapes.location, np.inf)
+    ways = shortest_paths(kernel.source, kernel.target, lengths, kernel.n_states)
+    arrival = np.where(paths.start, 0, ways[paths.start].min(axis=0))[kernel.source]
+    breaks = np.append(0, kernel.breaks)
+    return np.append(breaks, arrival + shapes.location), np.append(0 * breaks, shapes.spread)
+
+
+def _at_times(poles: Floats, onsets: tuple[Floats, Floats], times: Floats) -> Swings:
+    """The swings of `poles`, each with the harmonics that need no lattice of their own.
+
+    Once a lattice tells a cycle's sojourns apart, higher harmonics only sharpen edges that it shows
+    already, and halving the step sees that. Such a harmonic swings faster than two sojourns do, and
+    has a less damped pole within an octave below it.
+    """
+    frequency, decay, jump_rate = poles
+    leader = np.arange(len(frequency))
+    for k in np.flatnonzero(frequency > 1.5 * np.pi * jump_rate):
+        below = (frequency[:k] > frequency[k] / 2.2) & (frequency[:k] < frequency[k] * 0.999)
+        stronger = np.flatnonzero(below & (decay[:k] <= 1.05 * decay[k] + 1e-9 * frequency[k]))
+        leader[k] = leader[stronger[0]] if len(stronger) else k
+    leaders, (onset, spread) = np.unique(leader), onsets
+    step, weight = np.empty((2, len(leaders), len(times)))
+    amplitude = np.empty((3, *step.shape))
+    for row, k in enumerate(leaders):
+        sharp = spread * frequency[k] < 2 * np.pi * _PERIODS_IN_A_SPREAD[1]
+        begun = np.where(times[:, None] >= (onset - spread)[sharp], onset[sharp], 0).max(axis=1)
+        family = leader == k
+        weights = np.exp(-_DECAY_MARGIN * decay[family, None] * np.maximum(times - begun, 0))
+        # The rate of jumps swings by twice its mean times the weight, and integrals divide by w.
+        sizes = 2 * jump_rate[family] / frequency[family] ** np.arange(3)[:, None]
+        step[row] = _showing_step(frequency[k], jump_rate[k] * times)
+        weight[row], amplitude[:, row] = weights[0], sizes @ weights
+    return Swings(step, weight, amplitude)
+
+
+def _shapes_of(kernel: Kernel) -> _Shapes:
+    """The kernel's shapes, kept with it for the other quantities of a question."""
+    if "_shapes" not in vars(kernel):
+        if isinstance(kernel, SampleKernel):
+            rows = bin_points(*kernel.points, kernel.probability)
+        else:
+            laws = enumerate(kernel.laws)  # type: ignore[attr-defined]
+            rows = np.hstack([_law_pieces(edge, law, kernel.estimated) for edge, law in laws])
+        edge, (centre, radius, mass, width) = rows[0].astype(np.int64), rows[1:]
+        location = np.exp(np.bincount(edge, mass * np.log(centre)))
+        spread = np.maximum(1 / np.bincount(edge, mass * mass / width), location / _HARMONICS)
+        vars(kernel)["_shapes"] = _Shapes(Pieces(edge, centre, radius, mass), location, spread)
+    return vars(kernel)["_shapes"]
+
+
+def _law_pieces(edge: int, law: Law, fitted: bool) -> Floats:
+    """The rows of `bin_points` for a law. A `fitted` one first tries a mesh that costs little."""
+    quick = fitted and law.variance < np.inf
+    if quick:
+        mesh = np.append(law.mean * _MULTIPLES, law.mean + np.sqrt(law.variance) * _DEVIATIONS)
+    else:
+        mesh = law.knots
+    mesh = np.unique(np.concatenate([[0], mesh[mesh > 0], law.atoms[0] * (1 - 1e-12)]))
+    mass, width = np.diff(np.append(0, law.cdf(mesh[1:]))), np.diff(mesh)
+    if quick and mass.max() > _LARGEST_PIECE and mass.argmax():
+        return _law_pieces(edge, law, False)
+    rows = np.array([np.full(len(mass), edge), mesh[1:] - width / 2, width / 2, mass, width])
+    rows = rows[:, mass > 1e-9]  # Leaving the far tails out can only lessen the decay.
+    rows[3] /= rows[3].sum()
+    return rows
