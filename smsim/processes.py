@@ -1,24 +1,25 @@
-"""Child processes: tying one to its parent, and copies of this process that start at once."""
+"""How many jobs to use, and what a worker process does so as to end with its parent."""
 
 from __future__ import annotations
 
 import ctypes
-import gc
-import multiprocessing
 import os
 import signal
 import sys
 import threading
 import time
-import traceback
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, wait
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from numbers import Integral
 from typing import Any, TypeVar
 
-from smsim.errors import InputError
+from smsim.errors import InputError, SmsimWarning, option
 from smsim.io.text import shown
+from smsim.limits import memory_limit
+
+JOBS_PER_CORE = 4  # More help only an estimator that waits, and then hardly.
+WORKER_BYTES = 256 << 20  # about what a worker process needs for the libraries alone
 
 _PR_SET_PDEATHSIG = 1
 _STOPS = (signal.SIGINT, signal.SIGTERM)
@@ -27,22 +28,54 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class WorkerDied(ChildProcessError):
-    """A worker's process ended in the middle of its work."""
+def joblib_settings() -> dict[str, Any]:
+    """What the caller has chosen with `joblib.parallel_config`, as far as smsim obeys it."""
+    from joblib import ParallelBackendBase, parallel_config
+
+    kinds = {"backend": ParallelBackendBase, "n_jobs": Integral, "prefer": str, "require": str}
+    with parallel_config() as config:
+        return {key: config[key] for key, kind in kinds.items() if isinstance(config[key], kind)}
 
 
 def count_jobs(jobs: int) -> int:
-    """The number of processes that `jobs` allows. -1 is one for each core that may be used."""
-    from joblib import effective_n_jobs
+    """The number of workers that `jobs` allows.
+
+    -1 is what `joblib.parallel_config` says, or else one for each core that may be used.
+    """
+    from joblib import cpu_count, effective_n_jobs
 
     if isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs == 0:
         raise InputError(
             f"jobs: write a number of processes, or -1 for all cores, not {shown(jobs)}"
         )
-    return effective_n_jobs(int(jobs))
+    settings = joblib_settings()
+    asked = effective_n_jobs(int(settings.get("n_jobs", -1) if jobs == -1 else jobs))
+    if "backend" in settings and jobs == -1:  # Its workers may be on other machines.
+        return asked
+    most = min(JOBS_PER_CORE * cpu_count(), max(2, memory_limit()[0] // WORKER_BYTES))
+    if asked > most and jobs > 0:
+        warnings.warn(
+            f"{option(jobs=jobs)} is more than this machine's {cpu_count()} cores and its memory "
+            f"can use; running {most} jobs",
+            SmsimWarning,
+            stacklevel=4,
+        )
+    return min(asked, most)
 
 
-def follow(parent: int) -> None:
+def parallel_map(task: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
+    """What `task` makes of each item, on up to `jobs` threads. It should hold no GIL."""
+    from joblib import Parallel, delayed
+
+    threads = max(1, min(jobs, len(items)))
+    return Parallel(threads, backend="threading")(delayed(task)(item) for item in items)
+
+
+def shared_out(task: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
+    return [task(item) for item in items]
+
+
+def tie_to_parent(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and end when it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -61,68 +94,9 @@ def follow(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def can_fork() -> bool:
-    """Whether a copy of this process is safe. It would lack any other thread, but not its locks."""
-    alone = len(sys._current_frames()) == 1
-    return sys.platform == "linux" and alone and not multiprocessing.current_process().daemon
-
-
-def shared_out(task: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
-    """What `task` makes of each item, in up to `jobs` copies of this process where that is safe.
-
-    The copies may share an open results file, since HDF5 reads by absolute position.
-    """
-    if min(jobs, len(items)) < 2 or not can_fork():
-        return [task(item) for item in items]
-    finished = dict(in_forks(task, items, jobs))
-    return [finished[place] for place in range(len(items))]
-
-
-def in_forks(
-    task: Callable[[Item], Result], items: Sequence[Item], jobs: int
-) -> Generator[tuple[int, Result]]:
-    """The place of each item and what `task` makes of it, as copies of this process finish them.
-
-    A fresh process needs seconds to load the libraries, and a copy has them. loky refuses to fork,
-    and the standard pools can wait for ever on a worker that was killed while it wrote.
-    """
-    context, places = multiprocessing.get_context("fork"), iter(range(len(items)))
-    children, busy = [], dict[Any, int]()
-
-    def give(pipe: Connection) -> None:
-        if (place := next(places, None)) is not None:
-            busy[pipe] = place
-            pipe.send(place)
-
-    try:
-        for _ in range(min(jobs, len(items))):
-            pipe, far_end = context.Pipe()
-            child = context.Process(target=_serve, args=(far_end, task, items, os.getpid()))
-            with signals_held(), far_end:
-                child.start()
-                children.append((child, pipe))
-            give(pipe)
-        while busy:
-            ready: Any = wait(list(busy))[0]
-            place = busy.pop(ready)
-            try:
-                result, error = ready.recv()
-                give(ready)
-            except (EOFError, OSError):
-                raise WorkerDied("a worker died; memory may have run out") from None
-            if error is not None:
-                raise error
-            yield place, result
-    finally:
-        for child, pipe in children:
-            child.kill()
-            child.join()
-            pipe.close()
-
-
 @contextmanager
 def signals_held() -> Iterator[None]:
-    """Put off Ctrl-C and SIGTERM, here and in children until they `follow`."""
+    """Put off Ctrl-C and SIGTERM, here and in children until they call `tie_to_parent`."""
     if os.name != "posix":
         yield
         return
@@ -133,15 +107,28 @@ def signals_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(pipe: Connection, task: Callable[[Any], Any], items: Sequence[Any], parent: int) -> None:
-    follow(parent)
-    gc.freeze()  # A collection would touch, and so copy, every page of the parent's objects.
-    with suppress(EOFError, OSError):
-        while True:
-            item = items[pipe.recv()]
-            try:
-                answer: tuple[Any, Exception | None] = task(item), None
-            except Exception as error:
-                error.add_note(f"In a worker:\n{''.join(traceback.format_tb(error.__traceback__))}")
-                answer = None, error
-            pipe.send(answer)
+@contextmanager
+def printing_to_stderr() -> Iterator[None]:
+    """Send to standard error all that is printed, also by compiled code and by child processes.
+
+    The streams belong to the whole process, so only its main thread changes them.
+    """
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            with suppress(OSError):  # There may be no such streams.
+                _flush_stdout()
+                original = os.dup(1)
+                stack.callback(os.close, original)
+                os.dup2(2, 1)
+                stack.callback(os.dup2, original, 1)
+                stack.callback(_flush_stdout)
+            stack.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def _flush_stdout() -> None:
+    for stream in (sys.stdout, sys.__stdout__):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()  # type: ignore[union-attr]
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).fflush(None)  # C keeps a buffer of its own.

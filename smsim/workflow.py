@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple
 
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import InputError, SmsimWarning, option
 from smsim.io.outputs import check_run_folder
 from smsim.io.text import FilePath, shown
 from smsim.processes import count_jobs
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from smsim.analysis import Analysis
+    from smsim.runner.running import StoppingRule
     from smsim.study.study import Study
 
 
@@ -36,20 +37,46 @@ def run(
     out: FilePath | None = None,
     *,
     jobs: int = -1,
-    replications: int | None = None,
+    replications: int | str | None = None,
     shard: str | tuple[int, int] | None = None,
     scheduler: str | None = None,
     fresh: bool = False,
     report: bool = True,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Run a study, or go on with the one in `out`, and return a Dataset for each quantity.
+    """Run a study, or go on with the one that is stored in `out`.
 
-    `out` gets results.nc, summary.csv, verdict.json and, with `report`, report.html and figures/.
-    Without it the results are only returned. `jobs` is the most processes to use, -1 for one to a
-    core. `replications` replaces the study's own. `shard="3/10"` makes the third of ten parts for
-    `merge`. `scheduler` is the address of a dask.distributed scheduler. None of these changes a
-    number. `fresh` discards what smsim has stored in `out`, and starts again.
+    Parameters
+    ----------
+    study : Study or path
+    out : path, optional
+        The folder for results.nc, summary.csv, verdict.json and the report. Without it the results
+        are only returned.
+    jobs : int, default -1
+        The most workers to use. -1 is one for each core, or what `joblib.parallel_config` says.
+    replications : int or "auto", optional
+        In place of the study's own. More extend a finished study.
+    shard : str, optional
+        "3/10" makes the third of ten parts, which `merge` joins.
+    scheduler : str, optional
+        The address of a dask.distributed scheduler.
+    fresh : bool, default False
+        Discard what smsim has stored in `out`, and start again.
+    report, progress : bool, default True
+        Whether to write report.html and figures/, and to show a progress bar.
+
+    Returns
+    -------
+    xarray.DataTree
+        A group for each quantity. No number depends on `jobs`, `shard` or `scheduler`.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [2, -2]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=[100, 1000], replications=20, quantities="mttf")
+    >>> smsim.run(study)["mttf"]["estimate"].shape
+    (1, 2, 20)
     """
     return run_study(
         study, out, jobs, replications, shard, scheduler, fresh, report, progress
@@ -60,7 +87,7 @@ def run_study(
     study: Study | FilePath,
     out: FilePath | None,
     jobs: int,
-    replications: int | None,
+    replications: int | str | None,
     shard: str | tuple[int, int] | None,
     scheduler: str | None,
     fresh: bool,
@@ -69,7 +96,8 @@ def run_study(
 ) -> Outcome:
     """`run`, for the command line, which also prints the analysis."""
     from smsim.analysis.verdicts.tolerances import read_tolerances
-    from smsim.runner.running import completed
+    from smsim.runner.running import Settings, run_in_folder
+    from smsim.runner.timing import mean_times
     from smsim.study.plan import errors_located_in
     from smsim.study.study import Study, load_study
 
@@ -81,32 +109,72 @@ def run_study(
         study = study.replace(replications=replications)
     with errors_located_in(study):
         read_tolerances(study.tolerances)
-    part, jobs = Shard.parse(shard), count_jobs(jobs)
-    complete = partial(
-        completed,
-        study,
-        jobs=jobs,
-        shard=part,
-        scheduler=scheduler,
-        fresh=fresh,
-        show_progress=progress,
-    )
+    part, workers = Shard.parse(shard), count_jobs(jobs)
+    # A module that the study names is imported anew, so nobody misses it in the caller's process.
+    isolated = workers > 1 and (jobs > 1 or bool(study.references))
+    settings = Settings(workers, part, scheduler, out is None, fresh, progress, isolated)
+    rule = _stopping_rule(study, part)
     if out is None:
         with (
             TemporaryDirectory(prefix="smsim-") as scratch,
-            complete(Path(scratch), scratch=True),
+            run_in_folder(study, Path(scratch), settings, rule),
             load_results(scratch) as results,
         ):
-            return Outcome(results.load(), None)
+            results.load().encoding = {"mean_times": mean_times(scratch)}
+            return Outcome(results, None)
     check_run_folder(Path(out), study.quantities, report and part.parts == 1)
-    with complete(Path(out), scratch=False):
+    with run_in_folder(study, Path(out), settings, rule):
         if part.parts > 1:
             return Outcome(load_results(out), None)
-        return _conclude(Path(out), report, jobs)
+        return _conclude(Path(out), report, workers)
+
+
+def _stopping_rule(study: Study, shard: Shard) -> StoppingRule | None:
+    from smsim.runner.running import StoppingRule
+    from smsim.study.study import AUTO
+
+    if study.replications != AUTO:
+        return None
+    if shard.parts > 1:
+        raise InputError(
+            f'replications = "{AUTO}" must see all the replications, and a shard has only some; '
+            f"give the shards a number, such as {option(replications=4000)}"
+        )
+    from smsim.analysis.verdicts.sequential import is_settled, looks
+
+    return StoppingRule(
+        looks(study.max_replications), partial(is_settled, scenarios=len(study.grid))
+    )
 
 
 def merge(shards: Iterable[FilePath], out: FilePath, *, report: bool = True) -> xr.DataTree:
-    """Join the folders of a study's shards into what one whole run would have put in `out`."""
+    """Join the shards of a study into what one whole run would have put in `out`.
+
+    Parameters
+    ----------
+    shards : list of path
+        The folders of all the shards. They are left as they are.
+    out : path
+        The folder for the whole study.
+    report : bool, default True
+        Whether to write report.html and figures/.
+
+    Returns
+    -------
+    xarray.DataTree
+
+    Examples
+    --------
+    >>> import tempfile, smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [2, -2]], initial="1", up=["1"])
+    >>> study = smsim.Study(model, horizons=100, replications=6, quantities="mttf")
+    >>> with tempfile.TemporaryDirectory() as top:
+    ...     for part in (1, 2):
+    ...         _ = smsim.run(study, f"{top}/{part}", shard=f"{part}/2")
+    ...     whole = smsim.merge([f"{top}/1", f"{top}/2"], f"{top}/whole", report=False)
+    >>> whole.identical(smsim.run(study))
+    True
+    """
     return merge_study(shards, out, report).results
 
 

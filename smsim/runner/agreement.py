@@ -25,13 +25,17 @@ class Difference(NamedTuple):
 def largest_difference(
     old: Block, new: Block, labels: Sequence[str], sides: tuple[str, str]
 ) -> Difference | None:
-    """Compare two blocks of one replication; None if every number is the same."""
+    """Compare two blocks of one replication; None if every number is the same.
+
+    `labels` are those of the estimators, and after them those of the tests.
+    """
     found = []
     for column in sorted({*old.values, *new.values}):
         absent = np.full_like({**old.values, **new.values}[column], np.nan)
         before, after = (
-            block.values.get(column, absent).reshape(len(labels), -1) for block in (old, new)
+            block.values.get(column, absent).reshape(len(absent), -1) for block in (old, new)
         )
+        names = labels[-len(absent) :] if column.variable == "p_value" else labels
         same = (before == after) | (np.isnan(before) & np.isnan(after))
         if same.all():
             continue
@@ -41,7 +45,7 @@ def largest_difference(
         at = np.unravel_index(np.argmax(gap), gap.shape)
         words = (
             f"in replication {old.replications[0]}, the {column.variable} of {column.quantity} "
-            f"by {labels[int(at[0])]!r} is {before[at]} {sides[0]} and {after[at]} {sides[1]}"
+            f"by {names[int(at[0])]!r} is {before[at]} {sides[0]} and {after[at]} {sides[1]}"
         )
         found.append(Difference(float(gap[at]), words))
     return max(found, default=None)
@@ -56,5 +60,9 @@ def require_agreement(
         return
     if difference.relative > ROUNDING:
         raise InputError(f"{problem}: {difference.words}; {mend}")
+    warn_of_rounding(difference)
+
+
+def warn_of_rounding(difference: Difference) -> None:
     message = f"the results agree up to rounding, but not bit for bit: {difference.words}"
     warnings.warn(message, SmsimWarning, stacklevel=2)

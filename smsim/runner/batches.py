@@ -9,6 +9,7 @@ from typing import Any
 from smsim.arrays import Floats
 from smsim.estimators.plug_in import Plugged
 from smsim.estimators.protocol import Estimate, Prepared
+from smsim.runner.watch import Watch
 from smsim.storage.block import Column
 from smsim.study.samples import Design, Sample, Size
 
@@ -39,7 +40,12 @@ class Batches:
         )
 
     def fill(
-        self, replications: range, values: Mapping[Column, Floats], attempt: Attempt, until: float
+        self,
+        replications: range,
+        values: Mapping[Column, Floats],
+        attempt: Attempt,
+        until: float,
+        watch: Watch,
     ) -> int:
         """Enter the estimates of the first replications in `values`, and return their number.
 
@@ -54,7 +60,9 @@ class Batches:
                 for e, estimator in self.estimators.items():
                     own = {c: values[c][e, s, first : first + most] for c in _columns(estimator)}
                     try:
+                        start = perf_counter()
                         _enter(own, slice(len(some)), estimator.batch(batch))
+                        watch.add_time(estimator.estimator.label, perf_counter() - start, len(some))
                     except Exception:  # Alone, each sample has its own estimate or its own error.
                         label, size = estimator.estimator.label, design.sizes[s]
                         for row, table in enumerate(batch.samples()):

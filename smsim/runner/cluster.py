@@ -5,38 +5,26 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from joblib import ParallelBackendBase
-
 from smsim.errors import InputError, SmsimWarning
-from smsim.processes import WorkerDied
-from smsim.runner.workers import Workers, make_on, parallel_on
+from smsim.runner.workers import FuturesBackend, WorkerDied, Workers, workers_on
 
 PATIENCE = 10  # seconds to wait for a first worker before saying so
 
 
-class _Backend(ParallelBackendBase):
+class _Backend(FuturesBackend):
     """Hands joblib's tasks to a client.
 
     joblib's own dask backend waits for ever on a task that the scheduler has given up, and
     computes in this process when the cluster has a single thread.
     """
 
-    supports_retrieve_callback = True
-
     def __init__(self, client: Any) -> None:
-        super().__init__(nesting_level=0)
+        super().__init__(lambda: max(1, sum(client.nthreads().values())))
         self.client = client
         self.futures: set[Any] = set()
-
-    def threads(self) -> int:
-        return max(1, sum(self.client.nthreads().values()))
-
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        return max(2, self.threads())
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
         future = self.client.submit(func, key=f"smsim-{uuid4().hex}")
@@ -83,7 +71,7 @@ def connected(address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def cluster_workers(payload: bytes, client: Any) -> Iterator[Workers]:
+def cluster_workers(client: Any) -> Iterator[Workers]:
     """The client's workers. The scheduler gives a dead worker's blocks to the others."""
     from distributed.comm import CommClosedError
 
@@ -94,7 +82,8 @@ def cluster_workers(payload: bytes, client: Any) -> Iterator[Workers]:
             client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
             warnings.warn(f"{address} has no workers yet; waiting", SmsimWarning, stacklevel=2)
-        yield Workers(partial(make_on, parallel_on(backend, -1), payload), backend.threads)
+        with workers_on(backend, -1) as workers:
+            yield Workers(workers.parallel, backend.count)
     except (ConnectionError, CommClosedError) as error:
         raise ConnectionError(
             f"lost the scheduler at {address}; the finished work is kept, so repeat the command"

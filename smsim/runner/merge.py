@@ -7,8 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import InputError, SmsimWarning, option
 from smsim.io.atomic import replacing
 from smsim.limits import check_disk
 from smsim.runner.agreement import require_agreement
@@ -16,20 +17,30 @@ from smsim.runner.folder import WITNESS, Manifest
 from smsim.storage.block import Block, join
 from smsim.storage.block_file import Damaged, load_block
 from smsim.storage.record import Record, Shard
-from smsim.storage.results import RESULTS, ResultsFile, block_rows, find_results
-from smsim.storage.writing import write_results
+from smsim.storage.results import RESULTS, ResultsFile, block_rows, find_results, stored_frames
+from smsim.storage.writing import Content, write_results
 
 _REMAKE = "repeat that shard's command, which makes the damaged part again"
 
 
-def open_shards(sources: Sequence[Path]) -> list[ResultsFile]:
+class ShardFile(NamedTuple):
+    """The results of one shard, and each scenario's part of them."""
+
+    path: Path
+    record: Record
+    scenarios: list[ResultsFile]
+
+
+def open_shards(sources: Sequence[Path]) -> list[ShardFile]:
     """The shards in their order. One message names all that are missing, doubled or foreign."""
     if not sources:
         raise InputError("merge: name the folders of the shards")
     problems, found = [], []
     for source in sources:
         try:
-            found.append(ResultsFile.open(find_results(source)))
+            path = find_results(source)
+            scenarios = ResultsFile.open(path)
+            found.append(ShardFile(path, scenarios[0].whole, scenarios))
         except Damaged:
             problems.append(f"damaged: {source}; {_REMAKE}")
         except InputError as error:
@@ -56,31 +67,37 @@ def open_shards(sources: Sequence[Path]) -> list[ResultsFile]:
     if problems:
         raise InputError("\n  ".join(["these shards cannot be merged:", *problems]))
     shards = [by_number[number][0] for number in sorted(by_number)]
-    _compare_witnesses(shards)
+    _compare_references(shards)
     return shards
 
 
-def whole_record(shards: Sequence[ResultsFile]) -> Record:
-    return replace(shards[0].record, shard=Shard())
+def whole_record(shards: Sequence[ShardFile]) -> Record:
+    return shards[0].record.with_shard(Shard())
 
 
-def merge_shards(shards: Sequence[ResultsFile], folder: Path) -> None:
+def merge_shards(shards: Sequence[ShardFile], folder: Path) -> None:
     """Write the whole study's results into a claimed folder."""
     first, record = shards[0], whole_record(shards)
     count, held = len(record.replications), Manifest.read(folder)
     if held and len(held.record.replications) > count:
         raise InputError(
             f"{folder}: it holds {len(held.record.replications):,} replications, and the shards "
-            f"only {count:,}; choose another --out"
+            f"only {count:,}; choose another {option('out')}"
         )
-    check_disk(folder, count, 0, first.replication_bytes)
-    columns = {column for shard in shards for column in shard.columns}
-    raised = [entry for shard in shards for entry in shard.raised]
+    check_disk(folder, count, 0, sum(scenario.replication_bytes for scenario in first.scenarios))
+    if held and (differences := record.differences(held.record)):
+        raise InputError(
+            f"{folder}: it holds another grid ({differences[0]}); choose another {option('out')}"
+        )
+    contents, versions = [], first.scenarios[0].versions
+    for k, frames in enumerate(stored_frames(first.path)):
+        parts = [shard.scenarios[k] for shard in shards]
+        columns = {column for part in parts for column in part.columns}
+        raised = [entry for part in parts for entry in part.raised]
+        contents.append(Content(frames, columns, raised, _blocks(parts)))
     with replacing(folder / RESULTS, durable=True) as draft:
-        write_results(
-            draft, record, first.versions, first.frames(), columns, raised, _blocks(shards)
-        )
-    origin = Manifest.read(first.path.parent) or Manifest(record, first.versions, None)
+        write_results(draft, record, versions, contents)
+    origin = Manifest.read(first.path.parent) or Manifest(record, versions, None)
     replace(origin, record=record).write(folder)
 
 
@@ -95,21 +112,21 @@ def _foreign(record: Record, usual: Record) -> str:
     return "; ".join(found)
 
 
-def _compare_witnesses(shards: Sequence[ResultsFile]) -> None:
+def _compare_references(shards: Sequence[ShardFile]) -> None:
     """Every shard also made replication 0, so shards made by different code show it."""
-    expected = _read(shards[0], slice(0, 1))
+    expected = _read(shards[0].scenarios[0], slice(0, 1))
     manifests = [Manifest.read(shard.path.parent) for shard in shards]
     for shard in shards[1:]:
         folder = shard.path.parent
         try:
-            witness, _ = load_block(folder / WITNESS)
+            reference, _ = load_block(folder / WITNESS)
         except Damaged:
             message = f"{folder}: with no sound {WITNESS}, it may have been made by other code"
             warnings.warn(message, SmsimWarning, stacklevel=2)
             continue
         require_agreement(
             expected,
-            witness,
+            reference,
             shard.record.labels,
             sides=(f"in {shards[0].path.parent}", f"in {folder}"),
             problem=f"foreign: {folder} was made by other code or other libraries",

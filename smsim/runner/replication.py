@@ -13,6 +13,7 @@ import numpy as np
 from smsim.arrays import Floats
 from smsim.runner.agreement import require_agreement
 from smsim.runner.batches import Batches
+from smsim.runner.watch import Watch
 from smsim.simulation.generator import Sampler
 from smsim.storage.block import Block, Column, Raised
 from smsim.study.observed_samples import ObservedDesign
@@ -46,6 +47,7 @@ class Replicator:
         if plan.sampling:
             self.design = ObservedDesign.of(self.design, plan.sampling)
         self.labels = [estimator.label for estimator in plan.estimators]
+        self.time_limit = study.time_limit
         self._prepared = plan.prepare()
         self._tests = {test.label: test.prepare() for test in plan.tests}
         self._shapes = {q.name: question.shape(q.name) for q in question.quantities}
@@ -64,12 +66,15 @@ class Replicator:
         """Whether nearly all of a block's time is in compiled code, so that threads gain."""
         return not (self._one_by_one or self._tests) and self._batches.compiled
 
-    def make(self, replications: range, *, catching: bool = True) -> Made:
+    def make(
+        self, replications: range, *, catching: bool = True, watch: Watch | None = None
+    ) -> Made:
         """The first of `replications`, and as many more as there is time for.
 
         While `catching`, an estimator's exception is recorded, and its estimates are NaN.
         """
         start, rows = perf_counter(), len(replications)
+        watch = watch or Watch()
         values: dict[Column, Floats] = {}
         raised: list[Raised] = []
 
@@ -83,13 +88,13 @@ class Replicator:
         def attempt(label: str, method: Any, sample: Sample, size: Size, replication: int) -> Any:
             """What an estimator or a test gives, or None if it raised."""
             rng = partial(estimator_stream, self.design.seed, replication, label, *size)
+            amount = float(size[self.design.cohort])
             try:
-                return method(sample, rng)
+                return watch.call(replication, amount, label, lambda: method(sample, rng))
             except (Exception, SystemExit) as error:
                 if not catching:
                     raise
                 _let_through_what_is_not_the_estimators(error)
-                amount = float(size[self.design.cohort])
                 raised.append(Raised(replication, amount, label, describe_exception(error)))
                 return None
 
@@ -119,7 +124,9 @@ class Replicator:
                 break
         if self._batches.estimators:
             until = math.inf if one_by_one else start + LONGEST_BLOCK_SECONDS
-            replications = replications[: self._batches.fill(replications, values, attempt, until)]
+            replications = replications[
+                : self._batches.fill(replications, values, attempt, until, watch)
+            ]
             raised.sort(key=lambda entry: entry.replication)
         numbers = np.array(replications, dtype=np.int64)
         done = {c: np.ascontiguousarray(v[:, :, : len(numbers)]) for c, v in values.items()}
@@ -129,18 +136,18 @@ class Replicator:
         return self.make(range(replication, replication + 1), catching=catching).block
 
 
-def agreeing(plan: Plan, witness: Block) -> Replicator:
-    """A replicator on another machine, once it has shown that it gets the same numbers."""
-    replicator = Replicator(plan)
+def checked_replicator(plan: Plan, first: Plan, reference: Block) -> Replicator:
+    """A replicator on another machine, which must first get the `reference` of the plan `first`."""
+    replicator = Replicator(first)
     require_agreement(
-        witness,
-        replicator.one(int(witness.replications[0])),
-        replicator.labels,
+        reference,
+        replicator.one(int(reference.replications[0])),
+        first.labels,
         sides=("here", "there"),
         problem="a worker of the cluster gets other results",
         mend="install the same releases on the workers, and draw only from target.rng",
     )
-    return replicator
+    return replicator if plan is first else Replicator(plan)
 
 
 def _let_through_what_is_not_the_estimators(error: BaseException) -> None:

@@ -2,230 +2,229 @@
 
 from __future__ import annotations
 
-import json
-import shlex
 import sys
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from smsim.errors import InputError, SmsimWarning
-from smsim.estimators.intervals import RESAMPLED
+from smsim.errors import SmsimWarning, option
 from smsim.limits import check_disk, check_memory
-from smsim.processes import can_fork
+from smsim.processes import printing_to_stderr
 from smsim.progress import progress
-from smsim.runner.cluster import cluster_workers, connected
-from smsim.runner.folder import Manifest, Store, claim, explaining_a_full_disk
-from smsim.runner.replication import Replicator, agreeing
-from smsim.runner.schedule import Schedule
+from smsim.runner.cluster import connected
+from smsim.runner.cost import check_cost
+from smsim.runner.exceptions import EstimatorAlwaysFails, stop_if_always_failing, tell_of_exceptions
+from smsim.runner.folder import Manifest, claim, explaining_a_full_disk
+from smsim.runner.replication import Replicator
+from smsim.runner.schedule import Backlog, Job, Schedule
+from smsim.runner.store import Store
+from smsim.runner.stored_work import Frames, StoredWork
+from smsim.runner.timing import add_times
 from smsim.runner.verification import verify
-from smsim.runner.workers import forked_workers, fresh_workers
-from smsim.storage.block import Block, Raised, Receipt
-from smsim.storage.record import Record, Shard
+from smsim.runner.watch import ACTIVE, is_crash, take_calls
+from smsim.storage.block import Block, join
+from smsim.storage.record import Record, ScenarioRecord, Shard, label_of
+from smsim.storage.writing import as_tree
 from smsim.study.code_digest import code_digest
-from smsim.study.plan import Plan, errors_located_in, resolve_study
+from smsim.study.plan import errors_located_in, resolve_scenarios
 from smsim.study.study import Study
 from smsim.study.truth import truth_datasets
-from smsim.study.user_code import describe_exception, pack
 
 if TYPE_CHECKING:
     import xarray as xr
 
-TRIAL_REPLICATIONS = (
-    20  # an estimator that raises on every sample of this many replications stops the run
-)
 _CALLER = 6  # the frames from a warning at the end of a run up to the call of `smsim.run`
-_BYTES_PER_LISTED_SOJOURN = 120  # at the peak, while a continuous sample is sorted for the solver
-_BYTES_PER_SUMMARY_ROW = 2000  # some 70 measures, as arrays and then as a table
 
 
-class EstimatorAlwaysFails(InputError):
-    """An estimator raised an exception on every sample of the first replications."""
+class StoppingRule(NamedTuple):
+    """The numbers of replications at which to look, and whether a scenario's results will do."""
 
-    def __init__(self, reason: str, advice: str = "") -> None:
-        super().__init__(f"{reason} {advice}".rstrip())
-        self.reason = reason
+    looks: Sequence[int]
+    is_settled: Callable[[xr.DataTree], bool]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a study is run. None of this changes a number.
+
+    The results in a `scratch` folder are meant for the memory, and need not outlast a crash. An
+    `isolated` run calls a user's code in worker processes only.
+    """
+
+    jobs: int
+    shard: Shard
+    scheduler: str | None
+    scratch: bool
+    fresh: bool
+    show_progress: bool
+    isolated: bool
 
 
 @contextmanager
-def completed(
-    study: Study,
-    folder: Path,
-    *,
-    jobs: int,
-    shard: Shard,
-    scheduler: str | None,
-    scratch: bool,
-    fresh: bool,
-    show_progress: bool,
+def run_in_folder(
+    study: Study, folder: Path, settings: Settings, rule: StoppingRule | None = None
 ) -> Iterator[None]:
     """Bring results.nc in `folder` up to the study, and hold the folder while the block runs.
 
-    The results in a `scratch` folder are meant for the memory, and need not outlast a crash.
+    With a `rule`, each scenario gets replications until the rule is content.
     """
     with ExitStack() as held:
         held.enter_context(explaining_a_full_disk())
-        with resolve_study(study) as plan, threadpool_limits(1), ExitStack() as stack:
-            with errors_located_in(study):
-                replicator, record = Replicator(plan), plan.record(shard)
-                code = code_digest(plan)
-                stored_bytes = _check_cost(plan, replicator, record, scratch)
-            check_room = partial(check_disk, folder, replication_bytes=stored_bytes)
-            if fresh or Manifest.read(folder) is None:
+        with ExitStack() as stack:
+            stack.enter_context(printing_to_stderr())
+            plans = stack.enter_context(resolve_scenarios(study))
+            stack.enter_context(threadpool_limits(1))
+            jobs, records, sizes = [], [], []
+            for (factors, _), plan in zip(study.grid, plans, strict=True):
+                with errors_located_in(study, label_of(factors)):
+                    jobs.append(Job(label_of(factors), plan, Replicator(plan)))
+                    record = plan.record(settings.shard)
+                    record = record.with_replications(rule.looks[0]) if rule else record
+                    records.append(ScenarioRecord(factors, record))
+                    sizes.append(check_cost(plan, jobs[-1].replicator, record, settings.scratch))
+            record = Record.of_scenarios(records)
+            check_room = partial(_check_room, folder, sum(sizes), settings.scratch)
+            if settings.fresh or Manifest.read(folder) is None:
                 check_room(len(record.replications), len(record.replications))
-            with errors_located_in(study):
-                frames = truth_datasets(plan)
-            client = stack.enter_context(connected(scheduler)) if scheduler else None
-            held.enter_context(claim(folder, record, fresh))
-            store = Store(folder, record, study.file, code, durable=not scratch)
-            store.scan()
-            verify(store, replicator)
-            if show_progress and (stored := int(store.have().sum())):
-                total = len(store.record.replications)
-                print(f"{stored:,} of {total:,} replications were already stored", file=sys.stderr)
-            if not _is_finished(store, record, frames):
-                store.drop_draft()
-                count = len(store.record.replications)
-                check_room(count, max(count - store.count(), 0))
-                try:
-                    _fill(store, plan, replicator, jobs, client, show_progress)
-                except EstimatorAlwaysFails:
-                    store.abandon()  # Only now has every worker stopped writing.
-                    raise
-                store.finish(frames)
-            if shard.parts > 1:
-                store.add_witness(replicator.one(0))
-        _tell_of(store, record)
+            frames = list(_truths(study, jobs, settings.show_progress))
+            client = (
+                stack.enter_context(connected(settings.scheduler)) if settings.scheduler else None
+            )
+            held.enter_context(claim(folder, record, settings.fresh))
+            work = StoredWork(
+                folder, record, study.file, code_digest(plans[0]), not settings.scratch
+            )
+            by_store = dict(reversed(list(zip(work.stores, jobs, strict=True))))
+            by_store = {store: by_store[store] for store in work.distinct}
+            schedule = stack.enter_context(_scheduled(work, jobs, settings))
+            if not verify(work, by_store, frames, schedule):
+                if settings.show_progress:
+                    _tell_what_is_stored(work)
+                filler = _Filler(
+                    work, by_store, schedule, client, check_room, settings.show_progress
+                )
+                filler.fill_by(rule, dict(zip(work.stores, frames, strict=True)))
+                if not (
+                    work.has_all() and all(a.equals(b) for a, b in work.frames_as_stored(frames))
+                ):
+                    work.finish(frames)
+                    add_times(folder, [job.times for job in jobs])
+                if settings.shard.parts > 1:
+                    work.add_reference(schedule.one(jobs[0], 0))
+        if rule is None and work.record.study["replications"] != record.study["replications"]:
+            count = work.record.study["replications"]
+            message = f"{folder} already holds {count:,} replications; all of them are kept"
+            warnings.warn(message, SmsimWarning, stacklevel=_CALLER - 1)
+        tell_of_exceptions(by_store, _CALLER)
         yield
 
 
-def _check_cost(plan: Plan, replicator: Replicator, record: Record, in_memory: bool) -> int:
-    """Refuse what could never finish, and give the bytes that a stored replication takes."""
-    design, count = replicator.design, len(record.replications)
-    if not count:
-        raise InputError(
-            f"shard {record.shard} of {plan.study.replications} replications has none; "
-            "take fewer shards"
-        )
-    horizon, paths = design.sizes[-1]
-    design.sampler.check(horizon, paths, kept=design.with_paths)
-    if not plan.study.model.discrete:
-        sojourns = paths * (1 + design.sampler.expected_jumps(horizon))
-        what = f"the {sojourns:.2g} sojourns of one replication"
-        check_memory(sojourns * _BYTES_PER_LISTED_SOJOURN, what, "shorten the largest horizon")
-    if design.with_paths and plan.study.model.emissions is not None:
-        what = f"the {paths * horizon:.2g} observations of one replication"
-        check_memory(paths * horizon * 24, what, "shorten the largest horizon")
-    stored = sum(name in RESAMPLED for name in plan.study.intervals)
-    size = replicator.replication_bytes * (1 + stored)
-    check_memory(size * 4, "one replication", "take fewer times, levels or horizons")
-    if not in_memory and record.shard.parts == 1:
-        rows = replicator.replication_bytes // 16 * len(plan.study.intervals)
-        what = f"the {rows:,} rows of the summary"
-        check_memory(rows * _BYTES_PER_SUMMARY_ROW, what, "take fewer times, levels or horizons")
-    if in_memory:
-        check_memory(size * count, f"{count:,} replications", "give `out`, a folder for them")
-    return size
+@dataclass
+class _Filler:
+    """Makes the replications that the stores lack."""
+
+    work: StoredWork
+    jobs: Mapping[Store, Job]
+    schedule: Schedule
+    client: Any
+    check_room: Callable[[int, int], None]
+    show_progress: bool
+
+    def fill_by(self, rule: StoppingRule | None, frames: Mapping[Store, Frames]) -> None:
+        """Fill every store, and under a rule go on with those that are not yet settled."""
+        stores = list(self.jobs)
+        while stores:
+            self._fill(stores)
+            stores = [s for s in stores if rule is not None and _go_on(s, frames[s], rule)]
+
+    def _fill(self, stores: Sequence[Store]) -> None:
+        have = {store: store.have() for store in stores}
+        total, done = sum(map(len, have.values())), sum(int(row.sum()) for row in have.values())
+        self.work.drop_draft()
+        if not self.work.has_all():
+            self.check_room(len(self.work.record.replications), -((done - total) // len(self.jobs)))
+        if self.client is not None and done < total:
+            first = stores[0]
+            self.schedule.use_cluster(self.client, self.jobs[first], first.record.replications[0])
+            self.client = None
+        with progress(total, "Replications", self.show_progress and done < total, done) as advance:
+
+            def keep(store: Store, block: Block) -> None:
+                self.work.add(store, block)
+                advance(len(block))
+                if block.raised:
+                    stop_if_always_failing(self.jobs)
+
+            backlogs = [
+                Backlog(self.jobs[s], s.record.replications, have[s], partial(keep, s))
+                for s in stores
+            ]
+            try:
+                self.schedule.complete(backlogs)
+            except EstimatorAlwaysFails:
+                self.schedule.close()
+                self.work.abandon()
+                raise
 
 
-def _is_finished(store: Store, record: Record, frames: Mapping[str, xr.Dataset]) -> bool:
-    results = store.finished
-    if results is None or any(piece.path != results.path for piece in store.pieces):
+def _go_on(store: Store, frames: Frames, rule: StoppingRule) -> bool:
+    """Whether a scenario needs more replications; if so its record asks for the next look's."""
+    later = [look for look in rule.looks if look > store.record.study["replications"]]
+    if not later or rule.is_settled(as_tree(store.record, frames, join(list(store.blocks())))):
         return False
-    if json.dumps(results.record.study, sort_keys=True) != json.dumps(
-        store.record.study, sort_keys=True
-    ) or (results.record.model != record.model):
-        return False
-    return all(frame.equals(frames[name]) for name, frame in results.frames().items())
+    store.record = store.record.with_replications(later[0])
+    return True
 
 
-def _fill(
-    store: Store, plan: Plan, replicator: Replicator, jobs: int, client: Any, show_progress: bool
-) -> None:
-    """Make the replications that the store lacks."""
-    wanted, have = store.record.replications, store.have()
-    with progress(len(wanted), "Replications", show_progress, int(have.sum())) as advance:
-
-        def keep(block: Block | Receipt) -> None:
-            store.add(block)
-            advance(len(block))
-            if (
-                block.replications[0] in wanted[:TRIAL_REPLICATIONS]
-                and have[:TRIAL_REPLICATIONS].all()
-            ):
-                _stop_if_always_failing(store, replicator)
-
-        schedule = Schedule(replicator, wanted, have, keep)
-        if client is not None and not have.all():
-            start = partial(agreeing, plan, replicator.one(wanted[0]))
-            schedule.work_on(partial(cluster_workers, _packed(start), client))
-        forking = can_fork() and not plan.has_users_code
-        schedule.work_here(jobs, forking)
-        if have.all():
-            return
-        jobs = max(2, min(jobs, int((~have).sum())))
-        if forking:
-            return schedule.work_on(partial(forked_workers, replicator, store.save, jobs))
-        try:
-            payload = _packed(partial(Replicator, plan))
-        except InputError as error:
-            warnings.warn(f"{error}; running in one process", SmsimWarning, stacklevel=2)
-            schedule.work_here(1)
-        else:
-            schedule.work_on(partial(fresh_workers, payload, jobs))
-
-
-def _packed(start: Callable[[], Replicator]) -> bytes:
+@contextmanager
+def _scheduled(work: StoredWork, jobs: Sequence[Job], settings: Settings) -> Iterator[Schedule]:
+    """The run's schedule. Ctrl-C gets a note that says which estimates were being made."""
+    notes = work.folder / ACTIVE
+    cut_short = list(take_calls(notes))
+    crashed = any(is_crash(entry) for store in work.distinct for entry in store.raised)
+    users = any(job.plan.has_users_code for job in jobs)
+    limited = jobs[0].replicator.time_limit is not None
+    isolated = limited or (users and bool(settings.isolated or cut_short or crashed))
+    schedule = Schedule(settings.jobs, notes, isolated)
+    notes.mkdir(exist_ok=True)
     try:
-        return pack(start)
-    except Exception as error:
-        raise InputError(
-            f"the study cannot be sent to workers ({describe_exception(error)}), so keep locks "
-            "and open files out of what its functions refer to"
-        ) from error
+        yield schedule
+    except KeyboardInterrupt as stop:
+        schedule.close()
+        if calls := list(map(str, take_calls(notes))):
+            stop.add_note(f"{' and '.join(calls)} {'were' if calls[1:] else 'was'} running")
+        raise
+    finally:
+        schedule.close()
+        take_calls(notes)
+        with suppress(OSError):
+            notes.rmdir()
 
 
-def _stop_if_always_failing(store: Store, replicator: Replicator) -> None:
-    first = store.record.replications[:TRIAL_REPLICATIONS]
-    if len(first) < min(TRIAL_REPLICATIONS, store.record.study["replications"]):
-        return
-    raised = sorted(entry for entry in store.raised if entry.replication in first)
-    for label, count in Counter(entry.estimator for entry in raised).items():
-        if count == len(first) * len(replicator.design.sizes):
-            example = next(entry for entry in raised if entry.estimator == label)
-            file, number = store.study_file, example.replication
-            call = f"smsim.replay(study, {number})"
-            command = f"smsim replay {shlex.quote(str(file))} --replication {number}"
-            raise EstimatorAlwaysFails(
-                f"estimator {label!r} raised an exception on every sample of the first "
-                f"{len(first)} replications, so the run is stopped. {_first(example)}.",
-                f"For a traceback, run `{command if file else call}`",
-            )
+def _truths(study: Study, jobs: Sequence[Job], show_progress: bool) -> Iterator[Frames]:
+    with progress(len(jobs), "Exact answers", show_progress and len(jobs) > 1) as advance:
+        for job in jobs:
+            with errors_located_in(study, job.label):
+                frames = truth_datasets(job.plan)
+            advance()
+            yield frames
 
 
-def _tell_of(store: Store, asked: Record) -> None:
-    count = store.record.study["replications"]
-    if count != asked.study["replications"]:
-        message = f"{store.folder} already holds {count:,} replications; all of them are kept"
-        warnings.warn(message, SmsimWarning, stacklevel=_CALLER)
-    for label in asked.labels:
-        own = [e for e in store.raised if e.estimator == label and e.replication < count]
-        if own:
-            warnings.warn(
-                f"estimator {label!r} raised an exception in "
-                f"{len({entry.replication for entry in own}):,} of "
-                f"{len(store.record.replications):,} replications, where its estimates are NaN. "
-                f"{_first(min(own))}. `smsim replay` makes one again",
-                SmsimWarning,
-                stacklevel=_CALLER,
-            )
+def _check_room(folder: Path, size: int, in_memory: bool, count: int, missing: int) -> None:
+    """`size` is the bytes that one replication of every scenario takes."""
+    if in_memory:
+        advice = f"give {option('out')}, a folder for them"
+        check_memory(size * count, f"{count:,} replications", advice)
+    check_disk(folder, count, missing, size)
 
 
-def _first(entry: Raised) -> str:
-    return f"The first, in replication {entry.replication}, was {entry.message}"
+def _tell_what_is_stored(work: StoredWork) -> None:
+    if stored := sum(int(store.have().sum()) for store in work.stores):
+        total = sum(len(store.record.replications) for store in work.stores)
+        print(f"{stored:,} of {total:,} replications were already stored", file=sys.stderr)

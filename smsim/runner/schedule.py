@@ -2,108 +2,304 @@
 
 from __future__ import annotations
 
+import multiprocessing
+import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib.parallel import LokyBackend
 
 from smsim.arrays import Bools, runs
-from smsim.errors import SmsimWarning
-from smsim.processes import WorkerDied
-from smsim.runner.replication import Replicator
-from smsim.runner.workers import Done, Workers
-from smsim.storage.block import Block, Receipt
+from smsim.errors import InputError, SmsimWarning, option
+from smsim.processes import joblib_settings
+from smsim.runner.cluster import cluster_workers
+from smsim.runner.replication import Replicator, checked_replicator
+from smsim.runner.watch import Call, EstimatorCrashed, overrun, reporting_a_crash, take_calls
+from smsim.runner.workers import Done, Task, WorkerDied, Workers, process_workers, workers_on
+from smsim.storage.block import Block
 from smsim.storage.results import block_rows
+from smsim.study.plan import Plan
+from smsim.study.user_code import describe_exception, pack
 
 BLOCK_SECONDS = 1.0
-# Workers are started only if they will save more than this, and copies a tenth of it.
+# Processes are started only if they will save more than this, and threads a fiftieth of it.
 WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
 ROUND_BYTES = 256 << 20  # joblib does not wait for a slow disk, so all of a round may be in memory
 MOST_DEATHS = 3
 
 
-@dataclass
-class Schedule:
-    """Makes the `wanted` replications that `have` lacks, and hands each block to `keep`.
+@dataclass(eq=False)
+class Pace:
+    """The replications that were timed, and their seconds."""
 
-    Work goes in rounds, each cut up by the pace measured so far. No number depends on the cuts.
-    """
-
-    replicator: Replicator
-    wanted: range
-    have: Bools
-    keep: Callable[[Block | Receipt], None]
-    timed: int = 0
+    count: int = 0
     seconds: float = 0.0
 
-    def work_here(self, jobs: int, forking: bool = False) -> None:
-        """Work in this process until all is done, or until `jobs` workers would be faster.
 
-        The first replication is not timed: it compiles, for the workers too.
-        """
-        warm, start = False, WORKER_START_SECONDS / (10 if forking else 1)
-        while (left := int((~self.have).sum())) and not self._worth(jobs, left, start):
-            first = runs(~self.have)[0]
-            made = self.replicator.make(self.wanted[first.start : first.stop][: self._rows()])
-            self._take(made, timed=warm)
-            warm = True
+@dataclass(eq=False)
+class Job:
+    """A scenario made ready to run. `label` is its factors in words."""
 
-    def work_on(self, start: Callable[[], AbstractContextManager[Workers]]) -> None:
-        """Finish on workers, and start them again if one dies."""
+    label: str
+    plan: Plan
+    replicator: Replicator
+    pace: Pace = field(default_factory=Pace)
+    times: dict[str, tuple[float, int]] = field(default_factory=dict)
+    _threads: threading.local = field(default_factory=threading.local)
+
+    def for_this_thread(self) -> Replicator:
+        """A replicator has buffers, so threads do not share one."""
+        if not hasattr(self._threads, "replicator"):
+            self._threads.replicator = Replicator(self.plan)
+        return self._threads.replicator
+
+
+@dataclass(eq=False)
+class Backlog:
+    """The `wanted` replications of a job that `have` lacks. Each block is handed to `keep`."""
+
+    job: Job
+    wanted: range
+    have: Bools
+    keep: Callable[[Block], None]
+
+    @property
+    def left(self) -> int:
+        return len(self.have) - int(np.count_nonzero(self.have))
+
+
+class Schedule:
+    """Makes backlogs in this process at first, and on workers once those would be faster.
+
+    Work goes in rounds, each cut up by the pace measured so far. No number depends on the cuts.
+    An `isolated` schedule calls no estimator in this process, and so outlives a crash. `notes` is
+    the folder in which each worker says what it is doing.
+    """
+
+    def __init__(self, jobs: int, notes: Path, isolated: bool = False) -> None:
+        self.jobs, self.notes = jobs, notes
+        self.isolated = isolated and not multiprocessing.current_process().daemon
+        self._pace, self._warm = Pace(), False
+        self._stack = ExitStack()
+        self._workers: Workers | None = None
+        self._open: Callable[[], Any] | None = None  # how to start workers, once that is decided
+        self._start: Callable[[Job], Any] = lambda job: job.for_this_thread
+        self._starts: dict[Job, Any] = {}
+        self._local = True  # whether the workers can write to `notes`
+        self._failures: dict[Call, Exception] = {}
+        self._suspects: set[tuple[str, int]] = set()
+
+    def close(self) -> None:
+        """End the workers."""
+        self._workers = None
+        self._stack.close()
+
+    def use_cluster(self, client: Any, job: Job, replication: int) -> None:
+        """Work on a dask cluster, each of whose workers first has to match this replication."""
+        reference = job.plan, self.one(job, replication)
+        self._choose(partial(cluster_workers, client), local=False)
+        self._start = lambda job: _packed(partial(checked_replicator, job.plan, *reference))
+
+    def one(self, job: Job, replication: int) -> Block:
+        """A single replication."""
+        made: list[Block] = []
+        wanted = range(replication, replication + 1)
+        self.complete([Backlog(job, wanted, np.zeros(1, dtype=bool), made.append)])
+        return made[0]
+
+    def complete(self, backlogs: Sequence[Backlog]) -> None:
+        """Make all that the backlogs lack. Workers go from one to the next without a pause."""
+        if self._open is None:
+            self._work_here(backlogs)
         deaths = 0
-        while not self.have.all():
+        while any(backlog.left for backlog in backlogs):
+            if self._workers is None:
+                assert self._open is not None
+                self._workers = self._stack.enter_context(self._open())
+            tasks = self._suspect(backlogs) or list(self._round(backlogs, self._workers.count()))
             try:
-                with start() as workers:
-                    while not self.have.all():
-                        with closing(workers.make(list(self._round(workers.count())))) as blocks:
-                            for made in blocks:
-                                self._take(made)
+                with closing(self._workers.make(tasks)) as blocks:
+                    for done in blocks:
+                        self._take(backlogs, done)
                         deaths = 0
             except WorkerDied:
-                deaths += 1
-                if deaths == MOST_DEATHS:
-                    raise ChildProcessError(
-                        f"a worker died {deaths} times in a row, at replication "
-                        f"{self.wanted[int(self.have.argmin())]} or soon after: an estimator "
-                        "crashes, or memory runs out (try fewer --jobs); the finished work is "
-                        "kept, so repeat the command to go on"
-                    ) from None
-                message = "a worker died; its replications will be made again"
-                warnings.warn(message, SmsimWarning, stacklevel=2)
+                self.close()
+                if self._blame(backlogs[0].job.replicator.time_limit, alone=len(tasks) == 1):
+                    deaths = 0
+                else:
+                    deaths += 1
+                    self._tell_of_death(backlogs, deaths)
 
-    def _worth(self, jobs: int, left: int, start: float) -> bool:
-        if jobs == 1 or not self.timed:
+    def _work_here(self, backlogs: Sequence[Backlog]) -> None:
+        """Work in this thread until all is done, or until workers are chosen."""
+        with workers_on("sequential", 1) as here, ExitStack() as stack:
+            watched, workers_may_help = False, True
+            for number, backlog in enumerate(backlogs):
+                while backlog.left:
+                    if workers_may_help:
+                        try:
+                            if self._choose_workers(backlogs[number:]):
+                                return
+                        except InputError as error:
+                            message = f"{error}; running in one process"
+                            warnings.warn(message, SmsimWarning, stacklevel=2)
+                            self.jobs, self.isolated, workers_may_help = 1, False, False
+                    if backlog.job.plan.has_users_code and not watched:
+                        watched = stack.enter_context(reporting_a_crash(self.notes)) is None
+                    first = runs(~backlog.have)[0]
+                    rows = backlog.wanted[first.start : first.stop][: self._rows(backlog.job)]
+                    task = self._task(number, backlog.job, rows, lambda: backlog.job.replicator)  # noqa: B023
+                    (done,) = here.make([task])
+                    self._take(backlogs, done)
+
+    def _choose_workers(self, backlogs: Sequence[Backlog]) -> bool:
+        """Decide on workers if the run needs them, or if they would now be faster."""
+        if self.jobs == 1 and not self.isolated:
             return False
-        saved = left * self.seconds / self.timed * (1 - 1 / min(jobs, left))
+        settings, job = joblib_settings(), backlogs[0].job
+        backend = settings.get("backend")
+        if type(backend) is LokyBackend:  # The run's own processes are that backend's.
+            backend, settings = None, {"prefer": "processes"}
+        if backend is not None and self.jobs > 1:
+            threads = getattr(backend, "uses_threads", False)
+            start = partial(workers_on, backend, self.jobs)
+        else:
+            free = job.replicator.releases_gil and not self.isolated
+            threads = settings.get("prefer", "threads" if free else "") == "threads"
+            threads = self.jobs > 1 and (threads or settings.get("require") == "sharedmem")
+            cost = WORKER_START_SECONDS / (50 if threads else 1)
+            if not (self.isolated or self._saves(backlogs, cost)):
+                return False
+            if not threads and multiprocessing.current_process().daemon:
+                return False
+            start = partial(workers_on, "threading", self.jobs)
+            start = start if threads else partial(process_workers, self.jobs)
+        payload = None if threads else _packed(partial(Replicator, job.plan))
+        self._choose(start, local=threads or backend is None)
+        if not threads:
+            self._starts[job] = payload
+            self._start = lambda job: _packed(partial(Replicator, job.plan))
+        return True
+
+    def _choose(self, start: Callable[[], Any], local: bool) -> None:
+        self.close()
+        self._open, self._local, self._starts = start, local, {}
+
+    def _saves(self, backlogs: Sequence[Backlog], start_seconds: float) -> bool:
         # A few fast replications say little about the pace.
-        return saved > start and self.seconds > start / 40
+        if not self._pace.count or self._pace.seconds <= start_seconds / 40:
+            return False
+        left, seconds = 0, 0.0
+        for backlog in backlogs:
+            pace = backlog.job.pace if backlog.job.pace.count else self._pace
+            left, seconds = left + backlog.left, seconds + backlog.left * pace.seconds / pace.count
+        return seconds * (1 - 1 / min(self.jobs, left)) > start_seconds
 
-    def _rows(self) -> int:
+    def _rows(self, job: Job) -> int:
         """Replications for a block. A pace seen on a few is not trusted for many."""
-        if not self.timed:
+        pace = job.pace if job.pace.count else self._pace
+        if not pace.count:
             return 1
-        by_time = int(BLOCK_SECONDS * self.timed / max(self.seconds, 1e-9))
-        return max(1, min(by_time, 16 * self.timed, block_rows(self.replicator.replication_bytes)))
+        by_time = int(BLOCK_SECONDS * pace.count / max(pace.seconds, 1e-9))
+        return max(
+            1, min(by_time, 16 * self._pace.count, block_rows(job.replicator.replication_bytes))
+        )
 
-    def _round(self, workers: int) -> Iterator[range]:
+    def _round(self, backlogs: Sequence[Backlog], workers: int) -> Iterator[Task]:
         """The next blocks. The last ones are smaller, so that the workers finish together."""
-        room = max(ROUND_BYTES // self.replicator.replication_bytes, workers)
-        rows = self._rows()
-        left = min(int((~self.have).sum()), ROUND_BLOCKS * workers * rows, room)
-        fewest = max(1, min(rows, left // workers) // 8)
-        for run in runs(~self.have):
-            rest = self.wanted[run.start : run.stop]
-            while rest and left > 0:
-                size = min(rows, max(fewest, left // (2 * workers)), len(rest))
-                yield rest[:size]
-                rest, left = rest[size:], left - size
+        left = sum(backlog.left for backlog in backlogs)
+        blocks: float = workers * (ROUND_BLOCKS if self._pace.count else 2)
+        room = max(ROUND_BYTES, workers * backlogs[0].job.replicator.replication_bytes)
+        for number, backlog in enumerate(backlogs):
+            job, rows = backlog.job, self._rows(backlog.job)
+            for run in runs(~backlog.have) if backlog.left else ():
+                rest = backlog.wanted[run.start : run.stop]
+                while rest:
+                    if job not in self._starts:
+                        self._starts[job] = self._start(job)
+                    tail = int(min(left, blocks * rows)) // (2 * workers)
+                    size = min(rows, max(1, min(rows, len(backlog.wanted)) // 16, tail), len(rest))
+                    yield self._task(number, job, rest[:size], self._starts[job])
+                    rest, left, blocks = rest[size:], left - size, blocks - size / rows
+                    room -= size * job.replicator.replication_bytes
+                    if blocks <= 0 or room <= 0:
+                        return
 
-    def _take(self, done: Done, timed: bool = True) -> None:
-        work, seconds = done
-        first = self.wanted.index(int(work.replications[0]))
-        self.have[first : first + len(work)] = True
-        self.keep(work)
-        if timed:
-            self.timed += len(work)
-            self.seconds += seconds
+    def _task(self, number: int, job: Job, replications: range, start: Any) -> Task:
+        notes = self.notes if self._local else None
+        return Task(number, replications, start, job.label, notes, self._failures)
+
+    def _take(self, backlogs: Sequence[Backlog], done: Done) -> None:
+        backlog, block = backlogs[done.backlog], done.block
+        first = backlog.wanted.index(int(block.replications[0]))
+        backlog.have[first : first + len(block)] = True
+        backlog.keep(block)
+        for pace in (backlog.job.pace, self._pace) if self._warm else ():
+            pace.count, pace.seconds = pace.count + len(block), pace.seconds + done.seconds
+        self._warm = True  # The first block is not timed: it compiles, for the workers too.
+        for label, (seconds, calls) in done.times.items():
+            total, count = backlog.job.times.get(label, (0.0, 0))
+            backlog.job.times[label] = total + seconds, count + calls
+
+    def _blame(self, time_limit: float | None, alone: bool) -> bool:
+        """Note the calls that surely ended a worker, and say whether there were any.
+
+        A fault or an overrun names its call. After any other death, the calls that were under way
+        are suspects, and are made again one at a time.
+        """
+        calls, known = take_calls(self.notes), len(self._failures)
+        for call, fault in calls.items():
+            if fault.startswith("Timeout") and time_limit is not None:
+                self._failures[call] = overrun(time_limit)
+            elif fault:
+                cause = fault.rpartition(": ")[2].lower()
+                self._failures[call] = EstimatorCrashed(f"it ended its process ({cause})")
+            elif alone and call[:2] in self._suspects:
+                cause = "it exited, was killed or ran out of memory"
+                self._failures[call] = EstimatorCrashed(f"it ended its process twice ({cause})")
+        if len(self._failures) == known:
+            self._suspects |= {(call.scenario, call.replication) for call in calls}
+        return len(self._failures) > known
+
+    def _suspect(self, backlogs: Sequence[Backlog]) -> list[Task]:
+        """The task of one suspect replication that is still missing, if there is any."""
+        for label, replication in sorted(self._suspects):
+            for number, backlog in enumerate(backlogs):
+                with suppress(ValueError):
+                    job, place = backlog.job, backlog.wanted.index(replication)
+                    if job.label == label and not backlog.have[place]:
+                        rows = backlog.wanted[place : place + 1]
+                        return [self._task(number, job, rows, self._starts[job])]
+        self._suspects.clear()
+        return []
+
+    def _tell_of_death(self, backlogs: Sequence[Backlog], deaths: int) -> None:
+        if deaths < MOST_DEATHS:
+            message = "a worker died; its replications will be made again"
+            warnings.warn(message, SmsimWarning, stacklevel=2)
+            return
+        first = next(backlog for backlog in backlogs if backlog.left)
+        where = f" of the scenario {first.job.label}" if first.job.label else ""
+        raise ChildProcessError(
+            f"a worker died {deaths} times in a row, at replication "
+            f"{first.wanted[int(first.have.argmin())]}{where} or soon after: the study's code "
+            f"crashes, or memory runs out (try fewer {option('jobs')}); the finished work is kept, "
+            "so repeat the command to go on"
+        ) from None
+
+
+def _packed(start: Callable[[], Replicator]) -> bytes:
+    try:
+        return pack(start)
+    except Exception as error:
+        raise InputError(
+            f"the study cannot be sent to workers ({describe_exception(error)}), so keep locks "
+            "and open files out of what its functions refer to"
+        ) from error

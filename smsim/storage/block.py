@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -62,23 +61,6 @@ class Block:
             words = (np.where(undefined, 0.0, values) if undefined.any() else values).view("u8")
             sums += words.reshape(*values.shape[:3], -1).sum(axis=(0, 1, 3), dtype=np.uint64)
         return sums
-
-
-@dataclass(frozen=True, eq=False)
-class Receipt:
-    """What a block holds, without its numbers, which are in the file `path`."""
-
-    path: Path
-    replications: Ints
-    columns: tuple[Column, ...]
-    raised: tuple[Raised, ...]
-
-    @classmethod
-    def of(cls, block: Block, path: Path) -> Receipt:
-        return cls(path, block.replications, tuple(block.values), block.raised)
-
-    def __len__(self) -> int:
-        return len(self.replications)
 
 
 def join(blocks: Sequence[Block]) -> Block:

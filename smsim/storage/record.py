@@ -148,7 +148,8 @@ class Record:
 
     @property
     def labels(self) -> list[str]:
-        return [estimator["label"] for estimator in self.study["estimators"]]
+        """Those of the estimators, and after them those of the tests."""
+        return [each["label"] for each in (*self.study["estimators"], *self.study.get("tests", ()))]
 
     @cached_property
     def fingerprint(self) -> str:

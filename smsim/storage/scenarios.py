@@ -1,7 +1,8 @@
 """A grid in results.nc: the datasets of its scenarios stacked, and taken apart again.
 
 Where the scenarios' models have different states, a dimension has the labels of all, and NaN fills
-the places that a scenario lacks. A group's attribute `by_scenario` says what each has of its own.
+the places that a scenario lacks. A group's attribute `by_scenario` says what each has of its own:
+its `labels`, their `places` along the dimensions of `truth`, its `attrs`, and what it `lacks`.
 """
 
 from __future__ import annotations
@@ -109,6 +110,13 @@ def stacked_by(frames: Sequence[xr.Dataset], columns: Mapping[str, Sequence[Any]
             union[dim] = list(dict.fromkeys(label for each in labels for label in each))
             for entry, each in zip(own, labels, strict=True):
                 entry.setdefault("labels", {})[dim] = each
+    if union.keys() & (dims := frames[0]["truth"].dims if "truth" in frames[0] else ()):
+        for entry, frame in zip(own, frames, strict=True):
+            labels = [frame.variables[dim].values.tolist() for dim in dims]
+            entry["places"] = [
+                [union.get(dim, each).index(label) for label in each]
+                for dim, each in zip(dims, labels, strict=True)
+            ]
     attrs = {key: value for frame in reversed(frames) for key, value in frame.attrs.items()}
     for key in list(attrs):
         if any(frame.attrs.get(key) != attrs[key] for frame in frames):

@@ -9,10 +9,11 @@ from __future__ import annotations
 import errno
 import io
 import json
+import math
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5netcdf
 import h5py
@@ -21,58 +22,125 @@ import xarray as xr
 
 from smsim.storage.block import Block, Column, Raised
 from smsim.storage.record import Record
-from smsim.storage.results import EXCEPTION_TYPES, SAMPLED, Places, places_of
+from smsim.storage.results import EXCEPTION_TYPES, SAMPLED, own_entries, places_of
+from smsim.storage.scenarios import SCENARIO, stacked
 
 _SLACK_BYTES = 1 << 16
+_PADDED_ROWS = 256  # written at once, after the last replication of a scenario that stopped early
+
+
+class Content(NamedTuple):
+    """What the file gets of one scenario.
+
+    `frames` has all that is known of each quantity before any replication is made. `blocks` come
+    in any order, each without a gap.
+    """
+
+    frames: Mapping[str, xr.Dataset]
+    columns: Collection[Column]
+    raised: Iterable[Raised]
+    blocks: Iterable[Block]
 
 
 def write_results(
-    path: Path,
-    record: Record,
-    versions: Mapping[str, str],
-    frames: Mapping[str, xr.Dataset],
-    columns: Collection[Column],
-    raised: Iterable[Raised],
-    blocks: Iterable[Block],
+    path: Path, record: Record, versions: Mapping[str, str], contents: Sequence[Content]
 ) -> None:
-    """Write the file from `blocks`, which come in any order, each without a gap.
-
-    `frames` has all that is known of each quantity before any replication is made.
-    """
-    replications = record.replications
-    intervals = {
-        name: sorted({column.interval for column in columns if column.quantity == name} - {""})
-        for name in frames
-    }
+    """Write the file, given the content of each scenario of `record`."""
     image, cells = io.BytesIO(), 0
     with h5py.File(image, "w", track_order=True) as file, h5netcdf.File(file, "w") as netcdf:
-        netcdf.attrs.update(record.attrs() | {"versions": json.dumps(versions)})
-        _put(netcdf, "replication", ("replication",), np.array(replications, dtype=np.int64))
-        _put(netcdf, "checksum", ("replication",), np.zeros(len(replications), dtype=np.uint64))
-        exceptions = sorted(entry for entry in raised if entry.replication in replications)
-        for field, kind in EXCEPTION_TYPES.items():
-            entries: np.ndarray = np.array(
-                [getattr(entry, field) for entry in exceptions], dtype=kind
-            )
-            _put(netcdf, f"exception_{field}", ("exception",), entries)
-        for name, frame in frames.items():
-            cells += _lay_out(netcdf.create_group(name), frame, intervals[name], replications)
+        _lay_out_root(netcdf, record, versions, contents)
+        for name in contents[0].frames:
+            frames = [with_intervals(each.frames[name], name, each.columns) for each in contents]
+            frame = stacked(frames, record) if record.grid else frames[0]
+            cells += _lay_out(netcdf.create_group(name), frame, record.replications)
+    cells += len(record.scenarios) * len(record.replications)
     with path.open("wb") as raw:
         _reserve(raw.fileno(), raw.write(image.getbuffer()) + 8 * cells + _SLACK_BYTES)
 
     with h5py.File(path, "r+", locking=False) as file:
-        places: Places = {}
-        for name in frames:
-            places |= places_of(file[name], name, intervals[name])
-        for block in blocks:
-            first = replications.index(int(block.replications[0]))
-            rows = slice(first, first + len(block))
-            for column, (variable, interval) in places.items():
-                values = block.values.get(column)
-                if values is None:
-                    values = np.full_like(block.values[Column(column.quantity, "estimate")], np.nan)
-                variable[(*interval, slice(None), slice(None), rows)] = values
-            file["checksum"][rows] = block.checksums()
+        for k, (content, own) in enumerate(zip(contents, own_entries(file), strict=True)):
+            lead, total = (k,) if record.grid else (), len(record.replications)
+            places = places_of(file, k if record.grid else None, own)
+            for block in content.blocks:
+                first = record.replications.index(int(block.replications[0]))
+                rows = slice(first, first + len(block))
+                for column, place in places.items():
+                    place.write(rows, block.values.get(column))
+                file["checksum"][(*lead, rows)] = block.checksums()
+            for first in range(len(record.scenarios[k].record.replications), total, _PADDED_ROWS):
+                for place in places.values():
+                    place.write(slice(first, min(first + _PADDED_ROWS, total)), None)
+
+
+def with_intervals(frame: xr.Dataset, name: str, columns: Collection[Column]) -> xr.Dataset:
+    """A quantity's frame with the coordinate `interval`, which names those that are stored."""
+    if "truth" not in frame:  # the group of the hypothesis tests
+        return frame
+    stored = sorted({column.interval for column in columns if column.quantity == name} - {""})
+    listed = frame.attrs["intervals"].split(",")
+    listed += [interval for interval in stored if interval not in listed]
+    labelled = frame.assign_coords(interval=np.array(stored, dtype=str))
+    return labelled.assign_attrs(intervals=",".join(listed))
+
+
+def sampled_dimensions(frame: xr.Dataset) -> dict[str, tuple[Any, ...]]:
+    """The variables that have a value for each replication, and the dimensions of each."""
+    lead = (SCENARIO,) if SCENARIO in frame.dims else ()
+    if "truth" not in frame:
+        size_name = "horizon" if "horizon" in frame.dims else "trajectories"
+        return {"p_value": (*lead, "test", size_name, "replication")}
+    size, own = (frame[name].dims[len(lead) :] for name in ("exposure", "truth"))
+    dims = ("estimator", *size, "replication", *own)
+    found = dict.fromkeys(SAMPLED[:2], (*lead, *dims))
+    if frame.sizes["interval"]:
+        found |= dict.fromkeys(SAMPLED[2:], (*lead, "interval", *dims))
+    return found
+
+
+def as_tree(record: Record, frames: Mapping[str, xr.Dataset], block: Block) -> xr.DataTree:
+    """One scenario's results as a file would give them, but made in memory from a block."""
+    nodes = {"/": xr.Dataset(_exceptions([sorted(block.raised)]), attrs=record.attrs())}
+    for name, plain in frames.items():
+        frame = with_intervals(plain, name, block.values)
+        intervals, sampled = list(frame.indexes.get("interval", ())), {}
+        for variable, dims in sampled_dimensions(frame).items():
+            if "interval" in dims:
+                values = np.stack([block.values[Column(name, variable, i)] for i in intervals])
+            else:
+                values = block.values[Column(name, variable)]
+            sampled[variable] = dims, values
+        frame = frame if intervals else frame.drop_vars("interval", errors="ignore")
+        nodes[name] = frame.assign(sampled).assign_coords(replication=block.replications)
+    return xr.DataTree.from_dict(nodes)
+
+
+def _lay_out_root(
+    netcdf: Any, record: Record, versions: Mapping[str, str], contents: Sequence[Content]
+) -> None:
+    netcdf.attrs.update(record.attrs() | {"versions": json.dumps(versions)})
+    _put(netcdf, "replication", ("replication",), np.array(record.replications, dtype=np.int64))
+    raised = [
+        sorted(entry for entry in content.raised if entry.replication in own.replications)
+        for content, (_, own) in zip(contents, record.scenarios, strict=True)
+    ]
+    sums = np.zeros((len(contents), len(record.replications)), dtype=np.uint64)
+    if record.grid:
+        _put(netcdf, SCENARIO, (SCENARIO,), np.arange(len(contents)))
+        _put(netcdf, "checksum", (SCENARIO, "replication"), sums)
+        owners = np.repeat(np.arange(len(contents)), [len(entries) for entries in raised])
+        _put(netcdf, "exception_scenario", ("exception",), owners)
+    else:
+        _put(netcdf, "checksum", ("replication",), sums[0])
+    for name, (dims, values) in _exceptions(raised).items():
+        _put(netcdf, name, dims, values)
+
+
+def _exceptions(raised: Sequence[Sequence[Raised]]) -> dict[str, tuple[tuple[str], np.ndarray]]:
+    entries = [entry for scenario in raised for entry in scenario]
+    return {
+        f"exception_{field}": (("exception",), np.array([getattr(e, field) for e in entries], kind))
+        for field, kind in EXCEPTION_TYPES.items()
+    }
 
 
 def _reserve(descriptor: int, size: int) -> None:
@@ -85,23 +153,19 @@ def _reserve(descriptor: int, size: int) -> None:
             raise
 
 
-def _lay_out(group: Any, frame: xr.Dataset, intervals: list[str], replications: range) -> int:
+def _lay_out(group: Any, frame: xr.Dataset, replications: range) -> int:
     """Write the frame, declare the replications' variables, and count their cells."""
-    listed = frame.attrs["intervals"].split(",")
-    listed += [name for name in intervals if name not in listed]
-    group.attrs.update(frame.attrs | {"intervals": ",".join(listed)})
+    group.attrs.update(frame.attrs)
     for name, variable in (*frame.coords.items(), *frame.data_vars.items()):
-        _put(group, str(name), variable.dims, variable.to_numpy())
+        if name != "interval" or variable.size:
+            _put(group, str(name), variable.dims, variable.to_numpy())
     _put(group, "replication", ("replication",), np.array(replications, dtype=np.int64))
-    if intervals:
-        _put(group, "interval", ("interval",), np.array(intervals))
-    dims = ("estimator", *frame["exposure"].dims, "replication", *frame["truth"].dims)
     labels = " ".join(str(name) for name in frame.coords if name not in frame.dims)
-    for name in SAMPLED[: 4 if intervals else 2]:
-        own = dims if name in SAMPLED[:2] else ("interval", *dims)
-        group.create_variable(name, own, np.float64).attrs["coordinates"] = labels
-    samples = frame.sizes["estimator"] * frame["exposure"].size * len(replications)
-    return samples * frame["truth"].size * 2 * (1 + len(intervals))
+    sizes, cells = {**frame.sizes, "replication": len(replications)}, 0
+    for name, dims in sampled_dimensions(frame).items():
+        group.create_variable(name, dims, np.float64).attrs["coordinates"] = labels
+        cells += math.prod(sizes[dim] for dim in dims)
+    return cells
 
 
 def _put(group: Any, name: str, dims: tuple[Any, ...], values: np.ndarray) -> None:

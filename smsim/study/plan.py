@@ -14,7 +14,7 @@ from smsim.estimators.hypothesis_test import HypothesisTest
 from smsim.estimators.protocol import Estimator, Prepared
 from smsim.estimators.user import UserEstimator
 from smsim.io.text import located
-from smsim.storage.record import Record, Shard
+from smsim.storage.record import Record, Shard, label_of
 from smsim.study.names import make_estimators, make_tests, name_of, prepare_estimators
 from smsim.study.observed_samples import Sampling
 from smsim.study.study import AUTO, GRID_KEYS, Study
@@ -41,6 +41,11 @@ class Plan:
             or not set(self.question.quantities) <= set(BUILT_IN.values())
             or any(law and "custom" in law.to_dict() for law in laws)
         )
+
+    @property
+    def labels(self) -> list[str]:
+        """Those of the estimators, and after them those of the tests."""
+        return [each.label for each in self.estimators] + [each.label for each in self.tests]
 
     def prepare(self) -> list[Prepared]:
         """Each estimator's function of a sample. A pair that makes no sense is refused."""
@@ -81,21 +86,29 @@ class Plan:
 
 
 @contextmanager
-def resolve_study(study: Study) -> Iterator[Plan]:
+def resolve_scenarios(study: Study) -> Iterator[list[Plan]]:
     """Import the user's code that `study` names. It stays imported while the block runs."""
     folder = study.file.parent if study.file else Path.cwd()
     with beside(folder, study.references):
-        with errors_located_in(study):
-            question = study.make_question(folder)
-            estimators = make_estimators(study.estimators, folder)
-            tests = make_tests(study.tests, estimators, folder)
-            plan = Plan(study, question, estimators, tests, study.sampling.resolved(folder))
-        yield plan
+        yield [_plan(each, folder, label_of(factors)) for factors, each in study.grid]
 
 
-def errors_located_in(study: Study) -> Any:
-    """A context that puts the study's file, if it has one, in front of a refusal."""
-    return located(study.file) if study.file else nullcontext()
+def _plan(study: Study, folder: Path, label: str) -> Plan:
+    with errors_located_in(study, label):
+        question = study.make_question(folder)
+        estimators = make_estimators(study.estimators, folder)
+        tests = make_tests(study.tests, estimators, folder)
+        return Plan(study, question, estimators, tests, study.sampling.resolved(folder))
+
+
+@contextmanager
+def errors_located_in(study: Study, scenario: str = "") -> Iterator[None]:
+    """Put the study's file and the scenario, if there are any, in front of a refusal."""
+    with (
+        located(study.file) if study.file else nullcontext(),
+        located(f"scenario {scenario}") if scenario else nullcontext(),
+    ):
+        yield
 
 
 def _described(spec: Any, estimator: Estimator) -> dict[str, Any]:

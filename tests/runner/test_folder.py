@@ -8,7 +8,7 @@ import pytest
 
 import smsim
 from smsim import InputError, SmsimWarning
-from smsim.runner import folder, verification
+from smsim.runner import stored_work, verification
 from tests.runner.lab import assert_same, snapshot
 
 
@@ -20,7 +20,7 @@ def unfinished(lab, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(folder, "write_results", interrupted)
+        patch.setattr(stored_work, "write_results", interrupted)
         lab.run(replications=60)
     assert lab.stored() == 60
     return lab
@@ -128,7 +128,7 @@ def test_an_edit_that_touches_only_a_few_samples_is_refused_and_fresh_starts_aga
     old = lab.run(replications=80)["availability"]["estimate"]
     (lab.out / "notes.txt").touch()
     lab.edit("mine.py", "SHIFT = 0.0", "SHIFT = 0.5")
-    with pytest.raises(InputError, match="own code has been edited.* add --fresh"):
+    with pytest.raises(InputError, match="own code has been edited.* add fresh=True"):
         lab.run(replications=80)
     new = lab.run(replications=80, fresh=True)["availability"]["estimate"]
     touched = (new != old).any(["estimator", "horizon", "t"])
@@ -230,7 +230,7 @@ def test_a_newer_format_is_refused_by_every_reader_and_left_as_it_is(unfinished,
 def test_a_file_and_someone_elses_results_are_not_written_over(lab):
     with pytest.raises(InputError, match="this is a file; name a folder"):
         lab.run(out="mine.py")
-    with pytest.raises(InputError, match="Not a directory; choose another --out"):
+    with pytest.raises(InputError, match="Not a directory; choose another `out`"):
         lab.run(out="mine.py/out")
     lab.out.mkdir()
     (lab.out / "results.nc").write_text("precious")

@@ -83,7 +83,7 @@ def test_two_shards_do_not_share_a_folder(sharded):
     before = snapshot(sharded.folder / "s1")
     with pytest.raises(InputError, match="it holds shard 1/3, not shard 2/3"):
         sharded.run(out="s1", shard="2/3")
-    with pytest.raises(InputError, match="it holds shard 1/3, not the whole study"):
+    with pytest.raises(InputError, match="this command also reads it"):
         smsim.merge([sharded.folder / f"s{n}" for n in (1, 2, 3)], sharded.folder / "s1")
     assert snapshot(sharded.folder / "s1") == before
 

@@ -27,7 +27,7 @@ def test_a_results_file_of_format_1_is_read_and_judged(kept):
     bias = smsim.summarize(data)["bias"].sel(estimator="empirical", horizon=1000, t=2)
     assert bias.item() == pytest.approx(0.707515674027757 - 0.6875)
     assert smsim.check(results).status_of(estimator="uniform") == "fail"
-    file = ResultsFile.open(kept / "results.nc")
+    (file,) = ResultsFile.open(kept / "results.nc")
     assert file.sound(file.read(slice(None))).all()
 
 
