@@ -1,31 +1,55 @@
 """How long the command line keeps a user waiting."""
 
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
 
-from benchmarks.timing import Row, best, within
+from benchmarks.timing import Row, faster, within
+from benchmarks.versions import BASELINE, Version, Versions
 
-
-def _smsim(*arguments: object) -> None:
-    command = [sys.executable, "-m", "smsim", *map(str, arguments)]
-    subprocess.run(command, check=True, capture_output=True)
+ROUNDS = 3
 
 
-def rows() -> Iterator[Row]:
-    yield within("`smsim --help`", best(lambda: _smsim("--help"), 5), 0.5)
+def _smsim(version: Version, folder: str, *arguments: str, **environment: str) -> float:
+    def clock() -> float:
+        return sum(os.times()[2:4]) if version.cpu else time.perf_counter()
+
+    command, begun = [sys.executable, "-m", "smsim", *arguments], clock()
+    variables = version.environment | environment
+    subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True)
+    return clock() - begun
+
+
+def _starter(version: Version, **environment: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "out")
+        _smsim(version, folder, "init", ".")
+        return _smsim(version, folder, "run", "study.toml", "--out", "out", **environment)
 
-        def study(replications: int) -> None:
-            _smsim("run", Path(folder, "study.toml"), "--out", out, "--replications", replications)
-            shutil.rmtree(out)
 
-        _smsim("init", folder)
-        for count in (200, 4_000):
-            work = f"The study of `smsim init`, {count:,} replications, with its report"
-            yield within(work, best(partial(study, count), 3), 5)
+def rows(versions: Versions) -> Iterator[Row]:
+    times = {version: [] for version in versions if version}
+    for _ in range(1 + ROUNDS):  # The first may compile.
+        for version, found in times.items():
+            found.append(_starter(version))
+    before = versions.before and min(times[versions.before])
+    work = "The study of `smsim init`, with its report"
+    yield faster(work, min(times[versions.now]), BASELINE, before, 1)
+    yield within("`smsim --help`", min(_smsim(versions.now, ".", "--help") for _ in range(5)), 0.5)
+
+
+def first_run(versions: Versions) -> Iterator[Row]:
+    """The same study just after an install, when nothing is compiled yet."""
+    now, before = (version and _uncompiled(version) for version in versions)
+    yield faster("The study of `smsim init`, with nothing compiled", now, BASELINE, before, None)
+
+
+def _uncompiled(version: Version) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        no_machine_code = shutil.ignore_patterns("*.nb[ci]")
+        shutil.copytree(version.tree / "smsim", f"{folder}/smsim", ignore=no_machine_code)
+        cache = f"{folder}/cache"
+        return _starter(version, PYTHONPATH=folder, NUMBA_CACHE_DIR=cache, XDG_CACHE_HOME=cache)

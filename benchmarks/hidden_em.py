@@ -111,7 +111,7 @@ def _peer(seen, start):
     with tempfile.TemporaryDirectory() as folder:
         for name, values in inputs.items():
             np.asarray(values, dtype=float).tofile(Path(folder, name))
-        return float(run_r(R_SCRIPT, folder)), np.fromfile(Path(folder, "answers"))
+        return float(run_r("mhsmm", R_SCRIPT, folder)), np.fromfile(Path(folder, "answers"))
 
 
 def measure() -> dict:

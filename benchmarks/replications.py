@@ -1,73 +1,96 @@
-"""The cost of one replication through `smsim.run`, beside the R package smmR."""
+"""The cost of one more replication in `smsim.run`, with its storage and analysis."""
 
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 import smsim
-from benchmarks.peers import missing, run_r
-from benchmarks.runs import demo, hamlat, slope
-from benchmarks.timing import Row, best, faster, slower, within
+from benchmarks import smmr
+from benchmarks.timing import STUDIES, Row, best, faster, within
+from benchmarks.versions import BASELINE, Version, Versions
 
-CURVES = ["reliability", "availability", "failure_rate"]
+ROUNDS = 2
 
-R_SCRIPT = """
-suppressMessages(library(smmR))
-states <- c("1", "2", "3")
-up <- c("1", "2")
-by_row <- function(...) matrix(c(...), 3, byrow = TRUE)
-model <- smmparametric(
-  states, c(1, 0, 0), by_row(0, 1, 0, 0.95, 0, 0.05, 1, 0, 0), "fij",
-  by_row(NA, "geom", NA, "dweibull", NA, "dweibull", "dweibull", NA, NA),
-  array(c(by_row(NA, 0.8, NA, 0.3, NA, 0.5, 0.6, NA, NA),
-          by_row(NA, NA, NA, 0.5, NA, 0.7, 0.9, NA, NA)), c(3, 3, 2)),
-  cens.end = TRUE)
-replication <- function(seed) {
-  path <- simulate(model, nsim = 10000, seed = seed)
-  fitted <- suppressMessages(fitsmm(path, states, "fij"))
-  list(path = path[[1]], curves = rbind(
-    reliability(fitted, 100, up, klim = 200), availability(fitted, 100, up, klim = 200),
-    failureRate(fitted, 100, up, klim = 200)))
+
+class Case(NamedTuple):
+    """A study, with the replications that add about two seconds to it at `BASELINE`."""
+
+    work: str
+    model: str
+    keys: dict
+    replications: int
+    goal: float | None = None
+    report: bool = False
+
+
+DISCRETE = {"horizons": [10_000], "quantities": smmr.CURVES, "times": list(range(101))}
+CONTINUOUS = {
+    "horizons": [20_000],
+    "quantities": ["reliability", "availability"],
+    "times": list(range(1, 51)),
 }
-first <- replication(1)
-writeLines(first$path, "path.txt")
-writeBin(c(first$curves[, 1:2]), "answers")
-cat(median(sapply(2:12, function(seed) system.time(replication(seed))[["elapsed"]])))
-"""
+PATIENTS = {
+    "horizons": [5],
+    "trajectories": [400],
+    "quantities": ["reliability"],
+    "times": [2, 3, 4],
+}
+BOOTSTRAP = {"estimators": [{"name": "empirical", "resamples": 199}], "intervals": ["bootstrap"]}
+WEIBULL = {"estimators": [{"name": "parametric", "laws": "weibull"}]}
+CENSORED = {"estimators": ["product_limit"]}
+SHORT = {"horizons": [50], "trajectories": 200, "times": list(range(41))}
+
+# fmt: off
+CASES = {
+    "discrete": Case("barbu_limnios", "barbu_limnios", DISCRETE, 8_000, report=True),
+    "continuous": Case("hamlat", "hamlat", CONTINUOUS, 500, 4),
+    "discrete-bootstrap": Case("barbu_limnios with 199 resamples", "barbu_limnios",
+                               DISCRETE | BOOTSTRAP, 60, 5),
+    "continuous-bootstrap": Case("hamlat with 199 resamples", "hamlat",
+                                 CONTINUOUS | BOOTSTRAP, 5, 5),
+    "parametric-paths": Case("`parametric` Weibull, illness_death with 400 paths", "illness_death",
+                             PATIENTS | WEIBULL, 12, 10),
+    "parametric": Case("`parametric` Weibull, hamlat", "hamlat", CONTINUOUS | WEIBULL, 8, 10),
+    "discrete-paths": Case("`product_limit`, barbu_limnios with 200 paths", "barbu_limnios",
+                           DISCRETE | SHORT | CENSORED, 200),
+    "continuous-paths": Case("`product_limit`, illness_death with 400 paths", "illness_death",
+                             PATIENTS | CENSORED, 1_000),
+}
+# fmt: on
 
 
-def _smmr() -> tuple[float | None, str]:
-    """smmR's time for a replication, once its numbers are seen to be smsim's."""
-    if reason := missing("smmR"):
-        return None, reason
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = float(run_r(R_SCRIPT, folder))
-        values, variances = np.fromfile(Path(folder, "answers")).reshape(2, -1)
-        data = smsim.read_trajectories(Path(folder, "path.txt"))
-    keys = {"estimator": "empirical", "up": ["1", "2"], "initial": {"1": 1.0}}
-    ours = [smsim.estimate(data, name, range(101), **keys) for name in CURVES]
-    gap = np.abs(np.concatenate([found["estimate"] for found in ours]) - values).max()
-    squares = 1e4 * np.concatenate([found["std_error"] ** 2 for found in ours])
-    # smmR scales by the estimated mean recurrence times, which leave out the last sojourn.
-    spread = (np.abs(squares - variances) / (variances + 1e-9)).max()
-    if not (gap < 1e-10 and spread < 0.01):
-        raise RuntimeError(f"smsim and smmR disagree: estimates by {gap}, variances by {spread}")
-    return seconds, f"on one path the estimates agree to {gap:.0e}, the variances to {spread:.0e}"
+def _slopes(case: Case, versions: Versions) -> tuple[float, float | None]:
+    """The seconds that one more replication adds to a run, now and at `BASELINE`."""
+    options = {"model": str(STUDIES / f"{case.model}.toml"), "keys": case.keys}
+
+    def seconds(version: Version, count: int) -> float:
+        return version.seconds("run", replications=count, report=case.report, **options)
+
+    few = max(case.replications // 10, 2)
+    # The faster version makes more replications, so that its fixed costs blur the slope no more.
+    added = {versions.now: case.replications * round(case.goal or 3)}
+    added |= {versions.before: case.replications} if versions.before else {}
+    times = {(version, count): [] for version in added for count in (few, few + added[version])}
+    for version in added:
+        seconds(version, few)
+    for _ in range(ROUNDS):  # They take turns, so that a change in the machine's speed meets both.
+        for (version, count), found in times.items():
+            found.append(seconds(version, count))
+    slopes = {v: (min(times[v, few + n]) - min(times[v, few])) / n for v, n in added.items()}
+    return slopes[versions.now], slopes.get(versions.before)
 
 
-def rows() -> Iterator[Row]:
-    barbu = demo().replace(horizons=[10_000])
-    first = slope(barbu, 2_000, 32_000)
-    theirs, note = _smmr()
-    yield faster("A replication of barbu_limnios", first, "smmR", theirs, 1000, note)
+def rows(name: str, versions: Versions) -> Iterator[Row]:
+    case = CASES[name]
+    now, before = _slopes(case, versions)
+    work = f"A replication: {case.work}"
+    if name == "discrete":
+        theirs, note = smmr.replication_seconds(versions.now.cpu)
+        yield faster(work, now, "smmR", theirs, 2000, note)
+    yield faster(work, now, BASELINE, before, case.goal)
 
-    for estimator, goal in (("empirical", 10), ("smoothed", 20)):
-        seconds = slope(hamlat().replace(estimators=[estimator]), 300, 3_300)
-        yield slower(f"A replication of hamlat, {estimator}", seconds, "the first row", first, goal)
 
-    data = smsim.simulate(barbu.model, 10_000, seed=1)
+def one_estimate(versions: Versions) -> Iterator[Row]:
+    data = smsim.simulate(STUDIES / "barbu_limnios.toml", 10_000, seed=1)
     keys = {"estimator": "empirical", "up": ["1", "2"], "initial": {"1": 1.0}}
     call = best(lambda: smsim.estimate(data, "reliability", range(101), **keys), 300)
-    yield within("`smsim.estimate` of one such curve", call, 1e-3)
+    yield within("`smsim.estimate` of one curve of barbu_limnios", call, 1e-3)

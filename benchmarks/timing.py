@@ -9,7 +9,7 @@ STUDIES = Path(__file__).parent.parent / "studies"
 
 
 class Row(NamedTuple):
-    """One line of the table. `met` is None where the baseline could not be measured."""
+    """One line of the table. `met` is None without a goal, or without a baseline."""
 
     work: str
     measured: str
@@ -37,13 +37,16 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e9:.3g} ns"
 
 
-def faster(work: str, ours: float, name: str, theirs: float | None, goal: float, note: str) -> Row:
-    """A row whose goal is to be so many times faster than the baseline."""
+def faster(
+    work: str, ours: float, name: str, theirs: float | None, goal: float | None, note: str = ""
+) -> Row:
+    """A row whose goal, if it has one, is to be so many times faster than the baseline."""
+    aim = f"{goal:,g}× faster" if goal else ""
     if theirs is None:
-        return Row(work, duration(ours), name, "not measured", f"{goal:,g}× faster", None, note)
+        return Row(work, duration(ours), name, "not measured", aim, None, note)
     ratio, baseline = theirs / ours, f"{name}: {duration(theirs)}"
     result = f"{ratio:,.0f}× faster" if ratio >= 100 else f"{ratio:.2f}× faster"
-    return Row(work, duration(ours), baseline, result, f"{goal:,g}× faster", ratio >= goal, note)
+    return Row(work, duration(ours), baseline, result, aim, goal and ratio >= goal, note)
 
 
 def slower(work: str, ours: float, name: str, theirs: float, goal: float) -> Row:

@@ -143,8 +143,8 @@ class Walks:
             counted = sample * each, kind, length.astype(float), self._counts.take(cells)
             if cohort:
                 parts = [_merged(*_joined([counted, *parts]))]
-            else:
-                parts[0] = _merged(*_joined([counted, parts[0]])) if self._n_listed else counted
+            else:  # The listed sojourns are longer than the counted ones.
+                parts[:1] = [counted, _merged(*parts[0])] if self._n_listed else [counted]
         walk, kind, length, count = _joined(parts)
         # Keys of one or two bytes are sorted by counting.
         order = walk.astype(np.min_scalar_type(len(walks))).argsort(kind="stable")
