@@ -17,7 +17,7 @@ from smsim.cli.values import parse_names, parse_pairs, parse_table
 from smsim.errors import SmsimWarning
 
 if TYPE_CHECKING:
-    from smsim.trajectories.reading.assembly import Observed
+    from smsim.trajectories.reading.observed import Observed
 
 _MEANING = {
     "up": "The working states, as in ok,worn.",
@@ -26,9 +26,10 @@ _MEANING = {
     "reward": "Reward rates, as in a=1,b=0.5. By default 1 on the up states.",
 }
 _FILE = {
-    "layout": "events, sojourns, start-stop, sequence or letters. By default the columns tell.",
+    "layout": "events, sojourns, start-stop, lifetimes, counting, transitions, panel, wide, "
+    "sequence or letters. By default the file tells.",
     "columns": "Your columns' names, as in id=Machine,state=Mode,time=Date (or time=Date+Hour).",
-    "time": "discrete or continuous. By default only sequences are discrete.",
+    "time": "discrete or continuous. By default only sequences and wide tables are discrete.",
     "until": "The end of observation, a number or a date. Later rows are left out.",
     "states": "All the states, in order. By default those that occur.",
     "unit": "Count timestamps in seconds, minutes, hours, days (default), weeks, months or years.",
@@ -39,7 +40,12 @@ _FILE = {
     "repeats": "A row that repeats the state is a 'jump' to itself (default), or is to 'merge'.",
     "gap_state": "The state between the rows of a start/stop table, such as a list of outages.",
     "row_state": "With --gap-state, the state of all rows.",
-    "since": "With --gap-state, the start of observation. By default each first row.",
+    "since": "The start of observation, with --gap-state or where rows give only dates of events.",
+    "first_state": "The state in which lifetimes and counting processes start.",
+    "first_start": "A first start above 0 is the 'age' at delayed entry, or the 'origin' of time.",
+    "exact_states": "In panel data, the states whose entry is timed exactly, such as death.",
+    "censor_codes": "The values of the status, or else of the next state, that mean censored.",
+    "ignore": "Columns to leave out, as in weight,comment.",
 }
 _FLAGS = {
     "start_censored": "Every first sojourn began before its observation did.",
@@ -64,7 +70,8 @@ class DataFile:
 
         given = {name: value for name, value in self.options.items() if value is not None}
         reading = {name: value for name, value in given.items() if name not in _MEANING}
-        reading |= {name: parse_names(given.get(name)) for name in ("states", "absorbing")}
+        lists = ("states", "absorbing", "exact_states", "censor_codes", "ignore")
+        reading |= {name: parse_names(given.get(name)) for name in lists}
         reading["columns"] = parse_pairs(given.get("columns"), "--columns", "ROLE=NAME")
         data = read_trajectories(self.path, **reading)
 
@@ -82,6 +89,10 @@ class DataFile:
             else:
                 table = parse_table(text, f"--{option}") or {}
                 meaning[option] = dict(zip(states(table, option), table.values(), strict=True))
+        if data.absorbing:
+            meaning["absorbing"] = list(data.absorbing)
+        if data.layout == "lifetimes":
+            meaning.setdefault("up", [x for x in data[0].labels if x not in data.absorbing])
         return data, meaning
 
 

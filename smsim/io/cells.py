@@ -10,7 +10,7 @@ from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 
-from smsim.errors import InputError, SmsimWarning, unknown
+from smsim.errors import InputError, SmsimWarning, option, unknown
 
 Row = tuple[int, list[str]]
 
@@ -54,7 +54,8 @@ def workbook_rows(
     known = [name for name in filled if any(matches(row) > 1 for _, row in islice(rows(name), TOP))]
     if len(choices := known or filled) > 1:
         raise InputError(
-            f"{path}: several sheets hold a table ({', '.join(choices)}); choose one with --sheet"
+            f"{path}: several sheets hold a table ({', '.join(choices)}); choose one, as in "
+            + option(sheet=choices[0])
         )
     return choices[0], rows(choices[0]), [name for name in filled if name != choices[0]]
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smsim.arrays import Bools, Floats
-from smsim.errors import InputError
+from smsim.errors import InputError, option
 from smsim.io.table import Texts
 
 Refuse = Callable[[int, str], InputError]
@@ -105,8 +105,8 @@ def _read_days(days: list[str], order: str | None, refuse: Refuse) -> tuple[Floa
     if len(fitting) > 1 and differs.any():
         raise refuse(
             int(differs.argmax()),
-            "could have the day or the month first; say which with --dates day-first or "
-            "--dates month-first",
+            f"could have the day or the month first; say which with {option(dates='day-first')} "
+            f"or {option(dates='month-first')}",
         )
     notes = [f"Dates are read {orders[fitting[0]]}."] if differs.any() else []
     return readings[fitting[0]], notes

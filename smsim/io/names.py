@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from smsim.io.spreadsheet import escape, unescape
@@ -29,6 +30,8 @@ def as_cell(name: str) -> str:
 
 def fold(name: str) -> str:
     """What is left of a name when letter case, letter width and a final period do not count."""
+    if name.isascii() and name.isalnum():
+        return name.lower()
     folded = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return folded.removesuffix(".") or folded
 
@@ -57,6 +60,7 @@ def respell(given: Any, labels: Sequence[str]) -> Any:
     return given if keyword else spelt(given)
 
 
+@lru_cache(maxsize=4_096)
 def column_key(header: str) -> str:
     """A header without case, punctuation or unit: `Start_Time (h)` gives `starttime`."""
     words = re.sub(r"[\W_]+", " ", re.sub(r"\s*[(\[].*[)\]]$", "", fold(header))).strip()

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from smsim.arrays import Bools, Floats
-from smsim.errors import InputError
+from smsim.errors import InputError, option
 from smsim.io.names import MISSING
 from smsim.io.table import TEXT, Table, Texts
 
@@ -24,7 +24,8 @@ _SAMPLE = 2_000
 
 def missing_cells(cells: Texts) -> Bools:
     """Where a cell is empty, or says NA in one of its usual spellings."""
-    short = np.flatnonzero(np.strings.str_len(cells) <= max(map(len, MISSING)))
+    words = (cells < "0") | (cells >= ":")  # whatever starts with no digit
+    short = np.flatnonzero(words & (np.strings.str_len(cells) <= max(map(len, MISSING))))
     mask = np.zeros(len(cells), dtype=bool)
     mask[short] = [cell.lower() in MISSING for cell in cells[short].tolist()]
     return mask
@@ -44,7 +45,7 @@ def read_numbers(
     from the column, or else from the rest of the table; 1,234 with nothing to go by is refused.
     """
     if decimal not in (None, *_FORMS):
-        raise InputError(f"--decimal is '.' or ',', not {decimal!r}")
+        raise InputError(f"{option('decimal')} is '.' or ',', not {decimal!r}")
     absent = missing_cells(table.columns[column])
     if absent.any() and not missing:
         row = int(absent.argmax())
@@ -98,7 +99,7 @@ def _decimal_mark(table: Table, column: str, rows: np.ndarray, cells: Texts) -> 
     raise table.refuse(
         int(rows[first]),
         f"the mark in {cells[first]!r} under {column!r} could set off decimals or thousands; "
-        "give the decimal mark with --decimal",
+        f"give the decimal mark with {option(decimal='.')} or {option(decimal=',')}",
     )
 
 

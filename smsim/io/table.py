@@ -6,7 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smsim.arrays import Bools, Ints
-from smsim.errors import InputError, unknown
+from smsim.errors import InputError, option, unknown
 from smsim.io.cells import (
     TOP,
     Row,
@@ -65,7 +65,13 @@ class Table:
         """The first column, if it only numbers or names the rows, as R and pandas write it."""
         name, cells = next(iter(self.columns.items()))
         unnamed = self.has_header and fold(name) in _ROW_NAMES and len(self.columns) > 1
-        return name if unnamed and len(set(cells.tolist())) == len(cells) else None
+        top = cells[:_CHUNK].tolist() if unnamed else []
+        return name if unnamed and len(set(top)) == len(top) else None
+
+    def select(self, rows: Ints | slice, *notes: str) -> Table:
+        """The table of these rows, in this order, with further notes."""
+        columns = {name: cells[rows] for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[rows], notes=(*self.notes, *notes))
 
     def line(self, row: int) -> str:
         """`line 7`, or `row 7` where there are no lines."""
@@ -106,6 +112,18 @@ class Table:
         return pd.DataFrame(cells, index=pd.Index(self.lines, name="line"))
 
 
+def factorize(cells: Texts) -> tuple[Ints, NDArray[np.object_]]:
+    """The distinct cells in order of first appearance, and each cell's position among them."""
+    return pd.factorize(cells.astype(object))
+
+
+def fold_codes(cells: Texts) -> tuple[Ints, list[str]]:
+    """Like `factorize`, with cells that differ in letter case or padding alone taken as one."""
+    codes, distinct = factorize(cells)
+    merged, names = pd.factorize(np.array([fold(cell) for cell in distinct], dtype=object))
+    return merged[codes], list(names)
+
+
 def read_table(
     source: Source,
     expected: Collection[str] = (),
@@ -122,7 +140,7 @@ def read_table(
     path = Path(source)
     if not is_workbook(path):
         if sheet is not None:
-            raise InputError(f"{path}: the file is not a workbook, so leave out --sheet")
+            raise InputError(f"{path}: the file is not a workbook, so leave out {option('sheet')}")
         return parse_table(read_text(path, encoding), str(path), expected)
     matches = _matcher(expected)
     chosen, rows, others = workbook_rows(path, sheet, matches)

@@ -1,19 +1,20 @@
 """Start/stop tables that list only some sojourns, such as outages, and leave gaps for the rest."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from smsim.errors import SmsimWarning
+from smsim.errors import option
 from smsim.io.table import TEXT
+from smsim.trajectories.reading.advice import warn
 from smsim.trajectories.reading.coding import code_states
-from smsim.trajectories.reading.layouts import Rows, Visits, check_named, check_stops
+from smsim.trajectories.reading.episodes import SORT, Episodes, Rows
+from smsim.trajectories.reading.intervals import check_stops
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import read_clock
 
 
-def from_gaps(rows: Rows, settings: Settings) -> Visits:
+def from_gaps(rows: Rows, settings: Settings) -> Episodes:
     """A sojourn for each row, and one in `gap_state` before, between and after them."""
     table, roles = rows.table, rows.roles
     clock = read_clock(table, [roles["start"], roles["stop"]], settings)
@@ -25,21 +26,25 @@ def from_gaps(rows: Rows, settings: Settings) -> Visits:
         ~rows.first & (start < before),
         lambda row: (
             f"this row starts at {rows.cell('start', row)}, before the one on "
-            f"{table.line(row - 1)} stops at {rows.cell('stop', row - 1)}; join rows that overlap, "
-            f"or put them in order of time with --sort{rows.id_hint}"
+            f"{table.line(row - 1)} stops at {rows.cell('stop', row - 1)}; join rows that overlap"
+            + rows.alternatives(SORT)
         ),
     )
     rows.check(
         start < before,
-        lambda row: "this row starts before --since; give an earlier time or remove the row",
+        lambda row: (
+            f"this row starts before {option('since')}; give an earlier time or remove the row"
+        ),
     )
-    filler = {"--gap-state": np.full(len(table), settings.gap_state, dtype=TEXT)}
+    filler = {"the state between the rows": np.full(len(table), settings.gap_state, dtype=TEXT)}
     filled = replace(table, columns=table.columns | filler)
     labels, (own, gap) = code_states(filled, [roles["state"], *filler], settings)
-    check_named(rows, "state", own < 0)
-    rows.check(gap < 0, lambda row: f"--gap-state {settings.gap_state!r} is no name for a state")
+    rows.check_named("state", own < 0)
+    rows.check(
+        gap < 0, lambda row: f"{option('gap_state')} {settings.gap_state!r} is no name for a state"
+    )
 
-    # Each row gives up to three visits: the gap before it, its own, and the gap after a last row.
+    # Each row gives up to three episodes: the gap before it, its own, and the gap after a last row.
     present = np.column_stack(
         [start > before, np.full(len(own), True), rows.last & (stop >= start)]
     )
@@ -58,15 +63,13 @@ def from_gaps(rows: Rows, settings: Settings) -> Visits:
         *[f"Sojourns joined to one in the same state: {(~new).sum():,}."] * (not new.all()),
     ]
     if clock.since is None:
-        warnings.warn(
+        warn(
             f"{table.name}: no start of observation, so each trajectory starts with its first row "
-            f"and not in {labels[gap[0]]!r}; give the start with --since",
-            SmsimWarning,
-            stacklevel=2,
+            f"and not in {labels[gap[0]]!r}; give the start with {option('since')}"
         )
     end = np.full(len(origin), np.nan) if clock.until is None else np.fmax(clock.until, time[last])
     length = np.where(last, end[unit], np.roll(time, -1)) - time
-    return Visits(
+    return Episodes(
         labels, row, state, time - origin[unit], length, end - origin, clock.per_unit, notes,
         clock.limit(origin, start), clock.unit,
     )  # fmt: skip

@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-import pandas as pd
 
 from smsim.arrays import Ints
 from smsim.io.names import MISSING, fold
-from smsim.io.table import Table, Texts
+from smsim.io.table import Table, Texts, fold_codes
 
 _TAG = re.compile(r"[^\W\d]+[-\s#./]*\d+[a-z]?")
 # What tells the members of a series apart: state1, mode B, gradeC, stage III, CD4+.
@@ -24,7 +23,7 @@ def likely_id(table: Table, unused: Iterable[str], state: str | None) -> tuple[s
     makes them repeat, and splitting by the id mends that, while splitting by anything else makes
     it worse. Where that says little, tags such as K-105 that come and go count as ids.
     """
-    states = _codes(table.columns[state])[0] if state else None
+    states = fold_codes(table.columns[state])[0] if state else None
     found = []
     for column in unused:
         if (grouping := _grouping(table.columns[column])) is None:
@@ -48,17 +47,11 @@ def _grouping(cells: Texts) -> tuple[Ints, list[str]] | None:
     """The codes of a column that is nearly full, and has several values that recur."""
     if not 2 <= len(set(cells.tolist())) <= len(cells) / 2:
         return None
-    unit, names = _codes(cells)
+    unit, names = fold_codes(cells)
     empty = np.array([name in MISSING for name in names])
     if empty[unit].mean() > 0.1 or (~empty).sum() < 2:
         return None
     return unit, [name for name in names if name not in MISSING]
-
-
-def _codes(cells: Texts) -> tuple[Ints, list[str]]:
-    codes, distinct = pd.factorize(cells.astype(object))
-    merged, names = pd.factorize(np.array([fold(cell) for cell in distinct], dtype=object))
-    return merged[codes], list(names)
 
 
 def _repeats(states: Ints, unit: Ints) -> Iterator[tuple[int, float, int]]:

@@ -1,46 +1,56 @@
 """The rows of a table, grouped by trajectory and on request sorted by time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from smsim.arrays import Ints
-from smsim.errors import InputError
-from smsim.io.table import Table
-from smsim.trajectories.reading.coding import code_ids
-from smsim.trajectories.reading.layouts import Rows
+from smsim.errors import InputError, option
+from smsim.io.table import TEXT, Table
+from smsim.trajectories.reading.coding import code_ids, refuse_totals
+from smsim.trajectories.reading.episodes import Rows
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import read_clock
 
+ROW_IS_UNIT = ("lifetimes", "wide")
+
 
 def by_trajectory(
-    table: Table, roles: dict[str, str], settings: Settings
-) -> tuple[list[str], Rows]:
+    table: Table, layout: str, roles: dict[str, str], settings: Settings
+) -> tuple[Sequence[str], Rows]:
     """The ids in order of first appearance, and their rows."""
+    names: Sequence[str]
+    if layout in ROW_IS_UNIT:
+        unit, each = np.arange(len(table)), np.full(len(table), True)
+        column = roles.get("id", table.row_names)
+        if column is not None:
+            refuse_totals(table, column)
+        names = (table.columns[column] if column else (unit + 1).astype(TEXT)).tolist()
+        return names, Rows(table, layout, roles, unit, each, each, settings.advisor)
     if "id" in roles:
         names, unit = code_ids(table, roles["id"], settings)
-        table = replace(table, columns={name: table.columns[name] for name in roles.values()})
     else:
         names, unit = ["1"], np.zeros(len(table), dtype=np.int64)
     order = np.argsort(unit, kind="stable")
     if settings.sort:
         grouped, order = order, _by_time(table, roles, unit, settings)
         moved = len(np.unique(unit[order[order != grouped]]))
-        note = f"Trajectories whose rows --sort put in order of time: {moved:,}."
+        note = f"Trajectories whose rows {option('sort')} put in order of time: {moved:,}."
         table = replace(table, notes=(*table.notes, note))
     if (order[1:] < order[:-1]).any():
-        columns = {name: cells[order] for name, cells in table.columns.items()}
-        table, unit = replace(table, columns=columns, lines=table.lines[order]), unit[order]
+        table, unit = table.select(order), unit[order]
     first = np.diff(unit, prepend=-1) > 0
-    return names, Rows(table, roles, unit, first, np.roll(first, -1))
+    return names, Rows(table, layout, roles, unit, first, np.roll(first, -1), settings.advisor)
 
 
 def _by_time(table: Table, roles: dict[str, str], unit: Ints, settings: Settings) -> Ints:
     """Ties keep the order of the file, from the bottom up in a trajectory that is newest first."""
-    columns = [roles[role] for role in ("time", "start", "stop") if role in roles]
+    columns = [roles[role] for role in ("start", "time", "stop") if role in roles]
     if not columns:
         raise InputError(
-            f"{table.name}: --sort needs a log with times, and this layout has none; leave it out"
+            f"{table.name}: {option('sort')} needs a log with times, and this layout has none; "
+            "leave it out"
         )
     ticks = read_clock(table, columns, settings).ticks
     place = np.arange(len(unit))

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import InputError, SmsimWarning, option
 from smsim.io.table import TEXT, Table
 
 _SEPARATORS = re.compile(r"\s*[,;|]\s*|\s+")
@@ -34,7 +34,7 @@ def read_sequences(text: str, name: str, layout: str | None = None) -> Table:
     if is_fasta(text):
         return _table(name, _fasta(lines, name), notes)
 
-    words = [_SEPARATORS.split(line.rstrip(",;|")) for _, line in lines]
+    words = [_words(line) for _, line in lines]
     single = all(len(row) == 1 for row in words)
     if layout == "letters" or (layout is None and single and _are_letters(lines, name)):
         words = [list("".join(row)) for row in words]
@@ -46,7 +46,7 @@ def read_sequences(text: str, name: str, layout: str | None = None) -> Table:
         if len(words) > 20 and words[0] not in words[1:] and len(words[0][0]) > 1:
             warnings.warn(
                 f"{name}, line {lines[0][0]}: {words[0][0]!r} occurs only here and is read as a "
-                "state; if it is a header, name it with --columns state=NAME",
+                f"state; if it is a header, give {option(columns={'state': words[0][0]})}",
                 SmsimWarning,
                 stacklevel=2,
             )
@@ -54,6 +54,13 @@ def read_sequences(text: str, name: str, layout: str | None = None) -> Table:
         notes.append("Each line is a trajectory.")
     ids = ["1"] * len(lines) if single else [str(k + 1) for k in range(len(lines))]
     return _table(name, list(zip(ids, (number for number, _ in lines), words, strict=True)), notes)
+
+
+def _words(line: str) -> list[str]:
+    line = line.rstrip(",;|")
+    if '"' not in line:
+        return _SEPARATORS.split(line)
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^\s,;|]+)', line)]
 
 
 def _fasta(lines: list[tuple[int, str]], name: str) -> list[tuple[str, int, list[str]]]:
@@ -86,7 +93,7 @@ def _are_letters(lines: list[tuple[int, str]], name: str) -> bool:
     number = lines[texts.index(longest)][0]
     raise InputError(
         f"{name}, line {number}: {longest[:40]!r} could be one state or a run of one-letter "
-        "states; say which with --layout sequence or --layout letters"
+        f"states; say which with {option(layout='sequence')} or {option(layout='letters')}"
     )
 
 
@@ -98,8 +105,8 @@ def _refuse_table(words: list[list[str]], line: int, name: str) -> None:
     if header or len(once) > max(3, len(counts) // 3):
         raise InputError(
             f"{name}, line {line}: this is neither a table with known columns nor a sequence of "
-            "recurring states; name the columns, as in --columns id=Machine,time=Date,state=Mode, "
-            "or give --layout sequence"
+            f"recurring states; name the columns with {option('columns')}, or if every word is a "
+            f"state give {option(layout='sequence')}"
         )
 
 

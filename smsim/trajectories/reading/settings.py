@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
-from smsim.errors import InputError, unknown
+from smsim.errors import InputError, option, unknown
 from smsim.io.names import fold
+from smsim.trajectories.reading.advice import Advisor
 
 SECONDS = {
     "seconds": 1, "minutes": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800,
@@ -13,12 +14,16 @@ SECONDS = {
 }  # fmt: skip
 
 _CHOICES = {
-    "layout": ("events", "sojourns", "start-stop", "sequence", "letters"),
+    "layout": (
+        "events", "sojourns", "start-stop", "sequence", "letters", "lifetimes", "counting",
+        "transitions", "wide", "panel",
+    ),
     "time": ("continuous", "discrete"),
     "unit": tuple(SECONDS),
     "dates": ("day-first", "month-first", "year-first"),
     "repeats": ("jump", "merge"),
-}
+    "first_start": ("age", "origin"),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -43,23 +48,31 @@ class Settings:
     match_case: bool = False
     sort: bool = False
     one_trajectory: bool = False
+    first_state: str | None = None
+    first_start: str | None = None
+    exact_states: Sequence[str] = ()
+    censor_codes: Sequence[str] = ()
+    ignore: Sequence[str] = ()
+    advisor: Advisor = field(default_factory=Advisor)
 
     def __post_init__(self) -> None:
-        for option, choices in _CHOICES.items():
-            if (value := getattr(self, option)) not in (None, *choices):
-                raise InputError(unknown(f"--{option}", value, choices))
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(unknown(option(name), value, choices))
         if self.states is not None and len(set(self.states)) < len(self.states):
             raise InputError(f"a state is listed twice in {', '.join(self.states)}")
+        gap_state, row_state = option("gap_state"), option("row_state")
         if self.gap_state is None:
-            for option, value in (("--row-state", self.row_state), ("--since", self.since)):
-                if value is not None:
-                    raise InputError(
-                        f"{option} is for start/stop tables with gaps; name the state between "
-                        "the rows with --gap-state, or leave it out"
-                    )
+            if self.row_state is not None:
+                raise InputError(
+                    f"{row_state} is for start/stop tables with gaps; name the state between "
+                    f"the rows with {gap_state}, or leave it out"
+                )
         elif self.layout not in (None, "start-stop"):
-            raise InputError("--gap-state is for start/stop tables; leave it or --layout out")
+            raise InputError(
+                f"{gap_state} is for start/stop tables; leave it or {option('layout')} out"
+            )
         elif self.row_state is not None and fold(self.row_state) == fold(self.gap_state):
-            raise InputError("--row-state and --gap-state are the same state; name two")
+            raise InputError(f"{row_state} and {gap_state} are the same state; name two")
         elif self.row_state is not None and "state" in self.columns:
-            raise InputError("--row-state and --columns state=NAME both give the state; keep one")
+            raise InputError(f"{row_state} and {option('columns')} both give the state; keep one")

@@ -1,19 +1,18 @@
 """Timestamps that are split over two columns, a date and a time of day."""
 
 import re
-import shlex
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from smsim.errors import InputError, SmsimWarning
+from smsim.errors import InputError, option
 from smsim.io.dates import is_time_of_day
 from smsim.io.names import MISSING, column_key
 from smsim.io.numbers import is_number, missing_cells
 from smsim.io.table import TEXT, Table, Texts
+from smsim.trajectories.reading.advice import Advisor, warn
 from smsim.trajectories.reading.roles import ROLES
 
 _TIMED = ("time", "start", "stop")
@@ -53,12 +52,14 @@ def join_split_times(table: Table, named: Mapping[str, str]) -> tuple[Table, dic
         elif not roles and role not in columns:
             raise InputError(
                 f"{table.name}: the columns {day!r} and {clock!r} could both be the {role}; choose "
-                f"with --columns {role}=NAME"
+                f"with {option(columns={**named, role: day})}"
             )
     return table, columns
 
 
-def warn_of_unused_clocks(table: Table, roles: Mapping[str, str], unused: Iterable[str]) -> None:
+def warn_of_unused_clocks(
+    table: Table, roles: Mapping[str, str], unused: Iterable[str], advisor: Advisor
+) -> None:
     """Without its time of day, a repair of two hours across midnight would last a day."""
     names = list(table.columns)
     dated = [role for role in _TIMED if role in roles and _are_days(table.columns[roles[role]])]
@@ -66,12 +67,10 @@ def warn_of_unused_clocks(table: Table, roles: Mapping[str, str], unused: Iterab
         if _are_clocks(table.columns[clock]):
             place = names.index(clock) - 0.5  # A time of day mostly follows its date.
             role = min(dated, key=lambda role: abs(names.index(roles[role]) - place))
-            option = shlex.quote(f"{role}={roles[role]}+{clock}")
-            warnings.warn(
-                f"{table.name}: {roles[role]!r} has dates alone, so times count in whole days; if "
-                f"{clock!r} has their times of day, join the two with --columns {option}",
-                SmsimWarning,
-                stacklevel=2,
+            both = {"columns": {role: f"{roles[role]}+{clock}"}}
+            fix = advisor.choices((f"if {clock!r} has their times of day, join the two with", both))
+            warn(
+                f"{table.name}: {roles[role]!r} has dates alone, so times count in whole days{fix}"
             )
 
 

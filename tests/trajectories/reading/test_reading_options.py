@@ -6,7 +6,7 @@ import smsim
 from smsim import InputError, SmsimWarning, Trajectory
 from tests.trajectories.reading.samples import DATED, EVENTS, PUMPS, SOJOURNS, START_STOP, plain
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 
 
 def fleet(names, jumps=20):
@@ -32,7 +32,7 @@ def fleet(names, jumps=20):
 def test_a_column_that_looks_like_an_id_must_be_named_or_disowned(names, read):
     log = fleet(names)
     text = log.to_csv(sep=";", index=False)
-    with pytest.raises(InputError, match=r"--columns id=Compressor, .* --one-trajectory"):
+    with pytest.raises(InputError, match=r"--columns id=Compressor; .* --one-trajectory"):
         read(text, until=1000)
     assert len(read(text, until=1000, columns={"id": "Compressor"})) == len(names)
     assert len(read(text, until=1000, one_trajectory=True)) == 1

@@ -64,6 +64,7 @@ def test_starts_and_stops_are_joined_and_the_last_stop_may_be_open(read):
     assert plain(read(OUTAGES.format("Down", "At", "Back", "By"), columns=columns, **GAPS)) == STOPS
 
 
+@pytest.mark.usefixtures("flags")
 def test_an_unused_time_of_day_gets_a_warning_with_the_option_that_joins_it(read):
     with pytest.warns(SmsimWarning, match=r"--columns 'time=Date\+Logged at'"):
         read(LOG.format("Date", "Logged at"))
