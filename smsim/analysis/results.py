@@ -12,7 +12,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from smsim.analysis.measures.tables import as_text, overview_of, table_of
+from smsim.analysis.measures.rejections import TESTS, summarize_tests
+from smsim.analysis.measures.tables import as_text, overview_of, table_of, tests_text
 from smsim.analysis.sources import Results, Scenario, is_grid, opened_scenarios, split_group
 from smsim.analysis.summaries import stacked_summaries
 from smsim.analysis.verdicts.lookalikes import SearchHistory
@@ -41,6 +42,8 @@ class Analysis:
         The verdict on the whole study.
     scenarios : tuple of Analysis
         On a grid, the analysis of each scenario. Otherwise empty.
+    tests : xarray.Dataset or None
+        The rejection rates of the study's hypothesis tests, if it has any.
 
     Examples
     --------
@@ -54,17 +57,23 @@ class Analysis:
     summaries: dict[str, xr.Dataset]
     verdict: Verdict
     scenarios: tuple[Analysis, ...] = ()
+    tests: xr.Dataset | None = None
 
     def table(self) -> pd.DataFrame:
         """Every measure, with a row for each scenario, quantity, estimator, interval, size and
         point."""
-        return table_of(self.summaries)
+        return table_of(self.summaries | ({} if self.tests is None else {TESTS: self.tests}))
 
     def overview(self) -> pd.DataFrame:
-        """The main measures of each quantity, at its point of largest spread."""
+        """The main measures of each quantity, at its point of largest spread, then the tests'."""
+        frames = [self._overview_of_estimates()] if self.summaries else []
+        frames += [] if self.tests is None else [table_of({TESTS: self.tests})]
+        return pd.concat(frames, ignore_index=True)
+
+    def _overview_of_estimates(self) -> pd.DataFrame:
         if not self.scenarios:
             return overview_of(self.summaries)
-        frames = [part.overview() for part in self.scenarios]
+        frames = [overview_of(part.summaries) for part in self.scenarios]
         labels = pd.DataFrame([part.verdict.scenario for part in self.scenarios])
         labels = labels.rename(columns={name: f"{name}_factor" for name in frames[0]})
         labels = labels.rename_axis("scenario").reset_index()
@@ -76,7 +85,14 @@ class Analysis:
 
         It is folded to `width` columns, or with None to the terminal's.
         """
-        frame = self.overview().rename(columns=lambda name: name.replace("convergence_", ""))
+        parts = [self._estimates_text(width)] if self.summaries else []
+        parts += [] if self.tests is None else [tests_text(self.tests, width)]
+        return "\n\n".join(parts)
+
+    def _estimates_text(self, width: float | None) -> str:
+        frame = self._overview_of_estimates().rename(
+            columns=lambda name: name.replace("convergence_", "")
+        )
         frame = frame.drop(columns=[n for n in ("undefined", "zero_se") if not frame[n].any()])
         frame = frame.drop(columns="scenario", errors="ignore")
         labels = list(frame)[: list(frame).index("truth")] if "truth" in frame else ()
@@ -92,7 +108,8 @@ class Analysis:
             path.write_text(json.dumps(self.verdict.to_dict(), indent=1) + "\n", encoding="utf-8")
 
     def __repr__(self) -> str:
-        return f"<Analysis of {', '.join(self.summaries)}. {self.verdict.headline}>"
+        names = [*self.summaries, *([] if self.tests is None else [TESTS])]
+        return f"<Analysis of {', '.join(names)}. {self.verdict.headline}>"
 
 
 def analyse(
@@ -122,7 +139,11 @@ def analyse(
     if not scenarios[0].factors:
         return parts[0]
     summaries = stacked_summaries([part.summaries for part in parts], scenarios)
-    return Analysis(summaries, _whole([part.verdict for part in parts]), tuple(parts))
+    tests = None
+    if parts[0].tests is not None:
+        each = [{TESTS: part.tests} for part in parts if part.tests is not None]
+        tests = stacked_summaries(each, scenarios)[TESTS]
+    return Analysis(summaries, _whole([part.verdict for part in parts]), tuple(parts), tests)
 
 
 def check(results: Results, tolerances: Mapping[str, Any] | Tolerances | None = None) -> Verdict:
@@ -211,7 +232,8 @@ def _analysed(
         for scenario in scenarios:
             summaries = {name: next(found) for name in scenario.layouts}
             verdict = judge_scenario(scenario, summaries, tolerances, len(scenarios), history)
-            parts.append(Analysis(summaries, verdict))
+            tests = None if scenario.tests is None else summarize_tests(scenario.tests)
+            parts.append(Analysis(summaries, verdict, tests=tests))
         return scenarios, parts
 
 

@@ -108,7 +108,11 @@ def summaries_of(
     """The summary of each quantity, and that of the tests. `options` are those of `summarize`."""
     with loaded(results) as (place, whole):
         groups = datasets_of(whole).items()
-        tests = {name: summarize_tests(data) for name, data in groups if holds_p_values(data)}
+        # Beside estimates, the level is that of their intervals.
+        level = options.get("level") if all(holds_p_values(data) for _, data in groups) else None
+        tests = {
+            name: summarize_tests(data, level) for name, data in groups if holds_p_values(data)
+        }
         with opened_scenarios(whole, truth, place) as parts:
             found = [
                 {

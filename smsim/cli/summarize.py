@@ -55,23 +55,22 @@ def summarize(
     from smsim import analysis
     from smsim.analysis.estimates_file import frame_by_rows
     from smsim.analysis.measures.rejections import frame_of_tests, holds_p_values, summarize_tests
-    from smsim.analysis.measures.tables import as_text, summary_text, table_of
-    from smsim.analysis.sources import opened
+    from smsim.analysis.measures.tables import summary_text, table_of, tests_text
+    from smsim.analysis.summaries import summaries_of
 
     exact = _truth(truth)
     notes: list[str] = []
+    tests = None
     if file.is_dir() or file.suffix.lower() == ".nc":
         if columns or by or isinstance(exact, dict):
             raise InputError(
                 f"{file}: --columns, --by and a --truth for each parameter are for tables; leave "
                 "them out"
             )
-        with opened(file, exact) as (layouts, _):
-            summaries = {
-                name: analysis.summarize(each.data, level, interval, reference=reference, null=null)
-                for name, each in layouts.items()
-            }
+        options = {"level": level, "interval": interval, "reference": reference, "null": null}
+        summaries = summaries_of(file, exact, **options)
         frame = table_of(summaries)
+        tests = next((each for each in summaries.values() if "rejection_rate" in each), None)
     else:
         data = analysis.read_estimates(
             file,
@@ -84,14 +83,17 @@ def summarize(
         )
         notes = data.attrs["notes"].splitlines()
         if holds_p_values(data):
-            frame = frame_of_tests(summarize_tests(data, level))
+            tests = summarize_tests(data, level)
+            frame = frame_of_tests(tests)
         else:
             summary = analysis.summarize(data, level, interval, reference=reference, null=null)
             frame = frame_by_rows(data, summary)
-    if form is Format.table and "truth" not in frame:
-        print(as_text(frame))
-    elif form is Format.table:
-        print(summary_text(frame, list(frame)[: list(frame).index("truth")]))
+    if form is Format.table:
+        parts = [] if tests is None else [tests_text(tests)]
+        if "truth" in frame:
+            rows = frame[frame["test"].isna()] if tests is not None and "test" in frame else frame
+            parts.insert(0, summary_text(rows, list(frame)[: list(frame).index("truth")]))
+        print("\n\n".join(parts))
     else:
         print_frame(frame, form)
     print_notes(notes, form)

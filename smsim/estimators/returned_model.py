@@ -5,19 +5,34 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from smsim.analytic import evaluate
+from smsim.analytic.batch import BatchEvaluator
+from smsim.analytic.catalogue import BUILT_IN
 from smsim.analytic.estimands import Estimand
-from smsim.analytic.kernels.from_model_estimate import estimated_kernel
+from smsim.analytic.kernels.from_model_estimate import estimated_kernel, step_kernels
 from smsim.arrays import Floats
 from smsim.errors import InputError
-from smsim.estimators.protocol import Estimate, Task
+from smsim.estimators.protocol import Data, Estimate, Task
 from smsim.models import Model
-from smsim.models.laws.empirical import Empirical
+from smsim.models.laws.empirical import DiscreteEmpirical, Empirical
 from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.trajectory import Trajectory
+
+
+class StepModel(NamedTuple):
+    """A model that waits to be solved in a batch with others, and the N_i of its sample."""
+
+    model: Model
+    seen: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of values that its laws hold."""
+        return sum(len(cast(Empirical, law).values) for law in self.model.sojourns)
 
 
 class ModelReader:
@@ -44,6 +59,55 @@ class ModelReader:
         question = self.question
         return [q.name for q in question.quantities if q.density and not question.discrete]
 
+    @cached_property
+    def evaluator(self) -> BatchEvaluator:
+        return BatchEvaluator(self.question)
+
+    @cached_property
+    def batch_size(self) -> int:
+        return self.evaluator.batch_size(rows=1)
+
+    @cached_property
+    def _batches_serve(self) -> bool:
+        """Whether every quantity follows from a batch of step kernels, which keep no model."""
+        needs = {need for quantity in self.question.quantities for need in quantity.needs}
+        whole = self.question is self.task.question
+        # A user's own quantity may raise, which has to be recorded for its sample alone.
+        whole &= all(BUILT_IN.get(q.name) is q for q in self.question.quantities)
+        return whole and self.question.discrete and not needs & {"emissions", "laws"}
+
+    @cached_property
+    def _initial(self) -> dict[str, float]:
+        return dict(zip(self.question.states, self.question.initial.tolist(), strict=True))
+
+    def for_batch(self, model: Model, data: Data) -> StepModel | None:
+        """The model as `batch` takes it, or None if it has to be solved by itself."""
+        if not (
+            self._batches_serve
+            and model.initial == self._initial
+            and model.sojourns
+            and all(type(law) is DiscreteEmpirical for law in model.sojourns)
+            and all(state in model.absorbing for state in self.task.absorbing)
+        ):
+            return None
+        size = len(self.question.states)
+        seen = _completed_sojourns(data.trajectories, size) if self.with_errors else np.ones(size)
+        return StepModel(model, seen)
+
+    def batch(self, waiting: Sequence[StepModel]) -> dict[str, Estimate]:
+        """The estimates of many models, along a first axis. None depends on the others."""
+        models, seen = zip(*waiting, strict=True)
+        kernel = step_kernels(models, self.question.states, self._absorbing, np.array(seen))
+        return {
+            name: Estimate(values, self._errors(variances))
+            for name, (values, variances) in self.evaluator(
+                kernel, variance=self.with_errors
+            ).items()
+        }
+
+    def _errors(self, variances: Floats) -> Floats:
+        return np.sqrt(variances) if self.with_errors else np.full(np.shape(variances), np.nan)
+
     def estimates(
         self, model: Model, paths: Sequence[Trajectory], asked: str
     ) -> dict[str, Estimate]:
@@ -58,13 +122,7 @@ class ModelReader:
         # The variance is found in any case, since it says how fine the lattice has to be.
         variance = self.with_errors or not question.discrete
         return {
-            name: Estimate(
-                answer.value,
-                np.sqrt(answer.variance)
-                if self.with_errors
-                else np.full(np.shape(answer.value), np.nan),
-                notes=answer.notes,
-            )
+            name: Estimate(answer.value, self._errors(answer.variance), notes=answer.notes)
             for name, answer in evaluate(kernel, question, variance=variance).items()
         }
 

@@ -17,7 +17,7 @@ from smsim.estimators.path_resampling import resample_paths
 from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
 from smsim.estimators.r.function import RFunction
 from smsim.estimators.returned_arrays import read_estimate
-from smsim.estimators.returned_model import ModelReader
+from smsim.estimators.returned_model import ModelReader, StepModel
 from smsim.estimators.target import make_target
 from smsim.estimators.user_function import (
     check_signature,
@@ -84,7 +84,7 @@ class UserEstimator(Estimator):
                 raise
             bootstrap = _plan(task, None)  # The function's own number need not suit the intervals.
         reader = ModelReader(task, self.label, with_errors=self.analytic_variance and not asked)
-        return _PreparedFunction(self.function, options, self.label, task, reader, bootstrap)
+        return PreparedFunction(self.function, options, self.label, task, reader, bootstrap)
 
 
 def _plan(task: Task, resamples: Any) -> Bootstrap:
@@ -92,13 +92,12 @@ def _plan(task: Task, resamples: Any) -> Bootstrap:
     if resamples is not None and (not isinstance(resamples, int | np.integer) or resamples < 2):
         raise InputError(f"resamples: write a whole number of at least 2, not {shown(resamples)}")
     lacking = () if "studentized" in task.intervals else task.question.names
-    return Bootstrap.plan(
-        task.question, task.intervals, task.level, resamples and int(resamples), lacking
-    )
+    count = None if resamples is None else int(resamples)
+    return Bootstrap.plan(task.question, task.intervals, task.level, count, lacking)
 
 
 @dataclass(frozen=True)
-class _PreparedFunction:
+class PreparedFunction:
     """A user's function with its task, ready for any number of samples."""
 
     function: Callable[..., Any]
@@ -114,16 +113,33 @@ class _PreparedFunction:
             return found
         return self._bootstrapped(self.bootstrap, found, data.trajectories, rng)
 
+    def call_for_batch(self, data: Data, rng: MakeGenerator) -> Estimates | StepModel:
+        """As a call, but a model that `reader.batch` can solve is handed back unsolved."""
+        if self.bootstrap is not None:
+            return self(data, rng)
+        names, paths = self.task.question.names, data.trajectories
+        first = self.function(paths, make_target(self.task, names[0], rng()), **self.options)
+        if isinstance(first, Model) and (waiting := self.reader.for_batch(first, data)):
+            return waiting
+        return self._estimates(lambda: data.trajectories, rng, names, [first])
+
     def _estimates(
-        self, paths: Callable[[], Sequence[Trajectory]], rng: MakeGenerator, names: Sequence[str]
+        self,
+        paths: Callable[[], Sequence[Trajectory]],
+        rng: MakeGenerator,
+        names: Sequence[str],
+        returned_before: Sequence[Any] = (),
     ) -> Estimates:
         """At least the quantities `names`. Each call gets a list of paths of its own."""
         question, found = self.task.question, Estimates()
-        for name in names:
+        for k, name in enumerate(names):
             if name in found:
                 continue
-            target = make_target(self.task, name, rng())
-            returned = self.function(paths(), target, **self.options)
+            if k < len(returned_before):
+                returned = returned_before[k]
+            else:
+                target = make_target(self.task, name, rng())
+                returned = self.function(paths(), target, **self.options)
             if isinstance(returned, Model):
                 found = self.reader.estimates(returned, paths(), name) | found
             else:

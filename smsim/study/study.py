@@ -387,8 +387,11 @@ class Study(BaseModel):
 
     def replace(self, **changes: Any) -> Study:
         """A study like this one with some keys changed."""
-        keys = {key: value for key, value in self if key != "estimators" or value}
-        return from_file(Study(**keys | self._written | changes), self._file)
+        return from_file(Study(**self.as_written() | changes), self._file)
+
+    def as_written(self) -> dict[str, Any]:
+        """Its keys as `Study` takes them, with any arithmetic as it was given."""
+        return {key: value for key, value in self if key != "estimators" or value} | self._written
 
     def __repr__(self) -> str:
         def words(value: Any) -> str:

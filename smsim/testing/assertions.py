@@ -26,6 +26,7 @@ from smsim.runner.replaying import replay
 from smsim.runner.running import EstimatorAlwaysFails
 from smsim.storage.results import RESULTS, load_results
 from smsim.study.study import Study
+from smsim.study.user_code import is_reference
 from smsim.testing.hard_models import HARD_MODELS, REPLICATIONS, hard_study
 from smsim.workflow import run
 
@@ -49,8 +50,9 @@ def assert_valid(
 
     Parameters
     ----------
-    estimator : function, str or dict
-        As an entry of a study's `estimators`.
+    estimator : function, str, dict or None
+        As an entry of a study's `estimators`, or, if it is a dict with `null`, of its `tests`. None
+        leaves a study's own as they are. In a study of one test alone, a function replaces that.
     model : Model, path, str, function or Study
         A model as `Study` takes it, a name in `HARD_MODELS`, or a whole Study. The last two bring
         their own quantities, times and horizons; the others need `quantities` and `horizons`.
@@ -180,10 +182,24 @@ def _run(study: Study, out: FilePath | None, **options: Any) -> xr.DataTree:
     raise refusal
 
 
+def _under_study(method: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that put an estimator or a test in a study, whose other `keys` are given."""
+    if isinstance(method, Mapping) and "null" in method:
+        return {"tests": [method]}
+    given = keys.get("tests") or ()
+    tests = [given] if isinstance(given, Mapping) else [t for t in given if isinstance(t, Mapping)]
+    if method is None or any(test.get("name") == method for test in tests):
+        return {}
+    alone = len(tests) == 1 and not (keys.get("quantities") or keys.get("estimands"))
+    if alone and (callable(method) or is_reference(method)):
+        return {"tests": [{**tests[0], "name": method}]}
+    return {"estimators": [method]}
+
+
 def _study(estimator: Any, model: Any, quantities: Any, times: Any, keys: dict[str, Any]) -> Study:
     given = {"quantities": quantities, "times": times}
     keys = keys | {key: value for key, value in given.items() if value is not None}
-    keys["estimators"] = [estimator]
+    keys |= _under_study(estimator, model.as_written() | keys if isinstance(model, Study) else keys)
     if isinstance(model, str) and not Path(model).exists() and not Path(model).suffix:
         if model not in HARD_MODELS:
             raise InputError(

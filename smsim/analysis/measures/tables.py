@@ -100,6 +100,14 @@ def _coverages(layout: Layout, point: int) -> dict[str, Floats]:
     return found
 
 
+def tests_text(summary: xr.Dataset, width: float | None = None) -> str:
+    """The measures of tests for a terminal, without the counts that say nothing."""
+    frame = frame_of_tests(summary).drop(columns=SCENARIO if factor_names(summary) else [])
+    labels = list(frame)[: list(frame).index("replications")]
+    frame = frame.drop(columns=[] if frame["undefined"].any() else "undefined")
+    return as_text(frame, width, [name for name in labels if name not in ("null", "level")])
+
+
 def as_text(frame: pd.DataFrame, width: float | None = None, labels: Sequence[str] = ()) -> str:
     """A table with each measure beside its Monte Carlo standard error, and no empty column.
 

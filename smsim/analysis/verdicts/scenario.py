@@ -12,12 +12,14 @@ import xarray as xr
 
 from smsim.analysis.measures.dimensions import Layout
 from smsim.analysis.measures.intervals import BAND, band_counts, study_intervals
+from smsim.analysis.measures.rejections import summarize_tests
 from smsim.analysis.measures.summary import summarize_intervals
 from smsim.analysis.measures.tables import layout_of
 from smsim.analysis.sources import Scenario
 from smsim.analysis.verdicts.checks import Findings, Subject
 from smsim.analysis.verdicts.criteria import Case
 from smsim.analysis.verdicts.diagnoses import diagnose
+from smsim.analysis.verdicts.hypothesis_tests import tests_in
 from smsim.analysis.verdicts.judged_points import FEW_EVENTS
 from smsim.analysis.verdicts.lookalikes import Lookalikes, SearchHistory
 from smsim.analysis.verdicts.parts import Diagnosis, PointCounts
@@ -60,10 +62,15 @@ def judge_scenario(
         subjects = {name: _subjects(name, layout, tolerances) for name, layout in layouts.items()}
         every = [subject for own in subjects.values() for subject in own]
         replications, size_name, size = _extent(scenario, list(layouts.values()))
+        tests = tests_in(
+            None if scenario.tests is None else summarize_tests(scenario.tests), tolerances
+        )
         comparisons = sum(subject.comparisons for subject in every)
+        comparisons += sum(test.comparisons for test in tests)
         risks = risks_of(root.attrs, replications).shared_by(scenarios).shared_by(comparisons)
         findings = [Findings(subject, risks) for subject in every]
         checks = [check for found in findings for check in found.checks]
+        checks += [check for test in tests for check in test.checks(risks)]
         reasons = UndefinedReasons(root)
         diagnoses: list[Diagnosis] = []
         if history is not None:
@@ -71,6 +78,7 @@ def judge_scenario(
             diagnoses = [
                 each for found in findings for each in diagnose(found, lookalikes, reasons)
             ]
+            diagnoses += [each for test in tests for each in test.diagnoses(risks, reasons)]
         left_out = [points for subject in every for points in subject.left_out()]
         points = sum(map(_point_counts, subjects.values()), PointCounts())
     return Verdict(

@@ -19,11 +19,19 @@ from smsim.analysis.verdicts.parts import (
     PointCounts,
     worst_status,
 )
-from smsim.analysis.wording import counted, listed, point_text, scenarios_text, size_text
+from smsim.analysis.wording import (
+    counted,
+    listed,
+    point_text,
+    scenarios_text,
+    size_text,
+    with_error,
+)
 
 Grid = Sequence[Mapping[str, Any]]
 Part = TypeVar("Part", Check, Diagnosis, LeftOut)
 
+_MOST_POWERS = 8
 _CELLS = {FAIL: "FAIL", INCONCLUSIVE: "unsettled", PASS: "pass", SKIPPED: "-"}
 
 
@@ -91,6 +99,20 @@ def failing_scenarios(checks: Iterable[Check], status: str, grid: Grid) -> list[
     return lines
 
 
+def power_lines(checks: Iterable[Check]) -> list[str]:
+    """For each test its power at the largest size, in the first scenarios where its null fails."""
+    lines = []
+    for own in grouped((row for row in checks if row.check == "power"), lambda row: row.estimator):
+        rates = [
+            (with_error(row.value, row.mcse) or "undefined")
+            + f" with {point_text(row.scenario)}" * bool(row.scenario)
+            for row in own[:_MOST_POWERS]
+        ]
+        more = f"; and {len(own) - _MOST_POWERS} more" * (len(own) > _MOST_POWERS)
+        lines.append(f"{own[0].estimator}: {'; '.join(rates)}{more}.")
+    return lines
+
+
 def status_grid(checks: Sequence[Check], on_grid: bool) -> pd.DataFrame:
     """A row for each estimator of each quantity, and a column for each check.
 
@@ -99,7 +121,7 @@ def status_grid(checks: Sequence[Check], on_grid: bool) -> pd.DataFrame:
     rows = []
     for own in grouped(checks, lambda row: (row.quantity, row.estimator)):
         cells = {"quantity": own[0].quantity, "estimator": own[0].estimator}
-        for group in grouped(own, lambda row: row.check):
+        for group in grouped((row for row in own if row.check != "power"), lambda row: row.check):
             status = worst_status(group)
             cells[group[0].check] = _CELLS[status]
             if on_grid and status in (FAIL, INCONCLUSIVE):

@@ -217,7 +217,7 @@ class Verdict:
             skipped = [
                 row.measure
                 for row in self.checks
-                if row.status == SKIPPED and row.measure != "efficiency"
+                if row.status == SKIPPED and row.measure != "efficiency" and row.check != "power"
             ]
             rest = f" Not checked everywhere: {listed(skipped)}." if skipped else ""
             return f"Pass: all {len(rows):,} checks are surely within tolerance {basis}.{rest}"
@@ -290,7 +290,7 @@ class Verdict:
 
     def leading_sections(self) -> dict[str, list[str]]:
         """What a reader should see first, by title: the causes, the failed checks that have none,
-        the scenarios that do not pass, and the remarks."""
+        the scenarios that do not pass, the power of tests, and the remarks."""
         explained = {
             (each.quantity, each.estimator, *each.scenario.values())
             for each in self.diagnoses
@@ -307,6 +307,8 @@ class Verdict:
             sections[_TITLES[self.status]] = self._messages(self.status, unexplained)
             if self.scenarios:
                 sections["Where"] = text.failing_scenarios(self.checks, self.status, self._grid)
+        if power := text.power_lines(self.checks):
+            sections["Power"] = power
         return sections | {"Remarks": self.explanations(remarks=True)}
 
     def _measures(self) -> pd.DataFrame:

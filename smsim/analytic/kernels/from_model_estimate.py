@@ -13,12 +13,15 @@ from smsim.analytic.kernels.base import NO_ATOMS, SAME_TIME, Atoms, Kernel
 from smsim.analytic.kernels.base import split_onto_lattice as split
 from smsim.analytic.kernels.from_laws import LawKernel
 from smsim.analytic.kernels.from_sample import SampleKernel
-from smsim.arrays import Bools, Floats
+from smsim.arrays import Bools, Floats, Ints
+from smsim.compilation import compiled
 from smsim.models import Law, Model
 from smsim.models.laws.empirical import Empirical
 
 # A step with this share of a law's mass marks a fixed sojourn, as in the kernel of a sample.
 _SHARP_SHARE = 0.25
+# In discrete time, equal sojourns below this length are merged. Longer ones seldom repeat.
+_SHORT = 1024
 
 
 def estimated_kernel(model: Model, states: Sequence[str], absorbing: Bools, seen: Floats) -> Kernel:
@@ -26,22 +29,13 @@ def estimated_kernel(model: Model, states: Sequence[str], absorbing: Bools, seen
 
     A state without transitions is unknown, unless it is `absorbing`.
     """
-    source, target, probability, laws = (
-        model.source, model.target, model.probability, list(model.sojourns)
-    )  # fmt: skip
-    if model.states != tuple(states):
-        index = np.array([states.index(state) for state in model.states])
-        order = np.lexsort((index[target], index[source]))
-        source, target = index[source[order]], index[target[order]]
-        probability, laws = probability[order], [laws[edge] for edge in order]
+    source, target, probability, laws = _edges_among(states, model)
     size, seen = len(states), np.maximum(seen, 1)
     absorbing = absorbing & (np.bincount(source, minlength=size) == 0)
     steps = [law for law in laws if isinstance(law, Empirical)]
     kernel: _StepKernel | _MixedKernel
     if steps and len(steps) == len(laws):
-        edge = np.arange(len(steps)).repeat([len(law.values) for law in steps])
-        values = np.concatenate([law.values for law in steps])
-        counts = np.concatenate([law.shares for law in steps]) * (probability * seen[source])[edge]
+        edge, values, counts = _step_rows(steps, probability * seen[source])
         kernel = _StepKernel.from_sojourns(  # type: ignore[assignment]
             source[edge], target[edge], values, size, absorbing, model.discrete, counts=counts
         )
@@ -53,6 +47,76 @@ def estimated_kernel(model: Model, states: Sequence[str], absorbing: Bools, seen
         )  # fmt: skip
     kernel.model = model
     return kernel
+
+
+def step_kernels(
+    models: Sequence[Model], states: Sequence[str], absorbing: Bools, seen: Floats
+) -> SampleKernel:
+    """One batch of the kernels of models in discrete time, all of whose laws are `Empirical`.
+
+    `seen` has a row for each model. None of them leaves a state that is `absorbing`.
+    """
+    sources, targets, probabilities, laws = zip(
+        *(_edges_among(states, model) for model in models), strict=True
+    )
+    source, target = np.concatenate(sources), np.concatenate(targets)
+    owner = np.arange(len(models)).repeat([len(each) for each in laws])
+    totals = np.concatenate(probabilities) * np.maximum(seen, 1)[owner, source]
+    edge, values, counts = _step_rows([law for each in laws for law in each], totals)
+    start = owner[edge].searchsorted(np.arange(len(models) + 1))
+    return SampleKernel.from_sojourns(
+        source[edge], target[edge], values, len(states), absorbing, True, counts, start=start
+    )
+
+
+def _edges_among(states: Sequence[str], model: Model) -> tuple[Ints, Ints, Floats, Sequence[Law]]:
+    """The source, target, probability and law of each edge, numbered and sorted by `states`."""
+    if model.states == states:
+        return model.source, model.target, model.probability, model.sojourns
+    index = np.array([states.index(state) for state in model.states])
+    source, target = index[model.source], index[model.target]
+    order = np.lexsort((target, source))
+    return (
+        source[order],
+        target[order],
+        model.probability[order],
+        [model.sojourns[e] for e in order],
+    )
+
+
+def _step_rows(laws: Sequence[Empirical], totals: Floats) -> tuple[Ints, Floats, Floats]:
+    """Rows of an edge, a sojourn and its weight, with `totals[e]` as the weight of edge e."""
+    ends = np.cumsum([len(law.values) for law in laws])
+    values = np.concatenate([law.values for law in laws])
+    weights = np.concatenate([law.weights for law in laws])
+    return _merged(values, weights, ends, totals, _SHORT * laws[0].discrete)
+
+
+@compiled()
+def _merged(
+    values: Floats, weights: Floats, ends: Ints, totals: Floats, short: int
+) -> tuple[Ints, Floats, Floats]:
+    """`_step_rows`, in place. The whole numbers below `short` get one row each."""
+    edge, sums = np.empty(len(values), np.int64), np.zeros(short)
+    count, first = 0, 0
+    for e in range(len(ends)):
+        begin, total, longest = count, 0.0, 0
+        for k in range(first, ends[e]):
+            total += weights[k]
+            if values[k] < short:
+                sums[int(values[k])] += weights[k]
+                longest = max(longest, int(values[k]))
+            else:
+                values[count], weights[count] = values[k], weights[k]
+                count += 1
+        for length in range(1, longest + 1):
+            if sums[length]:
+                values[count], weights[count], sums[length] = length, sums[length], 0.0
+                count += 1
+        for k in range(begin, count):
+            edge[k], weights[k] = e, weights[k] / total * totals[e]
+        first = ends[e]
+    return edge[:count], values[:count], weights[:count]
 
 
 class _StepKernel(SampleKernel):
