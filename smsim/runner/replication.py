@@ -11,8 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smsim.arrays import Floats
+from smsim.estimators.returned_model import StepModel
 from smsim.runner.agreement import require_agreement
 from smsim.runner.batches import Batches
+from smsim.runner.waiting_models import WaitingModels
 from smsim.runner.watch import Watch
 from smsim.simulation.generator import Sampler
 from smsim.storage.block import Block, Column, Raised
@@ -101,14 +103,18 @@ class Replicator:
         if self._tests:
             values[P_VALUES] = np.full((len(self._tests), len(self.design.sizes), rows), np.nan)
         plain = [(name, array(name, "estimate"), array(name, "std_error")) for name in self._shapes]
+        calls = [getattr(each, "call_for_batch", each) for each in self._prepared]
+        waiting = WaitingModels(self._prepared, values, watch)
         one_by_one = replications if self._one_by_one or self._tests else range(0)
         for row, samples in enumerate(self._samples.replicate(one_by_one)):
             replication = replications[row]
             for s, sample in enumerate(samples):
                 size = self.design.sizes[s]
                 for e, label in self._one_by_one.items():
-                    found = attempt(label, self._prepared[e], sample, size, replication)
-                    if found is None:
+                    found = attempt(label, calls[e], sample, size, replication)
+                    if isinstance(found, StepModel):
+                        waiting.add(e, s, row, found)
+                    if not isinstance(found, dict):
                         continue
                     for name, estimates, std_errors in plain:
                         estimates[e, s, row] = found[name].estimate
@@ -122,6 +128,7 @@ class Replicator:
             if perf_counter() - start > LONGEST_BLOCK_SECONDS:
                 replications = replications[: row + 1]
                 break
+        waiting.finish()
         if self._batches.estimators:
             until = math.inf if one_by_one else start + LONGEST_BLOCK_SECONDS
             replications = replications[

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from time import perf_counter
 
 from smsim.arrays import Floats
 from smsim.estimators.protocol import Prepared
 from smsim.estimators.returned_model import StepModel
 from smsim.estimators.user import PreparedFunction
+from smsim.runner.watch import Watch
 from smsim.storage.block import Column
 
 # An estimator's models are solved once their laws hold so many values, which bounds the memory.
@@ -17,11 +19,13 @@ _MOST_VALUES = 2**20
 class WaitingModels:
     """Collects models. Their estimates are in the block's `values` after `finish`."""
 
-    def __init__(self, prepared: Sequence[Prepared], values: Mapping[Column, Floats]) -> None:
+    def __init__(
+        self, prepared: Sequence[Prepared], values: Mapping[Column, Floats], watch: Watch
+    ) -> None:
         self._readers = {
             e: each.reader for e, each in enumerate(prepared) if isinstance(each, PreparedFunction)
         }
-        self._values = values
+        self._values, self._watch = values, watch
         self._waiting: dict[int, list[tuple[int, int, StepModel]]] = {}
         self._held = 0
 
@@ -35,7 +39,9 @@ class WaitingModels:
     def finish(self) -> None:
         for e, waiting in self._waiting.items():
             sizes, rows, models = zip(*waiting, strict=True)
+            start = perf_counter()
             for name, found in self._readers[e].batch(models).items():
                 self._values[Column(name, "estimate")][e, sizes, rows] = found.estimate
                 self._values[Column(name, "std_error")][e, sizes, rows] = found.std_error
+            self._watch.add_time(self._readers[e].label, perf_counter() - start, calls=0)
         self._waiting, self._held = {}, 0

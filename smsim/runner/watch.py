@@ -21,10 +21,11 @@ from typing import IO, Any, NamedTuple, TypeVar
 
 from numba.core import event
 
+from smsim.estimators.r.function import STARTING_R
 from smsim.storage.block import Raised
 
 ACTIVE = "run.active"  # the folder of those files
-# A process's first call of an estimator also imports libraries, or starts R.
+# A process's first call of an estimator also imports libraries.
 FIRST_CALL_SECONDS = 5.0
 # Compiled code cannot be interrupted, so its process is ended this long after the time limit.
 GRACE_SECONDS = 1.0
@@ -117,7 +118,7 @@ class Watch:
 
     def add_time(self, label: str, seconds: float, calls: int = 1) -> None:
         """Count time towards an estimator's mean, but for its first call, which compiles."""
-        if label in _called:
+        if label in _called and (calls or label in self.times):
             total, count = self.times.get(label, (0.0, 0))
             self.times[label] = total + seconds, count + calls
         _called.add(label)
@@ -165,7 +166,10 @@ class Watch:
 
     def _timed(self, estimate: Callable[[], Result], limit: float) -> tuple[Result, float]:
         clock = _Clock(limit, self._faults)
-        with event.install_listener("numba:compiler_lock", clock):
+        with (
+            event.install_listener("numba:compiler_lock", clock),
+            event.install_listener(STARTING_R, clock),
+        ):
             clock.resume()
             try:
                 result = estimate()
@@ -179,7 +183,7 @@ class Watch:
 
 
 class _Clock(event.Listener):
-    """Times a call, but for numba's compiling. With a file for `faults`, it also ends the call."""
+    """Times a call, but for compiling and starting R. With a file for `faults`, it also ends it."""
 
     def __init__(self, limit: float, faults: IO[bytes] | None) -> None:
         self.limit, self.faults, self.seconds = limit, faults, 0.0

@@ -13,6 +13,7 @@ from smsim.simulation.walks import Walks
 from smsim.study.bulk_seeds import path_streams
 from smsim.study.seeds import observation_stream, path_stream
 from smsim.trajectories.batch import SojournBatch
+from smsim.trajectories.path_table import TrajectoryList
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 
@@ -44,7 +45,7 @@ class Sample(NamedTuple):
 
     @property
     def trajectories(self) -> list[Trajectory]:
-        return list(self.paths)
+        return TrajectoryList(self.paths)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numba.core import event
 
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
@@ -28,6 +29,9 @@ _TOKEN = re.compile(
     r"""[rR](["'])(-*)[({\[].*?[)}\]]\2\1|(["'`])(?:\\.|(?!\3).)*\3|#[^\n]*|[\w.]+|\S|\n""", re.S
 )
 _TWISTER_WORDS = 624  # the whole state of R's default generator, the Mersenne Twister
+
+# The clock of a time limit listens for this. An overrun ends R, whose restart must not overrun too.
+STARTING_R = "smsim:starting_r"
 
 
 def is_r_reference(name: object) -> bool:
@@ -140,7 +144,8 @@ class RFunction:
     def _ask_once(self, request: Mapping[str, Any]) -> Reply:
         process, place = current_process(), self._place
         if place["key"] not in process.loaded:
-            _succeeded(process.ask({"action": "load", "code": self.code, **place}))
+            with event.trigger_event(STARTING_R):
+                _succeeded(process.ask({"action": "load", "code": self.code, **place}))
             process.loaded.add(place["key"])
         return _succeeded(process.ask({**request, **place}))
 

@@ -28,6 +28,9 @@ _GUARD = 'read line; kill -s KILL -- "-$1" 2>/dev/null; rm -rf -- "$2"'
 # One thread keeps the order of every sum fixed, as it does in Python's workers.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _POLL_MILLISECONDS = 500
+_STDERR = 2
+# A cluster's worker is not told when a run is over, so its R ends once it has been idle so long.
+IDLE_SECONDS = 60.0
 _REPLY_HEAD = struct.Struct("=3i")
 
 
@@ -53,7 +56,7 @@ class RProcess:
     def __init__(self) -> None:
         rscript = _find_rscript()
         self.loaded: set[str] = set()
-        self.closed = False
+        self._closed, self._busy, self._used = threading.Event(), threading.RLock(), True
         scratch = tempfile.mkdtemp(prefix="smsim-r-")
         their_requests, requests = os.pipe()
         replies, their_replies = os.pipe()
@@ -63,6 +66,7 @@ class RProcess:
             self._r = subprocess.Popen(
                 [rscript, str(_SERVER), f"/dev/fd/{their_requests}", f"/dev/fd/{their_replies}"],
                 stdin=subprocess.DEVNULL,
+                stdout=_STDERR,  # What R prints must not get into a command's CSV or JSON.
                 pass_fds=(their_requests, their_replies),
                 env=os.environ | _ONE_THREAD | {"TMPDIR": scratch},
                 start_new_session=True,
@@ -77,10 +81,29 @@ class RProcess:
             env={"PATH": os.defpath},
             start_new_session=True,
         )
+        if not _keepers:
+            threading.Thread(target=self._close_when_idle, daemon=True).start()
+
+    @property
+    def closed(self) -> bool:
+        return self._closed.is_set()
+
+    def _close_when_idle(self) -> None:
+        while not self._closed.wait(IDLE_SECONDS):
+            with self._busy:
+                if not (self._used or _keepers):
+                    self.close()
+                self._used = False
 
     def ask(self, request: Mapping[str, object]) -> Reply:
         """Send a request and wait for its reply. Whatever breaks off the exchange ends R."""
-        message = serialize(request)
+        with self._busy:
+            if self.closed:
+                raise RCrashed("R was ended")
+            self._used = True
+            return self._exchange(serialize(request))
+
+    def _exchange(self, message: bytes) -> Reply:
         try:
             self._requests.write(struct.pack("=i", len(message)) + message)
             self._requests.flush()
@@ -116,7 +139,7 @@ class RProcess:
         """End R, and wait until it is gone."""
         if self.closed:
             return
-        self.closed = True
+        self._closed.set()
         self._guard.communicate(b"\n")
         self._r.kill()
         self._r.wait()
