@@ -47,6 +47,16 @@ class Sampler:
         walk.advance(horizon)
         return walk.trajectory()
 
+    def table(self, states: Ints, times: Floats, horizon: float) -> PathTable:
+        """Paths that were drawn end to end, each starting with the time 0."""
+        starts, begun = np.flatnonzero(times == 0), None
+        if self.start_censored:
+            states[starts] %= len(self.model.states)
+            begun = np.ones(len(starts), dtype=bool)
+        paths = states, times, np.append(starts, len(times)), np.full(len(starts), float(horizon))
+        model = self.model
+        return PathTable(model.states, model.discrete, *paths, begun, unrounded=True)
+
 
 @lru_cache(maxsize=8)
 def sampler_of(model: Model) -> Sampler:
@@ -93,10 +103,7 @@ class _Paths:
         """The states and jump times of the kept paths, laid end to end."""
         if not self._keep:
             raise RuntimeError("the path was not kept; pass keep=True")
-        states, times = self._states[: self._count], self._times[: self._count]
-        if self._sampler.start_censored:
-            states = states % len(self._sampler.model.states)
-        return states, times
+        return self._states[: self._count], self._times[: self._count]
 
 
 class Walk(_Paths):
@@ -138,9 +145,11 @@ class Walk(_Paths):
 
     def trajectory(self) -> Trajectory:
         """The path up to the horizon."""
-        model, begun = self._sampler.model, self._sampler.start_censored
+        model, (states, times) = self._sampler.model, self.entries()
+        if begun := self._sampler.start_censored:
+            states[0] %= len(model.states)
         return Trajectory.unchecked(
-            model.states, *self.entries(), self.horizon, model.discrete, begun, unrounded=True
+            model.states, states, times, self.horizon, model.discrete, begun, unrounded=True
         )
 
 
@@ -187,17 +196,7 @@ class Cohort(_Paths):
 
     def table(self) -> PathTable:
         """The paths so far."""
-        model, (states, times) = self._sampler.model, self.entries()
-        return PathTable(
-            model.states,
-            model.discrete,
-            states,
-            times,
-            np.append(np.flatnonzero(times == 0), len(times)),
-            np.full(self.size, self.horizon),
-            start_censored=np.ones(self.size, dtype=bool) if self._sampler.start_censored else None,
-            unrounded=True,
-        )
+        return self._sampler.table(*self.entries(), self.horizon)
 
     def trajectories(self) -> list[Trajectory]:
         """The paths so far, each as an object."""

@@ -25,6 +25,7 @@ BEFORE_START = -1.0
 WINNER = -1
 
 _TAIL = 1e-7
+_FINE_STEPS = 64  # Then about one draw of a residual life in a thousand needs its law.
 _MOST_VALUES, _MOST_CELLS = 4096, 2**17
 
 
@@ -145,7 +146,9 @@ def _first_outcomes(model: Model, met_in: Floats, pools: dict[Hashable, int]) ->
     size, rows = len(model.states), []
     for state, share in enumerate(met_in):
         if share > 0 and model.states[state] not in model.absorbing:
-            pools[Clocks(Residual(model, state), tuple(range(size)))] = number = len(pools)
+            pools[Clocks(Residual(model, state, _FINE_STEPS), tuple(range(size)))] = number = len(
+                pools
+            )
             rows.append(np.array([[1.0, WINNER, -1.0 - number]]))
         else:
             rows.append(np.array([[1.0, state, math.inf]]))

@@ -22,12 +22,12 @@ from smsim.models import Law, Model
 from smsim.simulation import observation_loops as loops
 from smsim.simulation.generator import Cohort, Sampler
 from smsim.simulation.schemes import MOST_VISITS, Scheme, Visits, function_name
-from smsim.trajectories.path_table import PathTable, TrajectoryList
+from smsim.trajectories.path_table import PathTable, TrajectoryList, bounds_of
 from smsim.trajectories.trajectory import Trajectory
 
 # A scheme under which fewer than one path in this many is ever seen is taken for a mistake.
 _RAREST_SEEN = 10_000
-_FIRST_DRAW = 256
+_FIRST_DRAW = 32
 
 
 class Purpose(IntEnum):
@@ -51,7 +51,7 @@ class _Draws:
 
     def first(self, count: int) -> Floats:
         while len(self._values) < count:
-            more = self._law.sample(self._rng, len(self._values))
+            more = self._law.sample(self._rng, min(3 * len(self._values), len(self._values) + 2048))
             self._values = np.concatenate([self._values, more])
         return self._values[:count]
 
@@ -111,22 +111,25 @@ class Observer:
             )
         return PathTable.from_trajectories(paths)
 
-    def observe(self, paths: PathTable, horizon: float, streams: Streams) -> PathTable:
-        """The built-in steps, on paths that may go on past the horizon."""
-        scheme, count = self.scheme, len(paths)
+    def observe(self, paths: PathTable, horizon: float, streams: Sequence[Streams]) -> PathTable:
+        """The built-in steps, on paths that may go on past the horizon.
+
+        The paths are samples of equal size laid end to end, each of which has its own `streams`.
+        """
+        scheme, count = self.scheme, len(paths) // len(streams)
         censoring, entry = (
-            None if law is None else _Draws(law, streams(purpose))
+            [] if law is None else [_Draws(law, own(purpose)) for own in streams]
             for law, purpose in (
                 (scheme.censoring, Purpose.CENSORING),
                 (scheme.entry, Purpose.ENTRY),
             )
         )
-        if entry is None:
-            ends = self._ends(paths, horizon, censoring and censoring.first(count))
-            states, times, bounds = self._rounded(paths, ends)
-            windows = _Windows(states, times, bounds[:-1], bounds[1:], np.zeros(count), ends)
-        else:
+        if entry:
             windows = self._entered(paths, horizon, entry, censoring, streams)
+        else:
+            ends = self._ends(paths, horizon, [draws.first(count) for draws in censoring])
+            states, times, bounds = self._rounded(paths, ends)
+            windows = _Windows(states, times, bounds[:-1], bounds[1:], np.zeros(len(paths)), ends)
         states, times, bounds, origins = loops.cut_to_window(*vars(windows).values())
         seen = PathTable(
             paths.labels,
@@ -136,8 +139,8 @@ class Observer:
             bounds,
             windows.ends - origins,
             start_censored=paths.start_censored,
-            entry=None if entry is None else windows.entries - origins,
-            origin=None if entry is None else origins,
+            entry=windows.entries - origins if entry else None,
+            origin=origins if entry else None,
             unrounded=paths.unrounded and scheme.rounding is None,
         )
         if scheme.visits is None:
@@ -173,11 +176,12 @@ class Observer:
     def _absorbing(self) -> Bools:
         return np.array([state in self.model.absorbing for state in self.model.states])
 
-    def _ends(self, paths: PathTable, horizon: float, censored_at: Any) -> Floats:
+    def _ends(self, paths: PathTable, horizon: float, drawn: list[Floats]) -> Floats:
         """In discrete time the last step that is seen is the one at or before the draw."""
         ends = np.minimum(paths.horizons, horizon)
-        if censored_at is None:
+        if not drawn:
             return ends
+        censored_at = np.concatenate(drawn)
         return np.minimum(ends, np.floor(censored_at) if paths.discrete else censored_at)
 
     def _rounded(self, paths: PathTable, ends: Floats) -> tuple[Ints, Floats, Ints]:
@@ -189,46 +193,48 @@ class Observer:
         self,
         paths: PathTable,
         horizon: float,
-        entry: _Draws,
-        censoring: _Draws | None,
-        streams: Streams,
+        entry: list[_Draws],
+        censoring: list[_Draws],
+        streams: Sequence[Streams],
     ) -> _Windows:
         """Each path that is never seen gives its place to the next of a reserve that is seen."""
 
-        def candidates(table: PathTable, parity: int) -> tuple[_Windows, Bools]:
+        def candidates(table: PathTable, samples: slice, parity: int) -> tuple[_Windows, Bools]:
             # The paths take the even draws and the reserve the odd, so neither shifts the other.
-            entries, censored_at = (
-                draws and draws.first(2 * len(table))[parity::2] for draws in (entry, censoring)
-            )
-            entries = np.ceil(entries) if table.discrete else np.array(entries)  # type: ignore[arg-type]
-            ends = self._ends(table, horizon, censored_at)
+            size = 2 * len(table) // len(entry[samples])
+            entries = np.concatenate([draws.first(size)[parity::2] for draws in entry[samples]])
+            entries = np.ceil(entries) if table.discrete else entries
+            drawn = [draws.first(size)[parity::2] for draws in censoring[samples]]
+            ends = self._ends(table, horizon, drawn)
             states, times, bounds = self._rounded(table, ends)
             seen = loops.ever_seen(states, times, bounds, entries, ends, self._absorbing)
             return _Windows(states, times, bounds[:-1], bounds[1:], entries, ends), seen
+
+        def reserve(sample: int, wanted: int) -> tuple[_Windows, Ints]:
+            size = min(int(1.3 * wanted * (count + 1) / (count - wanted + 1)) + 2, 16 * wanted)
+            while True:
+                self.sampler.check(horizon, size, kept=True)
+                table = self.cohort(streams[sample](Purpose.REPLACEMENTS), horizon, size)
+                others, seen = candidates(table, slice(sample, sample + 1), 1)
+                if len(chosen := np.flatnonzero(seen)) >= wanted:
+                    return others, chosen[:wanted]
+                if size > _RAREST_SEEN * (len(chosen) + 30):
+                    raise InputError(
+                        f"observation: entry: only {len(chosen)} of {size:,} trajectories are ever "
+                        "seen. The others are absorbed or censored before they enter, or enter "
+                        "after the horizon; take a law of earlier times"
+                    )
+                size *= 3
 
         if paths.start_censored is not None:
             raise InputError(
                 "observation: entry needs the age of the first sojourn, which start_censored hides"
             )
-        windows, seen = candidates(paths, 0)
+        count, (windows, seen) = len(paths) // len(streams), candidates(paths, slice(None), 0)
         vacant = np.flatnonzero(~seen)
-        if not len(vacant):
-            return windows
-        size = int(1.3 * len(vacant) * (len(paths) + 1) / (len(paths) - len(vacant) + 1)) + 2
-        size = min(size, 16 * len(vacant))
-        while True:
-            self.sampler.check(horizon, size, kept=True)
-            table = self.cohort(streams(Purpose.REPLACEMENTS), horizon, size)
-            reserve, seen = candidates(table, 1)
-            if len(chosen := np.flatnonzero(seen)) >= len(vacant):
-                return windows.replaced(vacant, reserve, chosen[: len(vacant)])
-            if size > _RAREST_SEEN * (len(chosen) + 30):
-                raise InputError(
-                    f"observation: entry: only {len(chosen)} of {size:,} trajectories are ever "
-                    "seen. The others are absorbed or censored before they enter, or enter after "
-                    "the horizon; take a law of earlier times"
-                )
-            size *= 3
+        wanted = np.bincount(vacant // count).tolist()
+        reserves = [reserve(sample, number) for sample, number in enumerate(wanted) if number]
+        return windows.replaced(vacant, reserves) if reserves else windows
 
 
 @dataclass(frozen=True)
@@ -242,45 +248,56 @@ class _Windows:
     entries: Floats
     ends: Floats
 
-    def replaced(self, places: Ints, other: _Windows, chosen: Ints) -> _Windows:
-        """These paths, with the `chosen` ones of `other` in the given `places`."""
+    def replaced(self, places: Ints, reserves: list[tuple[_Windows, Ints]]) -> _Windows:
+        """These paths, with the chosen ones of each reserve in turn in the given `places`."""
         starts, stops = self.starts.copy(), self.stops.copy()
         entries, ends = self.entries.copy(), self.ends.copy()
-        starts[places] = other.starts[chosen] + len(self.states)
-        stops[places] = other.stops[chosen] + len(self.states)
-        entries[places], ends[places] = other.entries[chosen], other.ends[chosen]
-        states = np.concatenate([self.states, other.states])
-        times = np.concatenate([self.times, other.times])
+        rows = len(self.states)
+        for other, chosen in reserves:
+            own, places = places[: len(chosen)], places[len(chosen) :]
+            starts[own], stops[own] = other.starts[chosen] + rows, other.stops[chosen] + rows
+            entries[own], ends[own] = other.entries[chosen], other.ends[chosen]
+            rows += len(other.states)
+        states = np.concatenate([self.states, *(other.states for other, _ in reserves)])
+        times = np.concatenate([self.times, *(other.times for other, _ in reserves)])
         return _Windows(states, times, starts, stops, entries, ends)
 
 
 def _planned_visits(
-    visits: Visits, count: int, horizon: float, discrete: bool, streams: Streams
+    visits: Visits, count: int, horizon: float, discrete: bool, streams: Sequence[Streams]
 ) -> tuple[Floats, Ints, Ints]:
     """Calendar times of visits, and where those of each path start and stop among them."""
+    paths = count * len(streams)
     if visits.gaps is not None:
-        draws = _Draws(visits.gaps, streams(Purpose.VISITS))
         size = int(1.1 * count * visits.about(horizon)) + 16
-        while size < 4 * MOST_VISITS:
-            gaps = np.ceil(draws.first(size)) if discrete else draws.first(size)
-            times, bounds = loops.renewal_times(gaps, count, horizon)
-            if bounds[-1] >= 0:
-                return times, bounds[:-1], bounds[1:]
-            size *= 2
-        raise InputError(f"observation: visits: a sample has over {MOST_VISITS:.0e} of them")
+        draws = (_Draws(visits.gaps, own(Purpose.VISITS)) for own in streams)
+        drawn = [_after_gaps(gaps, size, count, horizon, discrete) for gaps in draws]
+        bounds = bounds_of(np.concatenate([np.diff(own) for _, own in drawn]))
+        return np.concatenate([times for times, _ in drawn]), bounds[:-1], bounds[1:]
     times = visits.planned(horizon, discrete)
     if not visits.jitter:
-        return times, np.zeros(count, dtype=np.int64), np.full(count, len(times))
-    shifts = streams(Purpose.VISITS).random((count, len(times)))
-    if discrete:
-        shifts = np.floor(shifts * (2 * visits.jitter + 1)) - visits.jitter
-    else:
-        shifts = (2 * shifts - 1) * visits.jitter
-    moved = times + shifts * (times < horizon)
+        return times, np.zeros(paths, dtype=np.int64), np.full(paths, len(times))
+    moved = np.empty((paths, len(times)))
+    for sample, own in enumerate(streams):
+        own(Purpose.VISITS).random(out=moved[sample * count : (sample + 1) * count])
+    loops.jitter(moved, times, visits.jitter, horizon, discrete)
     if 2 * visits.jitter > visits.every:
         moved.sort(axis=1)
-    bounds = len(times) * np.arange(count + 1)
+    bounds = len(times) * np.arange(paths + 1)
     return moved.ravel(), bounds[:-1], bounds[1:]
+
+
+def _after_gaps(
+    draws: _Draws, size: int, count: int, horizon: float, discrete: bool
+) -> tuple[Floats, Ints]:
+    """The visits of `count` paths and their bounds, for which about `size` gaps should do."""
+    while size < 4 * MOST_VISITS:
+        gaps = np.ceil(draws.first(size)) if discrete else draws.first(size)
+        times, bounds = loops.renewal_times(gaps, count, horizon)
+        if bounds[-1] >= 0:
+            return times, bounds
+        size *= 2
+    raise InputError(f"observation: visits: a sample has over {MOST_VISITS:.0e} of them")
 
 
 def generate(

@@ -82,11 +82,13 @@ def cut_to_window(
     new_states, new_times = np.empty(room, np.int64), np.empty(room)
     bounds, origins, n = np.zeros(len(ends) + 1, np.int64), np.empty(len(ends)), 0
     for k in range(len(ends)):
-        row = _row_at(times, starts[k], stops[k], entries[k])
-        origins[k] = origin = times[row]
-        while row < stops[k] and times[row] <= ends[k]:
-            new_states[n], new_times[n] = states[row], times[row] - origin
-            row, n = row + 1, n + 1
+        first = _row_at(times, starts[k], stops[k], entries[k])
+        count = _row_at(times, first, stops[k], ends[k]) + 1 - first
+        origins[k] = origin = times[first]
+        for m in range(np.uint64(count)):
+            row, place = np.uint64(first) + m, np.uint64(n) + m
+            new_states[place], new_times[place] = states[row], times[row] - origin
+        n += count
         bounds[k + 1] = n
     return new_states[:n], new_times[:n], bounds, origins
 
@@ -110,6 +112,15 @@ def renewal_times(gaps: Floats, paths: int, horizon: float) -> tuple[Floats, Int
         if k == paths:
             break
     return times[:n], bounds
+
+
+@compiled()
+def jitter(uniforms: Floats, planned: Floats, most: float, horizon: float, whole: bool) -> None:
+    """Turn each row of `uniforms` into the planned times, moved by up to `most` either way."""
+    for row in uniforms:
+        for k in range(len(planned)):
+            shift = np.floor(row[k] * (2 * most + 1)) - most if whole else (2 * row[k] - 1) * most
+            row[k] = planned[k] + shift * (planned[k] < horizon)
 
 
 @compiled()

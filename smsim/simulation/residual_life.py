@@ -14,9 +14,12 @@ from smsim.models import Law, Model
 
 
 class Residual:
-    """Draws it by rejection, under a staircase that lies above every p_ij S_ij."""
+    """Draws it by rejection, under a staircase that lies above every p_ij S_ij.
 
-    def __init__(self, model: Model, state: int) -> None:
+    With each step divided into `parts`, S seldom has to be computed at all.
+    """
+
+    def __init__(self, model: Model, state: int, parts: int = 1) -> None:
         self._model = model
         edges = np.flatnonzero(model.source == state)
         steps = []
@@ -28,41 +31,27 @@ class Residual:
                     "so the time left in it has no stationary law; start in another state"
                 )
             mesh = _mesh(law)
-            heights = law.sf(mesh)
-            edge_of = np.full(len(mesh) - 1, edge)
-            steps.append([edge_of, mesh[:-1], mesh[1:], heights[:-1], heights[1:]])
-        columns = np.concatenate(steps, axis=1)
-        self._edge, self._left, self._right, self._height, self._floor = columns
-        chances = model.probability[self._edge.astype(int)]
-        self._area = np.cumsum(chances * self._height * (self._right - self._left))
-
-    def draw(self, rng: np.random.Generator) -> tuple[int, float]:
-        """The next state, and the time until it is entered."""
-        while True:
-            which, where, test = 1 - rng.random(3)
-            step = np.searchsorted(self._area, which * self._area[-1])
-            edge = int(self._edge[step])
-            x = self._left[step] + where * (self._right[step] - self._left[step])
-            if test * self._height[step] <= self._model.sojourns[edge].sf(x):
-                return int(self._model.target[edge]), np.ceil(x) if self._model.discrete else x
+            if parts > 1:
+                mesh = np.linspace(mesh[:-1], mesh[1:], parts + 1).ravel()
+                mesh = np.unique(np.floor(mesh) if model.discrete else mesh)
+            left, right = mesh[:-1], mesh[1:]
+            lowest = law.sf(right - 1 if model.discrete else right)
+            steps.append([np.full(len(left), edge), left, right, law.sf(left), lowest])
+        edge_of, self._left, right, self._height, self._lowest = np.concatenate(steps, axis=1)
+        self._edge, self._width = edge_of.astype(np.int64), right - self._left
+        self._area = np.cumsum(model.probability[self._edge] * self._height * self._width)
 
     def run(self, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
-        """`draw`, for `size` sojourns at once."""
-        edges, lengths = np.empty(0, dtype=np.int64), np.empty(0)
-        while len(edges) < size:
-            which, where, test = 1 - rng.random((3, 2 * size))
-            step = self._area.searchsorted(which * self._area[-1])
-            edge = self._edge[step].astype(np.int64)
-            x = self._left[step] + where * (self._right[step] - self._left[step])
-            # Below the next step of the staircase, S need not be computed.
-            level = test * self._height[step]
-            kept = level <= self._floor[step]
-            for number in np.unique(edge[~kept]).tolist():
-                doubtful = ~kept & (edge == number)
-                kept[doubtful] = level[doubtful] <= self._model.sojourns[number].sf(x[doubtful])
-            edges, lengths = np.append(edges, edge[kept]), np.append(lengths, x[kept])
-        lengths = np.ceil(lengths[:size]) if self._model.discrete else lengths[:size]
-        return self._model.target[edges[:size]], lengths
+        """For `size` sojourns the next state, and the time until it is entered."""
+        which, where, test = 1 - rng.random((3, size))
+        step = self._area.searchsorted(which * self._area[-1])
+        edge, x = self._edge[step], self._left[step] + where * self._width[step]
+        level = test * self._height[step]
+        targets, lengths = self._model.target[edge], np.ceil(x) if self._model.discrete else x
+        doubtful = np.flatnonzero(level > self._lowest[step]).tolist()
+        if rejected := [k for k in doubtful if level[k] > self._model.sojourns[edge[k]].sf(x[k])]:
+            targets[rejected], lengths[rejected] = self.run(rng, len(rejected))
+        return targets, lengths
 
 
 def stationary_law(model: Model) -> Floats:

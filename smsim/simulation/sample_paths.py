@@ -123,7 +123,7 @@ def simulate(
         paths = [sampler.trajectory(rng, horizon) for rng in streams]
     scheme_streams = partial(child_stream, root, 0, _SCHEME)
     if scheme.hides_something:
-        paths = observer.observe(PathTable.from_trajectories(paths), horizon, scheme_streams)
+        paths = observer.observe(PathTable.from_trajectories(paths), horizon, [scheme_streams])
     if model.emissions is not None:
         paths = [
             with_observations(path, model, child_stream(root, number, _EMISSIONS))
@@ -186,8 +186,9 @@ def _begun_before(
     model = sampler.model
     state = int(rng.choice(len(model.states), p=list(model.initial.values())))
     states, times = np.array([state]), np.zeros(1)
-    if state in residuals and (entry := residuals[state].draw(rng))[1] <= horizon:
-        walk = Walk(sampler, rng, keep=True, entry=entry)
+    (target,), (time,) = residuals[state].run(rng, 1) if state in residuals else ([0], [np.inf])
+    if time <= horizon:
+        walk = Walk(sampler, rng, keep=True, entry=(int(target), float(time)))
         walk.advance(horizon)
         rest = walk.trajectory()
         states, times = np.append(states, rest.states), np.append(times, rest.jump_times)

@@ -14,10 +14,12 @@ from smsim.errors import InputError
 from smsim.io.text import located, shown
 from smsim.models import Model
 from smsim.simulation.generator import Sampler
+from smsim.simulation.kept_walks import KeptWalks
 from smsim.simulation.observation import Observer, generate
 from smsim.simulation.residual_life import stationary_law
 from smsim.simulation.sample_paths import with_observations
 from smsim.simulation.schemes import Scheme, check_function, function_name, make_scheme
+from smsim.study.bulk_seeds import path_streams
 from smsim.study.samples import Design, Sample, Size
 from smsim.study.seeds import observation_stream, path_stream, scheme_stream
 from smsim.study.user_code import is_reference, resolve
@@ -25,6 +27,8 @@ from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.path_table import PathTable, TrajectoryList
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
+
+_BATCH_ROWS = 2**17  # jumps and visits, which then stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -120,49 +124,62 @@ class ObservedDesign(Design):
     def draws_without_python(self) -> bool:
         return False
 
+    @property
+    def largest_batch(self) -> int:
+        """Whole paths take more room than their counted sojourns."""
+        horizon, count = self.sizes[-1]
+        visits = self.observer.scheme.visits
+        rows = 1 + self.sampler.expected_jumps(horizon) + (visits.about(horizon) if visits else 0)
+        return max(min(super().largest_batch, int(_BATCH_ROWS / count / rows)), 1)
+
     def batches(self, replications: range) -> Iterator[SojournBatch]:
-        tables = [[sample.sojourns for sample in own] for own in self.replicate(replications)]
-        return map(SojournBatch.of, zip(*tables, strict=True))
+        """For each size, the sojourns of all these replications. No user's function may be set."""
+        for table in self._tables(replications, self.sizes):
+            yield SojournBatch.from_paths(table, len(replications))
 
     def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
         return map(self._observed_samples, replications)
+
+    def paths(self, replication: int) -> list[Trajectory]:
+        return TrajectoryList(next(self._observed(replication, self.sizes[-1:])))
 
     def _observed_samples(self, replication: int) -> Iterator[Sample]:
         for paths in self._observed(replication, self.sizes):
             yield Sample(Sojourns.from_trajectories(paths) if self.with_sojourns else None, paths)
 
-    def paths(self, replication: int) -> list[Trajectory]:
-        return TrajectoryList(next(self._observed(replication, self.sizes[-1:])))
-
     def _observed(self, replication: int, sizes: Sequence[Size]) -> Iterator[Sequence[Trajectory]]:
         observer, model = self.observer, self.sampler.model
-        streams = partial(scheme_stream, self.seed, replication)
-        for paths in self._before_the_function(replication, sizes):
+        samples: Iterable[Sequence[Trajectory]] = (
+            self._tables(range(replication, replication + 1), sizes)
+            if observer.generator is None
+            else (self._generated(replication, *size) for size in sizes)
+        )
+        for paths in samples:
             if model.emissions is not None and paths[0].observations is None:
                 emit = partial(observation_stream, self.seed, replication)
                 paths = [with_observations(path, model, emit(k)) for k, path in enumerate(paths)]
+            streams = partial(scheme_stream, self.seed, replication)
             yield _read_only(observer.apply_function(_read_only(paths), streams))
 
-    def _before_the_function(
-        self, replication: int, sizes: Sequence[Size]
-    ) -> Iterator[Sequence[Trajectory]]:
-        observer, (longest, most) = self.observer, sizes[-1]
+    def _tables(self, replications: range, sizes: Sequence[Size]) -> Iterator[PathTable]:
+        """For each size, the model's paths after the built-in steps, by replication."""
+        (longest, most), walks = sizes[-1], self._walks_in_a_sample
+        drawn = KeptWalks(self.sampler, path_streams(self.seed, replications, walks), walks)
+        whole = drawn.table(longest, most // walks)
+        streams = [partial(scheme_stream, self.seed, number) for number in replications]
+        if self.cohort:
+            seen = self.observer.observe(whole, longest, streams)
+            return (seen.heads(len(replications), count) for _, count in sizes)
+        return (self.observer.observe(whole, horizon, streams) for horizon, _ in sizes)
+
+    def _generated(self, replication: int, horizon: float, count: int) -> Sequence[Trajectory]:
+        observer, rng = self.observer, path_stream(self.seed, replication, 0)
+        assert observer.generator is not None
+        paths = generate(observer.generator, observer.model, horizon, count, rng)
+        if not observer.scheme.hides_something:
+            return paths
         streams = partial(scheme_stream, self.seed, replication)
-        stream = partial(path_stream, self.seed, replication)
-        if observer.generator is not None:
-            for horizon, count in sizes:
-                paths = generate(observer.generator, observer.model, horizon, count, stream(0))
-                if observer.scheme.hides_something:
-                    yield observer.observe(observer.table(paths), horizon, streams)
-                else:
-                    yield paths
-        elif self.cohort:
-            table = observer.observe(observer.cohort(stream(0), longest, most), longest, streams)
-            yield from (table.head(count) for _, count in sizes)
-        else:
-            walks = [self.sampler.trajectory(stream(k), longest) for k in range(most)]
-            table = PathTable.from_trajectories(walks)
-            yield from (observer.observe(table, horizon, streams) for horizon, _ in sizes)
+        return observer.observe(observer.table(paths), horizon, [streams])
 
 
 def _read_only(paths: Sequence[Trajectory]) -> Sequence[Trajectory]:

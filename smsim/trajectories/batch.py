@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smsim.arrays import Bools, Ints
+from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.sojourns import Sojourns
 
 
@@ -30,6 +31,20 @@ class SojournBatch(Sojourns):
             entry = np.concatenate(list(ages))
         start = np.cumsum([0, *(len(table.count) for table in tables)])
         return cls(tables[0].states, tables[0].discrete, entry=entry, start=start, **columns)
+
+    @classmethod
+    def from_paths(cls, paths: PathTable, samples: int) -> SojournBatch:
+        """The batch of so many samples of equal size, whose paths are laid end to end."""
+        each = len(paths) // samples
+        if not paths.discrete:
+            parts = (paths.part(b * each, (b + 1) * each) for b in range(samples))
+            return cls.of([Sojourns.from_trajectories(part) for part in parts])
+        table, start = Sojourns.listed(paths), paths.bounds[::each].copy()
+        if paths.start_censored is not None:
+            table = table.select(~paths.on_first_rows(paths.start_censored))
+            start -= np.append(0, paths.start_censored.cumsum())[::each]
+        table, start = table.counted(start)
+        return cls(**vars(table), start=start)
 
     @classmethod
     def weighted(cls, table: Sojourns, counts: Ints) -> SojournBatch:

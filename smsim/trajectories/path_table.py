@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # The next state of a sojourn whose end was not seen.
 CENSORED = -1
+_ROWS_BY_BOUNDS = {"bounds": ("states", "times", "durations"), "visit_bounds": ("visits",)}
 
 
 class TrajectoryList(list[Trajectory]):
@@ -120,20 +121,39 @@ class PathTable(Sequence[Trajectory]):
             exact_states=tuple(first.exact_states),
         )
 
-    def head(self, count: int) -> PathTable:
-        """The first `count` paths."""
-        if count >= len(self):
+    def part(self, first: int, stop: int) -> PathTable:
+        """The paths from `first` up to `stop`."""
+        if stop - first == len(self):
             return self
-        rows, visits = self.bounds[count], 0
-        if self.visit_bounds is not None:
-            visits = self.visit_bounds[count]
-        lengths = (
-            dict.fromkeys(("states", "times", "durations"), rows)
-            | dict.fromkeys(("horizons", "start_censored", "entry", "origin", "names"), count)
-            | {"bounds": count + 1, "visit_bounds": count + 1, "visits": visits}
-        )
-        given = {key: part for key in lengths if (part := getattr(self, key)) is not None}
-        return replace(self, **{key: part[: lengths[key]] for key, part in given.items()})
+        keys, own = dict(vars(self)), slice(first, stop)
+        keys.pop("_trajectories", None)
+        for key in ("horizons", "start_censored", "entry", "origin", "names"):
+            if keys[key] is not None:
+                keys[key] = keys[key][own]
+        for name, columns in _ROWS_BY_BOUNDS.items():
+            if (bounds := keys[name]) is not None:
+                keys[name] = bounds[first : stop + 1] - bounds[first]
+                for key in columns:
+                    if keys[key] is not None:
+                        keys[key] = keys[key][bounds[first] : bounds[stop]]
+        return PathTable(**keys)
+
+    def heads(self, samples: int, count: int) -> PathTable:
+        """Of so many samples of equal size, laid end to end, the first `count` paths of each."""
+        each = len(self) // samples
+        if count == each:
+            return self
+        keys = {key: getattr(self, key) for key in self.__dataclass_fields__}
+        own = np.arange(len(self)) % each < count
+        for key in ("horizons", "start_censored", "entry", "origin"):
+            if keys[key] is not None:
+                keys[key] = keys[key][own]
+        for name, columns in _ROWS_BY_BOUNDS.items():
+            if keys[name] is not None:
+                lengths = np.diff(keys[name])
+                keys[name], rows = bounds_of(lengths[own]), own.repeat(lengths)
+                keys |= {key: keys[key][rows] for key in columns if keys[key] is not None}
+        return PathTable(**keys | {"names": None})
 
     @property
     def first_states(self) -> Ints:

@@ -1,0 +1,91 @@
+"""A replication under each scheme beside a fully observed one, and a cohort beside flexsurv."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import smsim
+from benchmarks.peers import missing, run_r
+from benchmarks.timing import STUDIES, Row, best, faster, slower
+from smsim.runner.replication import Replicator
+from smsim.study.plan import resolve_scenarios
+
+PATHS = 10_000
+
+# The clocks of morsomme.toml, fitted to so many lifetimes that they are all but the same.
+R_SCRIPT = f"""
+suppressMessages(library(flexsurv))
+set.seed(1)
+fit <- function(scale) flexsurvreg(Surv(rweibull(20000, 1.25, scale)) ~ 1, dist = "weibull")
+fits <- lapply(c(0.72298, 1, 0.57435), fit)
+moves <- rbind(c(NA, 1, 2), c(NA, NA, 3), c(NA, NA, NA))
+paths <- function() sim.fmsm(fits, moves, t = 1, M = {PATHS})
+once <- function() {{ begun <- Sys.time(); paths(); as.numeric(Sys.time() - begun) }}
+states <- paths()$st
+cat(min(replicate(30, once())), mean(states[, ncol(states)] == 3))
+"""
+
+
+def _schemes(horizon: float, step: float, absorbing: list[str]) -> dict[str, dict[str, Any]]:
+    schemes: dict[str, dict[str, Any]] = {
+        "censoring": {"censoring": {"law": "exponential", "mean": 4 * horizon}},
+        "entry": {"entry": {"law": "exponential", "mean": horizon / 10}},
+        "rounding": {"rounding": step},
+        "visits": {"visits": {"every": 4 * step, "jitter": step}, "exact_states": absorbing},
+    }
+    return schemes if absorbing else schemes | {"a stationary start": {"start": "stationary"}}
+
+
+def _designs() -> Iterator[tuple[str, smsim.Study, dict[str, dict[str, Any]]]]:
+    def study(model: str, **keys: Any) -> smsim.Study:
+        keys |= {"quantities": ["reliability", "availability"], "estimators": ["product_limit"]}
+        return smsim.Study(STUDIES / f"{model}.toml", replications=1, **keys)
+
+    patients = study("illness_death", horizons=5, trajectories=[400], times=[1, 2, 3, 4])
+    yield "400 patients in a cohort", patients, _schemes(5, 0.125, ["dead"])
+    yield "400 patients apart", patients.replace(trajectories=400), _schemes(5, 0.125, ["dead"])
+    yield "hamlat", study("hamlat", horizons=20_000, times=range(1, 51)), _schemes(2e4, 1, [])
+    barbu = study("barbu_limnios", horizons=10_000, times=range(101))
+    yield "barbu_limnios", barbu, _schemes(1e4, 2, [])
+
+
+def _timer(study: smsim.Study) -> Callable[[], float]:
+    """The processor time of a replication, from a block of about a twentieth of a second."""
+    with resolve_scenarios(study) as (plan,):
+        replicator = Replicator(plan)
+    replicator.make(range(2))
+    count = max(int(0.05 / replicator.make(range(4)).seconds * 4), 4)
+
+    def seconds() -> float:
+        begun = time.process_time()
+        replicator.make(range(count))
+        return (time.process_time() - begun) / count
+
+    return seconds
+
+
+def _cohort() -> Row:
+    model = smsim.load_model(STUDIES / "morsomme.toml")
+    ours = best(lambda: smsim.simulate(model, 1, PATHS, 1, cohort=True).to_dataframe(), 30)
+    work = f"`simulate` of {PATHS:,} short paths as a cohort, with the data frame"
+    if reason := missing("flexsurv"):
+        return faster(work, ours, "flexsurv", None, 1, reason)
+    with tempfile.TemporaryDirectory() as folder:
+        theirs, dead = map(float, run_r(R_SCRIPT, folder).split())
+    share = (smsim.simulate(model, 1, PATHS, 1, cohort=True).to_dataframe()["to"] == "dead").sum()
+    if abs(share / PATHS - dead) > 0.03:  # five standard errors of the difference
+        raise RuntimeError(f"smsim and flexsurv disagree: {share / PATHS} and {dead} die")
+    return faster(work, ours, "flexsurv", theirs, 1, f"{share / PATHS:.3f} and {dead:.3f} die")
+
+
+def rows() -> Iterator[Row]:
+    yield _cohort()
+    for design, study, schemes in _designs():
+        whole = _timer(study)
+        for name, scheme in schemes.items():
+            observed = _timer(study.replace(observation=scheme))
+            ours, theirs = map(min, zip(*((observed(), whole()) for _ in range(3)), strict=True))
+            yield slower(
+                f"A replication of {design}, with {name}", ours, "fully observed", theirs, 2
+            )
