@@ -1,6 +1,9 @@
-"""The formulas of the built-in quantities: which curves and means each one is made of."""
+"""The formulas of the built-in quantities: which curves and means each one is made of.
 
-from collections.abc import Callable
+The equations are those of Limnios and Oprisan, "Semi-Markov Processes and Reliability".
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -65,11 +68,32 @@ def start_in(question: Question, states: Bools, kind: str) -> tuple[Floats, tupl
     return states / states.sum(), (note,)
 
 
+def combined(
+    inner: Sequence[Formula], function: Callable[[list[Floats], Floats], Floats]
+) -> Formula:
+    """One formula over the terms of all `inner`: a `function` of their points and the times."""
+    readings = sum((formula.readings for formula in inner), ())
+    rows, curves, means = [], 0, len(readings)
+    for formula in inner:
+        first, second = len(formula.readings), sum(block.size for block in formula.means)
+        rows.append(np.r_[curves : curves + first, means : means + second])
+        curves, means = curves + first, means + second
+
+    def points(terms: Floats, times: Floats) -> Floats:
+        parts = zip(inner, rows, strict=True)
+        return function([formula.points(terms[own], times) for formula, own in parts], times)
+
+    notes = tuple(dict.fromkeys(note for formula in inner for note in formula.notes))
+    return Formula(readings, sum((formula.means for formula in inner), ()), points, notes=notes)
+
+
 def reliability(question: Question) -> Formula:
+    """R(t) = alpha_U . u(t), where u_i = 1 - H_i + the sum over j in U of Q_ij * u_j."""
     return Formula((Reading(_reliability(question), 0),))
 
 
 def availability(question: Question) -> Formula:
+    """A(t) = alpha . u(t), where u_i = 1{i in U} (1 - H_i) + sum_j Q_ij * u_j."""
     return Formula((Reading(_occupation(question, question.up), 0),))
 
 
@@ -92,6 +116,8 @@ def time_in(question: Question, rates: Floats | Bools | None) -> Formula:
 
 
 def average_availability(question: Question) -> Formula:
+    """The integral of A over [0, t], divided by t; A(0) at 0."""
+
     def shares(times: Floats) -> Floats:
         return np.array([np.where(times > 0, 1 / times, 0), times == 0])
 
@@ -104,6 +130,7 @@ def average_availability(question: Question) -> Formula:
 
 
 def maintainability(question: Question) -> Formula:
+    """The mean number of jumps that leave D for the first time by t, from a start in D."""
     up = _up(question)
     start, notes = start_in(question, ~up, "down")
     system = _system(len(up), kept=~up, counted=(~up, up))
@@ -111,6 +138,7 @@ def maintainability(question: Question) -> Formula:
 
 
 def failures(question: Question, order: int) -> Formula:
+    """The mean number of jumps from U to D by t (`order` 0), or their rate (-1)."""
     up = _up(question)
     curve = Curve(_system(len(up), counted=(up, ~up)), question.initial, 0.0)
     return Formula((Reading(curve, order),))
@@ -174,15 +202,18 @@ def _matrix(size: int, column: Callable[[Bools], System], diagonal: float) -> Fo
 
 
 def transition_function(question: Question) -> Formula:
+    """P_ij(t) = (psi_ij * (1 - H_j))(t)."""
     return _matrix(len(question.states), lambda state: _system(len(state), rest=state), 1.0)
 
 
 def renewal_function(question: Question) -> Formula:
+    """psi = the sum of the convolution powers of Q, the visit at time 0 included."""
     size, every = len(question.states), np.ones(len(question.states), dtype=bool)
     return _matrix(size, lambda state: _system(size, counted=(every, state)), 1.0)
 
 
 def first_passage(question: Question) -> Formula:
+    """G_ij = Q_ij + the sum over k other than j of Q_ik * G_kj."""
     size, every = len(question.states), np.ones(len(question.states), dtype=bool)
     return _matrix(size, lambda to: _system(size, kept=~to, live=every, counted=(every, to)), 0.0)
 
@@ -199,6 +230,7 @@ def holding_cdf(question: Question) -> Formula:
 
 
 def sojourn_cdf(question: Question) -> Formula:
+    """F_ij = Q_ij / p_ij."""
     shares = of_means(mean_times.transition_probabilities, 2)(question).means
     return Formula(
         kernel(question).readings, shares, lambda terms, _: np.divide(*np.split(terms, 2))
@@ -241,7 +273,7 @@ def long_run_share(question: Question, of_time: bool, up_only: bool = False) -> 
 
 
 def mean_period(question: Question, kind: str) -> Formula:
-    """The long-run "up" or "down" time per failure."""
+    """The long-run "up" or "down" time per failure: nu_U . m_U, or nu_D . m_D, over nu_U p_UD 1."""
     up = _up(question)[:, None]
 
     def compute(kernel: Kernel) -> Linear:
@@ -250,4 +282,7 @@ def mean_period(question: Question, kind: str) -> Formula:
         top, bottom = (0 * inside, inside), (failing, 0 * inside)
         return mean_times.long_run(kernel, question.states, question.initial, top, bottom, None)
 
-    return Formula(means=(Means(compute),))
+    untimed = up[:, 0] != (kind == "up")
+    return Formula(
+        means=(Means(partial(mean_times.despite_gaps, compute=compute, untimed=untimed)),)
+    )

@@ -1,10 +1,11 @@
 """Quantities that depend on p and m alone: mean times to a set, and long-run ratios."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 
 import numpy as np
 
-from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.embedded_chain import (
     closed_classes,
     cycle_visits,
@@ -176,6 +177,29 @@ def long_run(
     elif not np.isfinite(value).all():
         notes.append("A long-run mean is infinite or undefined, as what it counts stops happening.")
     return _defined(kernel, Linear(value, constant, slope, tuple(notes)), needs, names)
+
+
+def despite_gaps(kernel: Kernel, compute: Callable[[Kernel], Linear], untimed: Bools) -> Linear:
+    """One long-run ratio, also where the mass that censoring leaves unassigned cannot change it.
+
+    The ratio ignores how long the `untimed` states last. Their unassigned mass matters only by
+    where it goes next, and not at all if each of their observed exits has the same influence.
+    """
+    found = compute(kernel)
+    gaps = untimed & (kernel.leftover > 0) & (kernel.known_until > -np.inf)
+    if not gaps.any() or not np.isnan(found.value).all():
+        return found
+    filled, edges = copy(kernel), gaps[kernel.source]
+    vars(filled)["moments"] = kernel.moments
+    filled.leftover = np.where(gaps, 0, kernel.leftover)
+    filled.complete = not filled.leftover.any()
+    filled.probability = kernel.probability / kernel.by_state(kernel.probability)[kernel.source]
+    value, constant, slope, notes = compute(filled)
+    spread = constant - constant[kernel.first_edge[kernel.source]]
+    size = max(np.abs(value).max(), np.abs(constant).max())
+    if not (np.isfinite(value).all() and (np.abs(spread[edges]) <= SAME_TIME * size).all()):
+        return found
+    return Linear(value, np.where(edges[:, None], 0, constant), slope, notes)
 
 
 def mean_recurrences(kernel: Kernel, names: Sequence[str]) -> Linear:

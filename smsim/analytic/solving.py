@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smsim.analytic.arguments import ask_model
+from smsim.analytic.catalogue import BUILT_IN
 from smsim.analytic.evaluation import evaluate
 from smsim.analytic.kernels.from_laws import ModelKernel
 from smsim.analytic.quantity import Quantity, Question
@@ -105,6 +106,8 @@ def solve(
     if by_state and ("x" not in question.coords(name) or method == "normal"):
         raise InputError("by_state is for reward_cdf and level_crossing, exact or simulated")
     if method == "monte-carlo":
+        if name in BUILT_IN and question.quantities[0] is not BUILT_IN[name]:
+            raise InputError(f'your own {name} is not simulated directly; use the method "exact"')
         paths = DEFAULT_PATHS if trajectories is None else trajectories
         notes: tuple[str, ...] = ()
         if seed is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from smsim.analytic.arguments import find_quantity
 from smsim.analytic.catalogue import QUANTITIES
+from smsim.analytic.formulas import combined
 from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.renewal.delta_method import Formula
 from smsim.arrays import Floats
@@ -121,17 +122,10 @@ def _compose(
 ) -> Formula:
     """One formula over the terms of all the inputs."""
     size = len(question.states)
-    inner = [part.formula(question) for part in parts if part and part.formula]
-    readings = sum((formula.readings for formula in inner), ())
-    rows, curves, means = [], 0, len(readings)
-    for formula in inner:
-        first, second = len(formula.readings), sum(block.size for block in formula.means)
-        rows.append(np.r_[curves : curves + first, means : means + second])
-        curves, means = curves + first, means + second
 
-    def points(terms: Floats, times: Floats) -> Floats:
+    def points(inputs: list[Floats], times: Floats) -> Floats:
         tail = (len(times),) * timed
-        values = (f.points(terms[some], times) for f, some in zip(inner, rows, strict=True))
+        values = iter(inputs)
         arguments = [
             next(values).reshape((size,) * len(set(part.dims) - {"t"}) + tail) if part else times
             for part in parts
@@ -144,5 +138,4 @@ def _compose(
             )
         return result.reshape(-1, len(times))
 
-    notes = tuple(dict.fromkeys(note for formula in inner for note in formula.notes))
-    return Formula(readings, sum((f.means for f in inner), ()), points, notes=notes)
+    return combined([part.formula(question) for part in parts if part and part.formula], points)

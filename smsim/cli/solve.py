@@ -29,6 +29,9 @@ def solve(
         int | None, typer.Option(help="Of monte-carlo; 100,000 by default.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Of monte-carlo; else a fresh one.")] = None,
+    no_variance: Annotated[
+        bool, typer.Option("--no-variance", help="Skip the asymptotic variance, which is slow.")
+    ] = False,
     form: FormatOption = Format.table,
 ) -> None:
     """Print a model's exact answer, with its variance and error.
@@ -50,6 +53,7 @@ def solve(
         parse_numbers(times, "--times"),
         levels=parse_numbers(levels, "--levels"),
         by_state=by_state,
+        variance=not no_variance,
         method=method,
         tolerance=tolerance,
         trajectories=trajectories,

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from smsim.analytic import Question, ask
+from smsim.analytic.initial_law import EstimatedInitialLaw
 from smsim.analytic.quantity import Quantity
 from smsim.arrays import Ints, runs
 from smsim.errors import InputError, SmsimWarning
@@ -20,8 +21,10 @@ from smsim.estimators.bootstrap import SHOW_PROGRESS
 from smsim.estimators.catalogue import EstimatorSpec, make_estimator
 from smsim.estimators.incomplete_data import SURVIVORS_SHARES, ignored_features
 from smsim.estimators.intervals import DETERMINED, OWN, check_intervals, interval_bounds
+from smsim.estimators.plug_in import PlugIn
 from smsim.estimators.protocol import Estimate, Estimator, MakeGenerator, Task
 from smsim.estimators.returned_arrays import PARTS
+from smsim.estimators.user import UserEstimator
 from smsim.io.names import respell
 from smsim.io.text import located, shown
 from smsim.models.state_tables import check_subset
@@ -63,7 +66,8 @@ def estimate(
         The states in which the system works.
     initial : dict or str, optional
         The initial law: a table, a state, "uniform" or "stationary". By default it is the shares
-        of the trajectories' first states.
+        of the trajectories' first states. Where it comes from the data, the standard errors and the
+        bootstrap include its uncertainty.
     reward : dict, optional
         Each state's reward rate; by default 1 in the up states.
     absorbing : list of str, optional
@@ -151,7 +155,7 @@ def estimate_sample(
     rng = generator_from(seed)
     final = check_absorbing(absorbing, states)
     refuse_leaving(sample.sojourns, final)
-    start, assumed = _initial_law(initial, sample, method, final)
+    start, estimated, assumed = _initial_law(initial, sample, method, final)
     question = ask(
         [quantity],
         states=states,
@@ -164,7 +168,9 @@ def estimate_sample(
         laws=lambda: method.fitted_parameters(sample.sojourns),
     )
     question = _cached_question(question)
-    run = method.prepare(Task(question, final, (interval or "wald",), level, initial is None))
+    run = method.prepare(
+        Task(question, final, (interval or "wald",), level, initial is None, estimated)
+    )
     (result,) = run(sample, rng).values()
     entry, visits = sample.sojourns.entry is not None, sample.sojourns.panel is not None
     cautions = ignored_features(method, entry=entry, visits=visits)
@@ -225,8 +231,8 @@ def generator_from(seed: Seed) -> MakeGenerator:
 
 def _initial_law(
     initial: Any, sample: Sample, method: Estimator, absorbing: Sequence[str]
-) -> tuple[Any, str]:
-    """The initial law as `ask` takes it, and a note if it comes from the data."""
+) -> tuple[Any, EstimatedInitialLaw | None, str]:
+    """The initial law as `ask` takes it and, if it comes from the data, how it does and a note."""
     states, discrete = sample.sojourns.states, sample.sojourns.discrete
     if initial is None:
         shares = sample.first_states / sample.first_states.sum()
@@ -241,13 +247,19 @@ def _initial_law(
                 f"({'; '.join(result['stationary'].notes)}); give a table or 'uniform'"
             )
     else:
-        return initial, ""
+        return initial, None, ""
     table = {
         state: share for state, share in zip(states, shares.tolist(), strict=True) if share > 0
     }
     listed = ", ".join(f"{state} = {share:.4g}" for state, share in list(table.items())[:12])
     more = ", ..." if len(table) > 12 else ""
-    return table, f"the initial law is {origin} ({listed}{more}), taken as known"
+    note = f"the initial law is {origin} ({listed}{more})"
+    if len(table) == 1:
+        return table, None, note
+    estimated = EstimatedInitialLaw(int(sample.first_states.sum()) if initial is None else None)
+    if isinstance(method, PlugIn) or (initial is None and not isinstance(method, UserEstimator)):
+        return table, estimated, f"{note}; the standard errors include its uncertainty"
+    return table, estimated, f"{note}, which the estimator is given as known"
 
 
 def sample_notes(sojourns: Sojourns, question: Question, estimator: Estimator) -> list[str]:
@@ -287,6 +299,8 @@ def _zero_width_notes(result: Estimate, question: Question) -> list[str]:
     low, high = question.bounds(quantity.name)
     gap = np.minimum(result.estimate - low, high - result.estimate)
     certain[certain] = gap[certain] <= 1e-12 * times[certain] ** quantity.power
+    if quantity.rare:  # It keeps its digits, so a tiny value is a value.
+        certain &= (result.std_error == 0) | (result.estimate > 0.5)
     order = np.argsort(times)
     spans = [
         " to ".join(dict.fromkeys(f"{time:g}" for time in times[order[[run[0], run[-1]]]]))

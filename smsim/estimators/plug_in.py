@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
+    from smsim.analytic.initial_law import EstimatedInitialLaw
     from smsim.analytic.kernels.base import Kernel
 
 Details = Mapping[str, tuple[tuple[str, ...], Any]]
@@ -76,7 +78,7 @@ class PlugIn(Estimator):
                 f"estimator {self.label!r} sees the states and not what they emit, so it has no "
                 f"{name}; take the estimator 'hidden_em'"
             )
-        if "law_parameters" in question.names and not self.fits_laws:
+        if any("laws" in quantity.needs for quantity in question.quantities) and not self.fits_laws:
             raise InputError(
                 f"estimator {self.label!r} fits no named laws, so it has no law_parameters; take "
                 "the estimator 'parametric'"
@@ -85,7 +87,7 @@ class PlugIn(Estimator):
         lacking = self.lacking(question)
         bootstrap = Bootstrap.plan(question, task.intervals, task.level, self.resamples, lacking)
         final = np.array([state in task.absorbing for state in question.states])
-        return Plugged(self, question, final, bootstrap)
+        return Plugged(self, question, final, bootstrap, task.initial_law)
 
 
 @dataclass(frozen=True)
@@ -96,20 +98,28 @@ class Plugged:
     question: Question
     absorbing: Bools
     bootstrap: Bootstrap
+    initial_law: EstimatedInitialLaw | None = None
 
     def __call__(self, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
         return self.estimates(data.sojourns, rng)
 
     def estimates(self, sojourns: Sojourns, rng: MakeGenerator) -> dict[str, Estimate]:
         formula = not self.bootstrap.lacking.issuperset(self.question.names)
-        found = self._fit({}, sojourns, formula)
+        found = self._fit({}, repeat(self.question), sojourns, formula)
         if not self.bootstrap.resamples:
             return found
-        if self.estimator.takes_batches:
+        if self.estimator.takes_batches and self.initial_law is None:
             size = self.evaluator.batch_size(len(sojourns.count))
             return self.bootstrap.complete_in_batches(found, sojourns, self.batch, size, rng)
-        refit = partial(self._fit, next(iter(found.values())).details)
+        refit = partial(
+            self._fit, next(iter(found.values())).details, self.resampled_questions(rng)
+        )
         return self.bootstrap.complete(found, sojourns, refit, rng)
+
+    def resampled_questions(self, rng: MakeGenerator) -> Iterator[Question]:
+        """The question for each resample, which varies if the first states give the initial law."""
+        law = self.initial_law
+        return repeat(self.question) if law is None else law.resampled(self.question, rng())
 
     @cached_property
     def evaluator(self) -> BatchEvaluator:
@@ -124,8 +134,15 @@ class Plugged:
             for name, (values, variances) in self.evaluator(kernel, variance=errors).items()
         }
 
-    def _fit(self, held: Details, sojourns: Sojourns, errors: bool) -> dict[str, Estimate]:
+    def _fit(
+        self, held: Details, questions: Iterator[Question], sojourns: Sojourns, errors: bool
+    ) -> dict[str, Estimate]:
         kernel, details = self.estimator.kernel(sojourns, self.absorbing, held)
+        question, law = next(questions), self.initial_law
+        question = question if law is None else law.for_kernel(question, kernel)
+        answers = evaluate(kernel, question, variance=errors)
+        if errors and law is not None:
+            answers = law.included(answers, kernel, question)
         atomic = [name for name in densities(self.question) if len(kernel.breaks)]
         return {
             name: Estimate(
@@ -134,7 +151,7 @@ class Plugged:
                 notes=answer.notes + (_ATOMS,) * (name in atomic),
                 details=details,
             )
-            for name, answer in evaluate(kernel, self.question, variance=errors).items()
+            for name, answer in answers.items()
         }
 
 

@@ -15,6 +15,7 @@ from smsim.trajectories.sojourns import Sojourns
 
 if TYPE_CHECKING:
     from smsim.analytic import Question
+    from smsim.analytic.initial_law import EstimatedInitialLaw
     from smsim.models import Model
     from smsim.models.law_parameters import LawParameter
     from smsim.trajectories import Trajectory
@@ -65,6 +66,7 @@ class Task:
     intervals: tuple[str, ...] = ("wald",)
     level: float = 0.95
     initial_from_data: bool = False  # the question's initial law is the shares of first states
+    initial_law: EstimatedInitialLaw | None = None  # where the data leave it uncertain
 
 
 # The generator comes as a function that makes it, so it costs nothing where it is not used.

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from smsim.analytic import Question
+from smsim.analytic.catalogue import BUILT_IN
 from smsim.analytic.renewal.delta_method import Answer
 from smsim.errors import InputError
 from smsim.simulation.monte_carlo import MEAN_TIMES, SIMULATED, mean_time, monte_carlo
@@ -42,10 +43,10 @@ def simulated_answer(
     observer: Observer, question: Question, name: str, paths: int, seed: int
 ) -> Answer:
     """One quantity from fully observed paths. It has no asymptotic variance."""
-    check_simulated([name])
+    check_simulated([name if question.quantity(name) is BUILT_IN.get(name) else f"your own {name}"])
     draw = observer.whole_paths if observer.generator else None
     simulate = partial(monte_carlo, times=question.times, levels=question.levels)
-    value, error = (mean_time if name in MEAN_TIMES else simulate)(  # type: ignore[operator]
+    value, error = (mean_time if name in MEAN_TIMES else simulate)(
         observer.model, name, trajectories=paths, seed=truth_stream(seed), draw=draw
     )
     note = (

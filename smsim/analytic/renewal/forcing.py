@@ -65,12 +65,12 @@ def cell_means(g: Forcing, mesh: Floats, step: float, length: int) -> Floats:
     left, width = points[:-1], np.diff(points)
     first = left.searchsorted(nodes[:-1])
     middle = (nodes.searchsorted(left, side="right") - 0.5) * step
-    sums = np.zeros(1)
+    parts = []
     for point, weight in zip(_POINTS, _WEIGHTS, strict=True):
         x = left + point * width
         area = g(x) * (weight * width / step)
-        sums = sums + np.add.reduceat([area, area * (x - middle) / step], first, axis=2)
-    means, moments = sums
+        parts.append(np.add.reduceat([area, area * (x - middle) / step], first, axis=2))
+    means, moments = np.sum(parts, axis=0)
     means[:, 2:] += moments[:, 1:-1] / 2
     means[:, :-2] -= moments[:, 1:-1] / 2
     # The first cell has no neighbour on its left, and takes the one-sided difference.

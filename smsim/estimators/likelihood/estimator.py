@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,6 +11,8 @@ import numpy as np
 from pydantic import field_validator
 
 from smsim.analytic import Answer, Question, evaluate
+from smsim.analytic.initial_law import EstimatedInitialLaw
+from smsim.analytic.kernels.base import Kernel
 from smsim.arrays import Floats
 from smsim.estimators.likelihood.families import Request, transition_text
 from smsim.estimators.likelihood.kernel import AnyLaws, States, fitted_kernel
@@ -110,12 +112,16 @@ class _Fitted:
     def __call__(self, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
         fit = _Fit.of(self.estimator, data.sojourns)
         maximum = fit.maximise(fit.rows)
-        refit = partial(self._refit, fit.for_resamples(maximum))
-        estimates = self._estimates(maximum, fit.rows, errors=True)
+        refit = partial(
+            self._refit, fit.for_resamples(maximum), self.plugged.resampled_questions(rng)
+        )
+        estimates = self._estimates(maximum, fit.rows, self.plugged.question, errors=True)
         return self.plugged.bootstrap.complete(estimates, fit.rows, refit, rng)
 
-    def _refit(self, fit: _Fit, rows: Sojourns, errors: bool) -> dict[str, Estimate]:
-        return self._estimates(fit.maximise(rows), rows, errors)
+    def _refit(
+        self, fit: _Fit, questions: Iterator[Question], rows: Sojourns, errors: bool
+    ) -> dict[str, Estimate]:
+        return self._estimates(fit.maximise(rows), rows, next(questions), errors)
 
     @cached_property
     def _parts(self) -> dict[str, Question]:
@@ -132,28 +138,35 @@ class _Fitted:
             found["at zero"] = replace(question, quantities=densities, times=np.zeros(1))
         return found
 
-    def _estimates(self, maximum: Maximum, rows: Sojourns, errors: bool) -> dict[str, Estimate]:
-        peak, question = maximum.joint(), self.plugged.question
+    def _estimates(
+        self, maximum: Maximum, rows: Sojourns, question: Question, errors: bool
+    ) -> dict[str, Estimate]:
+        peak, law = maximum.joint(), self.plugged.initial_law
         visits = np.bincount(rows.source, rows.count, len(rows.states)).clip(1).astype(float)
         axes = np.empty((0, len(peak.point))) if peak.axes is None else peak.axes
         kernel = fitted_kernel(
             peak.space, peak.point, axes, States(rows.discrete, self.plugged.absorbing, visits)
         )
-        answers: dict[str, Answer] = {}
-        if part := self._parts.get("formula"):
+        parts, answers = self._parts, dict[str, Answer]()
+        tolerance = _REWARD_TOLERANCE / np.sqrt(maximum.size + 100)
+        if law is not None:
+            question = law.for_kernel(question, kernel)
+            parts = {kind: replace(part, initial=question.initial) for kind, part in parts.items()}
+        if part := parts.get("formula"):
             # The variance also says how fine the lattice has to be, so a resample needs it too.
             wanted = len(axes) > 0 and (errors or not rows.discrete)
             answers |= evaluate(kernel, part, variance=wanted)
-        if part := self._parts.get("direct"):
-            tolerance = _REWARD_TOLERANCE / np.sqrt(maximum.size + 100)
-            answers |= _by_differences(kernel, part, errors, tolerance)
-        if errors and (part := self._parts.get("at zero")):
-            for name, first in _by_differences(kernel, part, errors, None).items():
+        if part := parts.get("direct"):
+            answers |= _by_differences(kernel, part, errors, tolerance, law)
+        if errors and (part := parts.get("at zero")):
+            for name, first in _by_differences(kernel, part, errors, None, None).items():
                 variance = np.where(question.times == 0, first.variance, answers[name].variance)
                 notes = [x for x in answers[name].notes if "variance is NaN" not in x]
                 answers[name] = answers[name]._replace(variance=variance, notes=tuple(notes))
-        if part := self._parts.get("laws"):
+        if part := parts.get("laws"):
             answers[part.names[0]] = _law_parameters(peak, part)
+        if errors and law is not None and len(axes):
+            answers = law.included(answers, kernel, question, tolerance)
         known, notes = errors and peak.axes is not None, [*maximum.notes, *maximum.cautions]
         estimates = {}
         for name in question.names:
@@ -165,7 +178,11 @@ class _Fitted:
 
 
 def _by_differences(
-    kernel: AnyLaws, question: Question, errors: bool, tolerance: float | None
+    kernel: AnyLaws,
+    question: Question,
+    errors: bool,
+    tolerance: float | None,
+    law: EstimatedInitialLaw | None,
 ) -> dict[str, Answer]:
     """Quantities that have no influence function, with variances from the nearby kernels."""
     answers = evaluate(kernel, question, variance=False, tolerance=tolerance)
@@ -174,10 +191,17 @@ def _by_differences(
         alone = replace(question, quantities=(quantity,))
         # On one lattice, whose error then cancels from the differences.
         step = answer.step if answer.step > 0 else None
-        solve = partial(evaluate, question=alone, variance=False, tolerance=tolerance, step=step)
-        slopes = kernel.slopes(lambda near: solve(near)[name].value)  # noqa: B023
+        slopes = kernel.slopes(partial(_value, alone, law, tolerance=tolerance, step=step))
         answers[name] = answer._replace(variance=(slopes**2).sum(axis=0))
     return answers
+
+
+def _value(
+    question: Question, law: EstimatedInitialLaw | None, kernel: Kernel, **lattice: float | None
+) -> Floats:
+    """The question's one quantity. A stationary start moves with the kernel."""
+    question = question if law is None else law.for_kernel(question, kernel)
+    return evaluate(kernel, question, variance=False, **lattice)[question.names[0]].value
 
 
 def _law_parameters(peak: Peak, question: Question) -> Answer:

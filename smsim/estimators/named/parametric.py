@@ -35,7 +35,8 @@ class Parametric(Likelihood):
 
     def prepare(self, task: Task) -> Prepared:
         """The parameters of racing clocks are not those of the sojourns, so forms must agree."""
-        wanted = task.question.laws if "law_parameters" in task.question.names else ()
+        asked = any("laws" in quantity.needs for quantity in task.question.quantities)
+        wanted = task.question.laws if asked else ()
         for each in wanted:
             rivals = (x for x in wanted if x.source == each.source and x.target != each.target)
             markov = {x.family for x in wanted if x.source == each.source} == {"exponential"}
