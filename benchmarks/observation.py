@@ -51,11 +51,13 @@ def _designs() -> Iterator[tuple[str, smsim.Study, dict[str, dict[str, Any]]]]:
 
 
 def _timer(study: smsim.Study) -> Callable[[], float]:
-    """The processor time of a replication, from a block of about a twentieth of a second."""
+    """The processor time of a replication, from a block of some hundredths of a second."""
     with resolve_scenarios(study) as (plan,):
         replicator = Replicator(plan)
     replicator.make(range(2))
-    count = max(int(0.05 / replicator.make(range(4)).seconds * 4), 4)
+    count = 4
+    while replicator.make(range(count)).seconds < 0.025:
+        count *= 2
 
     def seconds() -> float:
         begun = time.process_time()

@@ -28,7 +28,7 @@ from smsim.trajectories.path_table import PathTable, TrajectoryList
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 
-_BATCH_ROWS = 2**17  # jumps and visits, which then stay in the processor's cache
+_ROWS_AT_A_TIME = 2**17  # jumps and visits, which then stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -124,18 +124,16 @@ class ObservedDesign(Design):
     def draws_without_python(self) -> bool:
         return False
 
-    @property
-    def largest_batch(self) -> int:
-        """Whole paths take more room than their counted sojourns."""
-        horizon, count = self.sizes[-1]
-        visits = self.observer.scheme.visits
-        rows = 1 + self.sampler.expected_jumps(horizon) + (visits.about(horizon) if visits else 0)
-        return max(min(super().largest_batch, int(_BATCH_ROWS / count / rows)), 1)
-
     def batches(self, replications: range) -> Iterator[SojournBatch]:
         """For each size, the sojourns of all these replications. No user's function may be set."""
-        for table in self._tables(replications, self.sizes):
-            yield SojournBatch.from_paths(table, len(replications))
+        (horizon, count), visits = self.sizes[-1], self.observer.scheme.visits
+        rows = 1 + self.sampler.expected_jumps(horizon) + (visits.about(horizon) if visits else 0)
+        together, parts = max(int(_ROWS_AT_A_TIME / count / rows), 1), []
+        for first in range(0, len(replications), together):
+            some = replications[first : first + together]
+            tables = self._tables(some, self.sizes)
+            parts.append([SojournBatch.from_paths(table, len(some)) for table in tables])
+        return map(SojournBatch.joined, zip(*parts, strict=True))
 
     def replicate(self, replications: range) -> Iterator[Iterable[Sample]]:
         return map(self._observed_samples, replications)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smsim.arrays import Bools, Ints
+from smsim.trajectories.counting import count_sojourns
 from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.sojourns import Sojourns
 
@@ -39,12 +40,17 @@ class SojournBatch(Sojourns):
         if not paths.discrete:
             parts = (paths.part(b * each, (b + 1) * each) for b in range(samples))
             return cls.of([Sojourns.from_trajectories(part) for part in parts])
-        table, start = Sojourns.listed(paths), paths.bounds[::each].copy()
-        if paths.start_censored is not None:
-            table = table.select(~paths.on_first_rows(paths.start_censored))
-            start -= np.append(0, paths.start_censored.cumsum())[::each]
-        table, start = table.counted(start)
-        return cls(**vars(table), start=start)
+        source, target, duration, count, entry, start = count_sojourns(paths, samples)
+        return cls(paths.labels, True, source, target, duration, count, entry=entry, start=start)
+
+    @classmethod
+    def joined(cls, batches: Sequence[SojournBatch]) -> SojournBatch:
+        """The samples of all `batches` in one."""
+        whole = cls.of(batches)
+        starts = [
+            batch.start[:-1] + rows for batch, rows in zip(batches, whole.start, strict=False)
+        ]
+        return replace(whole, start=np.concatenate([*starts, whole.start[-1:]]))
 
     @classmethod
     def weighted(cls, table: Sojourns, counts: Ints) -> SojournBatch:

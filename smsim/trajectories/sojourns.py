@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
+from smsim.trajectories.counting import count_sojourns
 from smsim.trajectories.panel import Panel
 from smsim.trajectories.path_table import CENSORED as CENSORED
 from smsim.trajectories.path_table import PathTable
@@ -45,67 +45,35 @@ class Sojourns:
     def from_trajectories(cls, trajectories: Sequence[Trajectory]) -> Sojourns:
         """Tabulate trajectories that share their labels and their kind of time."""
         paths = PathTable.from_trajectories(trajectories)
-        table, before = cls.listed(paths), None
-        if table.entry is not None and not (paths.discrete or paths.unrounded):
-            entry, duration = tie_intervals(table.entry, table.duration)
-            table = replace(table, entry=entry, duration=duration)
-        elif not (paths.discrete or paths.unrounded):
-            table = replace(table, duration=tie_near_equal(table.duration)[0])
+        before, panel = None, Panel.from_table(paths)
+        if not paths.discrete or paths.start_censored is not None:
+            table = cls._listed(paths)
         if paths.start_censored is not None:
-            unknown_age = paths.on_first_rows(paths.start_censored)
-            table, before = table.select(~unknown_age), table.select(unknown_age)
+            unknown_age, tally = (
+                paths.on_first_rows(paths.start_censored),
+                Tally(paths.labels, paths.discrete),
+            )
+            tally.add_table(table.select(unknown_age))
+            table, before = table.select(~unknown_age), tally.sojourns()
         if paths.discrete:
-            table, before = table.counted()[0], before and before.counted()[0]
-        if before is None and paths.visits is None:
-            return table
-        return replace(table, begun_before=before, panel=Panel.from_table(paths))
+            source, target, duration, count, entry, _ = count_sojourns(paths)
+            return cls(paths.labels, True, source, target, duration, count, before, entry, panel)
+        return replace(table, begun_before=before, panel=panel)
 
-    @staticmethod
-    def listed(paths: PathTable) -> Sojourns:
-        """One row for each row of the table, as it is."""
-        target, stops = paths.exits()
+    @classmethod
+    def _listed(cls, paths: PathTable) -> Sojourns:
+        """One row for each sojourn of the table, with near-equal lengths and ages tied."""
+        (target, stops), entry = paths.exits(), None
         duration = stops - paths.times if paths.durations is None else paths.durations
-        entry = None
         if paths.entry is not None and paths.entry.any():
             entry = paths.on_first_rows(paths.entry)
-        columns = paths.states, target, duration, np.ones(len(target), dtype=np.int64)
-        return Sojourns(paths.labels, paths.discrete, *columns, entry=entry)
-
-    def counted(self, start: Ints | None = None) -> tuple[Sojourns, Ints]:
-        """Rows that each stand for one discrete sojourn, with equal ones counted in one row.
-
-        They come in the order of `Tally`, and those that entered late follow as they are. Each
-        sample, from `start[b]` up to `start[b + 1]`, is counted apart; its new start is returned.
-        """
-        start = np.array([0, len(self.source)]) if start is None else start
-        size, late = len(self.states), np.flatnonzero(() if self.entry is None else self.entry)
-        longest = int(self.duration.max(initial=0))
-        shape = len(start) - 1, longest + 1, size, size + 1
-        if dense := math.prod(shape) < _DENSE_CELLS_PER_ROW * len(self.source):
-            lengths, rank = np.arange(longest + 1.0), self.duration
-        else:
-            lengths, rank = np.unique(self.duration, return_inverse=True)
-            shape = shape[0], max(len(lengths), 1), *shape[2:]
-        keys = _cells(
-            self.source, self.target, rank.astype(float, copy=False), start, shape[1], size
-        )
-        keys[late] = unused = math.prod(shape)
-        if dense:
-            counts = np.bincount(keys, minlength=unused)[:unused]
-            count = counts[cells := np.flatnonzero(counts > 0)]
-        else:
-            cells, count = np.unique(keys[keys < unused], return_counts=True)
-        sample, length, source, column = np.unravel_index(cells, shape)
-        columns, entry = [source.copy(), column + CENSORED, lengths[length], count], None
-        if self.entry is not None and len(late):
-            sample = np.append(sample, start.searchsorted(late, side="right") - 1)
-            own = self.source, self.target, self.duration, self.count, self.entry
-            pairs = zip([*columns, np.zeros(len(count))], own, strict=True)
-            order = sample.argsort(kind="stable")
-            *columns, entry = (np.append(whole, part[late])[order] for whole, part in pairs)
-            sample = sample[order]
-        table = Sojourns(self.states, True, *columns, entry=entry)  # type: ignore[arg-type,misc]
-        return table, sample.searchsorted(np.arange(len(start)))
+        if not (paths.discrete or paths.unrounded):
+            if entry is None:
+                (duration,) = tie_near_equal(duration)
+            else:
+                entry, duration = tie_intervals(entry, duration)
+        count = np.ones(len(target), dtype=np.int64)
+        return cls(paths.labels, paths.discrete, paths.states, target, duration, count, entry=entry)
 
     @property
     def censored(self) -> Bools:
@@ -208,19 +176,6 @@ def _joined(pieces: Sequence[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Ints, Fl
     return np.concatenate(source), np.concatenate(target), np.concatenate(duration)
 
 
-@compiled()
-def _cells(source: Ints, target: Ints, rank: Floats, start: Ints, ranks: int, size: int) -> Ints:
-    """Each row's place in an array by sample, rank of its length, source and target."""
-    keys = np.empty(len(source), np.int64)
-    for b in range(len(start) - 1):
-        for row in range(np.uint64(start[b]), np.uint64(start[b + 1])):
-            cell = (b * ranks + np.int64(rank[row])) * size + source[row]
-            keys[row] = cell * (size + 1) + target[row] - CENSORED
-    return keys
-
-
-# Up to this many counters for each row, counting is faster than sorting.
-_DENSE_CELLS_PER_ROW = 16
 _MOST_PIECES = 16
 _FIRST_CAPACITY = 512
 _ONCE = np.empty(0, dtype=np.int64)
