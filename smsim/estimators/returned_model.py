@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +28,7 @@ class StepModel(NamedTuple):
 
     model: Model
     seen: Floats
-
-    @property
-    def size(self) -> int:
-        """The number of values that its laws hold."""
-        return sum(len(cast(Empirical, law).values) for law in self.model.sojourns)
+    size: int  # the number of values that its laws hold
 
 
 class ModelReader:
@@ -82,21 +78,21 @@ class ModelReader:
 
     def for_batch(self, model: Model, data: Data) -> StepModel | None:
         """The model as `batch` takes it, or None if it has to be solved by itself."""
+        sizes = [len(law.values) for law in model.sojourns if type(law) is DiscreteEmpirical]
         if not (
             self._batches_serve
             and model.initial == self._initial
-            and model.sojourns
-            and all(type(law) is DiscreteEmpirical for law in model.sojourns)
+            and 0 < len(sizes) == len(model.sojourns)
             and all(state in model.absorbing for state in self.task.absorbing)
         ):
             return None
         size = len(self.question.states)
         seen = _completed_sojourns(data.trajectories, size) if self.with_errors else np.ones(size)
-        return StepModel(model, seen)
+        return StepModel(model, seen, sum(sizes))
 
     def batch(self, waiting: Sequence[StepModel]) -> dict[str, Estimate]:
         """The estimates of many models, along a first axis. None depends on the others."""
-        models, seen = zip(*waiting, strict=True)
+        models, seen, _ = zip(*waiting, strict=True)
         kernel = step_kernels(models, self.question.states, self._absorbing, np.array(seen))
         return {
             name: Estimate(values, self._errors(variances))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from smsim.arrays import Floats
 
 if TYPE_CHECKING:
-    from smsim.estimators.protocol import Task
+    from smsim.estimators.protocol import MakeGenerator, Task
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,20 @@ class Target:
     coords: dict[str, Any] = field(default_factory=dict)
 
 
-def make_target(task: Task, name: str, rng: np.random.Generator) -> Target:
+class _LazyTarget(Target):
+    """A target whose generator is made on first use. Most functions never draw from it."""
+
+    _make_rng: MakeGenerator
+
+    @cached_property
+    def rng(self) -> np.random.Generator:  # type: ignore[override]
+        return self._make_rng()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Target, tuple(getattr(self, each.name) for each in fields(self))
+
+
+def make_target(task: Task, name: str, rng: MakeGenerator) -> Target:
     """A target of fresh objects, so that a function that changes them harms no later call."""
     question = task.question
     states = tuple(question.states)
@@ -82,16 +96,18 @@ def make_target(task: Task, name: str, rng: np.random.Generator) -> Target:
     def by_state(values: Floats | None) -> dict[str, float] | None:
         return None if values is None else dict(zip(states, values.tolist(), strict=True))
 
-    return Target(
+    target = object.__new__(_LazyTarget)
+    vars(target).update(
         quantity=name,
         times=coords.get("t"),
         levels=coords.get("x"),
         level=task.level,
         states=states,
-        up=None if question.up is None else tuple(compress(states, question.up)),
+        up=None if question.up is None else tuple(compress(states, question.up.tolist())),
         absorbing=task.absorbing,
         initial=by_state(question.initial),
         reward=by_state(question.reward),
-        rng=rng,
+        _make_rng=rng,
         coords=coords,
     )
+    return target

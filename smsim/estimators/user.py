@@ -118,7 +118,7 @@ class PreparedFunction:
         if self.bootstrap is not None:
             return self(data, rng)
         names, paths = self.task.question.names, data.trajectories
-        first = self.function(paths, make_target(self.task, names[0], rng()), **self.options)
+        first = self.function(paths, make_target(self.task, names[0], rng), **self.options)
         if isinstance(first, Model) and (waiting := self.reader.for_batch(first, data)):
             return waiting
         return self._estimates(lambda: data.trajectories, rng, names, [first])
@@ -138,7 +138,7 @@ class PreparedFunction:
             if k < len(returned_before):
                 returned = returned_before[k]
             else:
-                target = make_target(self.task, name, rng())
+                target = make_target(self.task, name, rng)
                 returned = self.function(paths(), target, **self.options)
             if isinstance(returned, Model):
                 found = self.reader.estimates(returned, paths(), name) | found

@@ -252,8 +252,9 @@ class PathTable(Sequence[Trajectory]):
         paths = []
         for values in zip(*own.values(), strict=True):
             paths.append(path := object.__new__(Trajectory))
-            vars(path).update(shared)
-            vars(path).update(zip(own, values, strict=True))
+            fields = shared.copy()
+            fields.update(zip(own, values, strict=False))
+            object.__setattr__(path, "__dict__", fields)
         return paths
 
     def __len__(self) -> int:

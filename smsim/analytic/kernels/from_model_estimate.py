@@ -86,37 +86,39 @@ def _edges_among(states: Sequence[str], model: Model) -> tuple[Ints, Ints, Float
 
 def _step_rows(laws: Sequence[Empirical], totals: Floats) -> tuple[Ints, Floats, Floats]:
     """Rows of an edge, a sojourn and its weight, with `totals[e]` as the weight of edge e."""
-    ends = np.cumsum([len(law.values) for law in laws])
-    values = np.concatenate([law.values for law in laws])
-    weights = np.concatenate([law.weights for law in laws])
-    return _merged(values, weights, ends, totals, _SHORT * laws[0].discrete)
+    rows = np.empty((2, sum(len(law.values) for law in laws)))
+    sums, ends = np.zeros(_SHORT * laws[0].discrete), [0]
+    for law, total in zip(laws, totals.tolist(), strict=True):
+        ends.append(_add_rows(law.values, law.weights, total, sums, rows, ends[-1]))
+    return np.arange(len(laws)).repeat(np.diff(ends)), rows[0, : ends[-1]], rows[1, : ends[-1]]
 
 
 @compiled()
-def _merged(
-    values: Floats, weights: Floats, ends: Ints, totals: Floats, short: int
-) -> tuple[Ints, Floats, Floats]:
-    """`_step_rows`, in place. The whole numbers below `short` get one row each."""
-    edge, sums = np.empty(len(values), np.int64), np.zeros(short)
-    count, first = 0, 0
-    for e in range(len(ends)):
-        begin, total, longest = count, 0.0, 0
-        for k in range(first, ends[e]):
-            total += weights[k]
-            if values[k] < short:
-                sums[int(values[k])] += weights[k]
-                longest = max(longest, int(values[k]))
-            else:
-                values[count], weights[count] = values[k], weights[k]
-                count += 1
-        for length in range(1, longest + 1):
-            if sums[length]:
-                values[count], weights[count], sums[length] = length, sums[length], 0.0
-                count += 1
-        for k in range(begin, count):
-            edge[k], weights[k] = e, weights[k] / total * totals[e]
-        first = ends[e]
-    return edge[:count], values[:count], weights[:count]
+def _add_rows(
+    values: Floats, weights: Floats, total: float, sums: Floats, rows: Floats, first: int
+) -> int:
+    """Write one law's rows from `first` on, and return where they end.
+
+    Each whole number below the length of `sums`, which is all 0 and is left so, gets one row.
+    """
+    count, longest = first, 0
+    for k in range(len(values)):
+        if values[k] < len(sums):
+            sums[np.uint64(values[k])] += weights[k]
+            longest = max(longest, int(values[k]))
+        else:
+            rows[0, count], rows[1, count] = values[k], weights[k]
+            count += 1
+    for length in range(1, longest + 1):
+        if sums[length]:
+            rows[0, count], rows[1, count], sums[length] = length, sums[length], 0.0
+            count += 1
+    given = 0.0
+    for k in range(first, count):
+        given += rows[1, k]
+    for k in range(first, count):
+        rows[1, k] = rows[1, k] / given * total
+    return count
 
 
 class _StepKernel(SampleKernel):
