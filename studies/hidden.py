@@ -109,7 +109,7 @@ def page(errors, verdicts, replications):
         "`smsim.check` judges every entry apart, which takes more replications to settle:",
         "",
     ]
-    lines += [f"- {name}: {str(verdict).splitlines()[-1]}" for name, verdict in verdicts.items()]
+    lines += [f"- {name}: {verdict.headline}" for name, verdict in verdicts.items()]
     return "\n".join([*lines, "", "The numbers are in errors.csv and checks.csv.", ""])
 
 

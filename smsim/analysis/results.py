@@ -16,8 +16,8 @@ from smsim.analysis.measures.rejections import TESTS, summarize_tests
 from smsim.analysis.measures.tables import as_text, overview_of, table_of, tests_text
 from smsim.analysis.sources import Results, Scenario, is_grid, opened_scenarios, split_group
 from smsim.analysis.summaries import stacked_summaries
-from smsim.analysis.verdicts.lookalikes import SearchHistory
 from smsim.analysis.verdicts.scenario import judge_scenario, summary_of, tolerances_of
+from smsim.analysis.verdicts.stored_study import SearchHistory
 from smsim.analysis.verdicts.tolerances import Tolerances, read_tolerances
 from smsim.analysis.verdicts.verdict import Verdict
 from smsim.io.atomic import replacing

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+from smsim.cli.output import Format, FormatOption, VerboseOption, print_frame, print_notes
 from smsim.cli.values import parse_names, parse_pairs, parse_table
 from smsim.errors import InputError
+from smsim.io.terminal import wrapped
 
 
 def summarize(
@@ -45,6 +46,7 @@ def summarize(
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding of a text file.")] = None,
     form: FormatOption = Format.table,
+    verbose: VerboseOption = False,
 ) -> None:
     """Print the bias, spread and coverage of estimates, or the rejection rate of tests.
 
@@ -92,11 +94,11 @@ def summarize(
         parts = [] if tests is None else [tests_text(tests)]
         if "truth" in frame:
             rows = frame[frame["test"].isna()] if tests is not None and "test" in frame else frame
-            parts.insert(0, summary_text(rows, list(frame)[: list(frame).index("truth")]))
-        print("\n\n".join(parts))
+            parts.insert(0, summary_text(rows, list(frame)[: list(frame).index("truth")], verbose))
+        print("\n\n".join(parts), *(wrapped(f"note: {note}") for note in notes), sep="\n")
     else:
         print_frame(frame, form)
-    print_notes(notes, form)
+        print_notes(notes, form)
 
 
 def _truth(text: str | None) -> float | str | dict[str, float] | None:

@@ -54,7 +54,12 @@ def folded(
         if parts[-1] and _width([*labels, *parts[-1], column]) > width:
             parts.append([])
         parts[-1].append(column)
-    return "\n\n".join(_titled(_padded([*labels, *part]), titles, width) for part in parts)
+    tables = []
+    for part in parts:
+        filled = [k for k in range(len(columns[0])) if not part or any(cells[k] for cells in part)]
+        kept = [[cells[k] for k in filled] for cells in (*titles, *labels, *part)]
+        tables.append(_titled(_padded(kept[len(titles) :]), kept[: len(titles)], width))
+    return "\n\n".join(tables)
 
 
 def _width(columns: Sequence[Sequence[str]]) -> int:

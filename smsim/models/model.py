@@ -264,6 +264,25 @@ class Model:
             lines.append(f"  emissions: {self.emissions!r}")
         return "\n".join(lines)
 
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        from smsim.io.notebook import Section, card
+
+        heading, *lines = repr(self).split("\n")
+        keys = ("up", "absorbing", "parameters", "initial", "reward", "emissions")
+        settings = [line.strip() for line in lines if line.strip().partition(":")[0] in keys]
+        ways = pd.DataFrame(
+            {"from": way.source, "to": way.target}
+            | (
+                {"clock": str(way.clock)}
+                if way.clock
+                else {"probability": way.probability, "sojourn": str(way.sojourn)}
+            )
+            for way in self.transitions
+        )
+        return card(heading, [Section("States", settings), Section("Transitions", ways)])
+
 
 def _emissions(table: Any, states: tuple[str, ...]) -> Any:
     if table is None:

@@ -118,7 +118,17 @@ class Findings:
         self.checks = [self._check(name, criterion) for name, criterion in subject.criteria]
         if not subject.truth_fault:
             self.faults = [fault for fault in self._sure_faults() if fault.points.any()]
-            self.checks += map(self._failed, self.faults)
+            for fault in self.faults:
+                self._add(self._failed(fault))
+
+    def _add(self, failed: Check) -> None:
+        """A bias that grows is within its tolerance so far, and takes the place of that check."""
+        if failed.measure != "bias":
+            self.checks.append(failed)
+            return
+        place = next(k for k, check in enumerate(self.checks) if check.measure == "bias")
+        ends = self.checks[place]
+        self.checks[place] = replace(failed, low=ends.low, high=ends.high)
 
     def decision(self, measure: str, interval: str | None = None) -> Decision | None:
         return self.decisions.get((measure, interval))

@@ -71,7 +71,7 @@ def _bias(findings: Findings, lookalikes: Lookalikes) -> Iterator[Cause]:
     """A lookalike that explains the bias, or else a bias that does not shrink beside the spread."""
     case, decision = findings.case, findings.decision("bias")
     faults = [fault for fault in findings.faults if fault.check == "consistency"]
-    gross = [fault for fault in faults if fault.measure != "bias_growth"]
+    gross = [fault for fault in faults if fault.measure != "bias"]
     if (gross or findings.status("bias") == FAIL) and (match := lookalikes.find(findings.subject)):
         yield match.cause, match.message
         return
@@ -90,7 +90,7 @@ def _bias(findings: Findings, lookalikes: Lookalikes) -> Iterator[Cause]:
             return
     for fault in faults:
         worst = fault.worst
-        if fault.measure == "bias_growth":
+        if fault.measure == "bias":
             size = _bias_text(findings, worst)
             yield "bias_persists", f"The estimates are {size}; {fault.reason}."
             return
@@ -247,37 +247,34 @@ def _horizon_too_short(findings: Findings) -> Iterator[Cause]:
     subject, layout = findings.subject, findings.case.summary
     if findings.faults or findings.status("rate") == FAIL:
         return
-    moves, growth, explained = [], 0.0, math.inf
+    moves, growth, events = [], 0.0, math.inf
     for (measure, _), decision in findings.decisions.items():
         if measure == "rate" or not (points := off_target(decision, _NEAR_THE_EDGE)).any():
             continue
         trend = trend_of(findings, decision, points)
-        small_sample = trend.now <= trend.small_sample and not _is_a_fault(findings, trend)
         if trend.fades:
             rises = decision.criterion.value[-1, decision.worst()] < decision.criterion.target
-            default = f"{measure} {'rises' if rises else 'falls'}"
-            moves.append(_MOVES.get(measure, default))
-        elif small_sample:
-            explained = min(explained, trend.events)
+            moves.append(_MOVES.get(measure, f"{measure} {'rises' if rises else 'falls'}"))
+        elif subject.lacks_events or trend.now <= trend.small_sample and not trend.persists:
+            events = min(events, trend.events)
         elif decision.status() == FAIL and (trend.persists or math.isnan(trend.before)):
             return
         else:
             continue
         growth = max(growth, trend.growth_needed)
-    size, few = layout.sizes[-1], subject.reasons[FEW_EVENTS]
+    size, few, said = layout.sizes[-1], subject.reasons[FEW_EVENTS], []
     if subject.lacks_events and few.any() and (most := subject.events[few].max()) > 0:
-        needed = max(findings.case.tolerances.events / most, growth)
+        factor = findings.case.tolerances.events / most
         more = "a longer horizon" if layout.size == "horizon" else "more trajectories"
-        more = f"{more}, about {about(size * needed)}" if layout.size else "more data"
-        message = f"It takes {more}, to judge any point in full: the best has {most:.2g} events."
-        yield "horizon_too_short", message
-    elif growth and layout.size:
+        more = f"{more}, about {about(size * factor)}," if layout.size else "more data"
+        said.append(f"It takes {more} to judge any point in full: the best has {most:.2g} events.")
+        growth *= growth > factor
+    if growth and layout.size:
         grows = "number of trajectories" if layout.size == "trajectories" else layout.size
         why = f"{listed(moves, 3)} with the {grows}, and should be"
         if not moves:
-            why = f"a correct estimator strays this far on about {explained:.0f} events, and is"
+            why = f"a correct estimator strays this far on some {events:.0f} events, and should be"
         until = size_text(layout.size, size * growth)
-        yield (
-            "horizon_too_short",
-            f"Nothing points to a fault: {why} within tolerance from {until}.",
-        )
+        said.append(f"Nothing points to a fault: {why} within tolerance from {until}.")
+    if said:
+        yield "horizon_too_short", " ".join(said)

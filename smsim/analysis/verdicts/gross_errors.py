@@ -29,6 +29,9 @@ _GROSS_COVERAGE = 0.4
 _WILD_KURTOSIS = 10.0
 # The lattice of a continuous-time estimate may leave a bias of this many standard deviations.
 _NUMERICAL_BIAS = 0.02
+# The bias must grow by this many Monte Carlo standard errors. The risk of a false fail is held by
+# the test against 0 and by the fact that a correct estimator's bias shrinks, so it is not divided.
+_SURE_GROWTH = 2.6
 # A smooth function of n events has a bias of about 1 / sqrt(n) standard deviations at most.
 SMALL_SAMPLE_BIAS = 2.0
 
@@ -161,19 +164,20 @@ def growing_bias(case: Case, judged: Bools, events: Floats, risk: float) -> Sure
     for sign in (np.sign(bias), -np.sign(bias)):
         variance = mcse**2 + before_mcse**2 - 2 * sign * np.sign(bias) * covariance
         growth = np.abs(bias) - sign * before - shift - before_shift
-        wrong &= growth > quantile * np.sqrt(np.maximum(variance, 0))
+        wrong &= growth > _SURE_GROWTH * np.sqrt(np.maximum(variance, 0))
     low, high = band(0, case.tolerances.bias)
     tolerance = np.where(bias > 0, high, -low)
     wrong &= np.isfinite(tolerance)
     words = "the bias in standard deviations"
-    fault = SureFault("consistency", "bias_growth", words, bias, mcse, wrong, "")
+    fault = SureFault("consistency", "bias", words, bias, mcse, wrong, "")
     if not wrong.any():
         return fault
     worst = fault.worst
     growth = (tolerance[worst] / abs(bias[worst])) ** (1 / case.claim("rate", 0.5))
     reason = (
-        f"it was {before[worst]:z.2f} at {case.summary.size} = {number(sizes[first])}, so it grows "
-        "beside the spread. If the bias stays as it is, it breaks the tolerance from "
+        f"it was {before[worst]:z.2f} standard deviations at {case.summary.size} = "
+        f"{number(sizes[first])}, so it does not shrink beside the spread. If it stays as it is, "
+        "it breaks the tolerance from "
         f"{size_text(case.summary.size, sizes[-1] * growth)}"
     )
     return fault._replace(reason=reason)

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from smsim.analysis.measures.dimensions import Layout
 from smsim.analysis.verdicts.checks import Subject
+from smsim.analysis.verdicts.stored_study import SearchHistory, StoredStudy
 from smsim.arrays import Floats
-from smsim.errors import InputError
-
-if TYPE_CHECKING:
-    from smsim.models import Model
 
 # A match leaves at most this share of the bias unexplained, in root mean square.
 _UNEXPLAINED = 0.15
@@ -25,9 +20,6 @@ _UNEXPLAINED = 0.15
 _OWN_BIAS = 0.15
 # With one or two points, a smaller bias than this matches some other curve too often by chance.
 _TELLING_BIAS = 3.0
-# In a grid, the model is solved for other curves until this many scenarios have matched none.
-_MOST_MISSES = 3
-_SOLVER_TOLERANCE = 1e-4
 # Too slow to solve on a suspicion, and not easily mistaken for another quantity.
 _NOT_TRIED = ("reward_variance", "reward_cdf", "level_crossing")
 
@@ -41,19 +33,11 @@ class Candidate(NamedTuple):
 
 
 @dataclass
-class SearchHistory:
-    """What earlier scenarios of a grid matched, by quantity and estimator."""
-
-    matched: dict[tuple[str, str], str] = field(default_factory=dict)
-    misses: dict[tuple[str, str], int] = field(default_factory=dict)
-
-
-@dataclass
 class Lookalikes:
     """The curves of one scenario: those of its `summaries`, and all that its model gives."""
 
     summaries: Mapping[str, Layout]
-    model_json: str | None
+    study: StoredStudy
     history: SearchHistory
 
     def find(self, subject: Subject) -> Candidate | None:
@@ -62,14 +46,13 @@ class Lookalikes:
         for candidate in self._in_the_results(subject):
             if _matches(subject, candidate.values()):
                 return candidate
-        if history.misses.get(key, 0) >= _MOST_MISSES or subject.case.truth_is_simulated:
+        if not (key in history.matched or history.allows("curves", *key)):
             return None
         candidates = self._of_the_model(subject)
         for candidate in sorted(candidates, key=lambda c: c.message != history.matched.get(key)):
             if _matches(subject, candidate.values()):
                 history.matched[key] = candidate.message
                 return candidate
-        history.misses[key] = history.misses.get(key, 0) + (key not in history.matched)
         return None
 
     def _in_the_results(self, subject: Subject) -> Iterator[Candidate]:
@@ -93,40 +76,17 @@ class Lookalikes:
     def _of_the_model(self, subject: Subject) -> Iterator[Candidate]:
         from smsim.analytic.quantity import BUILT_IN
 
-        layout = subject.case.summary
-        if self._model is None or subject.quantity in _NOT_TRIED:
+        layout, model = subject.case.summary, self.study.model
+        if model is None or subject.case.truth_is_simulated or subject.quantity in _NOT_TRIED:
             return
         times = layout.data["t"].values if "t" in layout.point_dims else None
-        if times is not None and self._model.discrete and subject.quantity in BUILT_IN:
+        if times is not None and model.discrete and subject.quantity in BUILT_IN:
             for shift in (1, -1):
-                values = partial(self._solved, layout, subject.quantity, times + shift)
+                values = partial(self.study.exact, layout, subject.quantity, times + shift)
                 yield Candidate("time_shift", _shift_message(shift, "step"), values)
         for name, quantity in BUILT_IN.items():
             if quantity.dims == layout.point_dims and name not in (*self.summaries, *_NOT_TRIED):
-                yield _other(name, subject, partial(self._solved, layout, name, times))
-
-    @cached_property
-    def _model(self) -> Model | None:
-        """The stored model, unless it has a law that was made in Python."""
-        from smsim.models import Model
-
-        with suppress(TypeError, ValueError):
-            return Model.from_dict(json.loads(self.model_json or ""))
-        return None
-
-    def _solved(self, layout: Layout, name: str, times: Floats | None) -> Floats | None:
-        from smsim.analytic import solve
-
-        assert self._model is not None
-        asked = None if times is None else np.unique(np.maximum(times, 0))
-        tolerance = None if self._model.discrete else _SOLVER_TOLERANCE
-        try:
-            value = solve(self._model, name, asked, variance=False, tolerance=tolerance)["value"]
-        except InputError:  # The model lacks what this quantity needs, such as up states.
-            return None
-        labels = {dim: layout.data[dim].values for dim in layout.point_dims}
-        value = value.reindex(labels | ({} if times is None else {"t": times}))
-        return np.asarray(value.transpose(*layout.point_dims).values, dtype=float).ravel()
+                yield _other(name, subject, partial(self.study.exact, layout, name, times))
 
 
 def _shift_message(shift: int, unit: str) -> str:

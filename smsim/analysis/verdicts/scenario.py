@@ -21,11 +21,12 @@ from smsim.analysis.verdicts.criteria import Case
 from smsim.analysis.verdicts.diagnoses import diagnose
 from smsim.analysis.verdicts.hypothesis_tests import tests_in
 from smsim.analysis.verdicts.judged_points import FEW_EVENTS
-from smsim.analysis.verdicts.lookalikes import Lookalikes, SearchHistory
+from smsim.analysis.verdicts.lookalikes import Lookalikes
 from smsim.analysis.verdicts.parts import Diagnosis, PointCounts
 from smsim.analysis.verdicts.risks import risks_of
+from smsim.analysis.verdicts.stored_study import SearchHistory, StoredStudy
 from smsim.analysis.verdicts.tolerances import Tolerances, read_tolerances
-from smsim.analysis.verdicts.undefined import UndefinedReasons
+from smsim.analysis.verdicts.undefined import UndefinedReasons, exception_notes
 from smsim.analysis.verdicts.verdict import Verdict
 
 
@@ -71,10 +72,11 @@ def judge_scenario(
         findings = [Findings(subject, risks) for subject in every]
         checks = [check for found in findings for check in found.checks]
         checks += [check for test in tests for check in test.checks(risks)]
-        reasons = UndefinedReasons(root)
         diagnoses: list[Diagnosis] = []
         if history is not None:
-            lookalikes = Lookalikes(layouts, root.attrs.get("model"), history)
+            study = StoredStudy(root.attrs)
+            lookalikes = Lookalikes(layouts, study, history)
+            reasons = UndefinedReasons(root, study, history)
             diagnoses = [
                 each for found in findings for each in diagnose(found, lookalikes, reasons)
             ]
@@ -88,7 +90,7 @@ def judge_scenario(
         replications,
         size_name,
         size,
-        (*notes, *_shard_note(root), *reasons.notes()),
+        (*notes, *_shard_note(root), *exception_notes(root)),
         tuple(replace(each, scenario=factors) for each in diagnoses),
         points,
         factors,

@@ -13,6 +13,7 @@ import xarray as xr
 from smsim.analysis.verdicts.checks import Findings
 from smsim.analysis.verdicts.criteria import Missing
 from smsim.analysis.verdicts.parts import PASS
+from smsim.analysis.verdicts.stored_study import SearchHistory, StoredStudy
 from smsim.analysis.wording import counted, point_text
 from smsim.estimators.intervals import DETERMINED
 
@@ -25,6 +26,8 @@ class UndefinedReasons:
     """What the root of the results says of replications that gave no estimate."""
 
     root: xr.Dataset
+    study: StoredStudy
+    history: SearchHistory
 
     def exceptions(self, estimator: str, size: float) -> list[str]:
         """The message of each exception that an estimator raised at one size."""
@@ -34,22 +37,22 @@ class UndefinedReasons:
         rows &= self.root["exception_size"].values == size
         return [" ".join(str(text).split()) for text in self.root["exception_message"].values[rows]]
 
-    def notes(self) -> Iterator[str]:
-        """A sentence for each estimator that raised exceptions."""
-        if "exception_estimator" not in self.root:
-            return
-        estimators, replications, messages = (
-            self.root[f"exception_{name}"].values
-            for name in ("estimator", "replication", "message")
+
+def exception_notes(root: xr.Dataset) -> Iterator[str]:
+    """A sentence for each estimator that raised exceptions."""
+    if "exception_estimator" not in root:
+        return
+    estimators, replications, messages = (
+        root[f"exception_{name}"].values for name in ("estimator", "replication", "message")
+    )
+    for name in dict.fromkeys(estimators):
+        rows = np.flatnonzero(estimators == name)
+        count = counted(len(np.unique(replications[rows])), "replication")
+        yield (
+            f"{name} raised an exception in {count}, first in replication "
+            f"{replications[rows[0]]} (see `smsim replay`): "
+            + " ".join(str(messages[rows[0]]).split())
         )
-        for name in dict.fromkeys(estimators):
-            rows = np.flatnonzero(estimators == name)
-            count = counted(len(np.unique(replications[rows])), "replication")
-            yield (
-                f"{name} raised an exception in {count}, first in replication "
-                f"{replications[rows[0]]} (see `smsim replay`): "
-                + " ".join(str(messages[rows[0]]).split())
-            )
 
 
 def commonest(messages: list[str]) -> tuple[str, int]:
@@ -100,4 +103,12 @@ def _reason(
     message, times = commonest(raised) if raised else ("", 0)
     if times and times >= count - len(raised):
         return f"The commonest reason, {counted(times, 'time')}, is the exception {message}"
+    whose = findings.subject.quantity, findings.subject.estimator
+    if reasons.history.allows("notes", *whose) and (
+        notes := reasons.study.undefined_notes(*whose, point)
+    ):
+        message, times = commonest(notes)
+        return (
+            f"The commonest reason, in {times} of {len(notes)} such samples drawn anew: {message}"
+        )
     return "The estimator returned NaN or infinity without an exception; `smsim replay` shows why."

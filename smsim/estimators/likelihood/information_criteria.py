@@ -1,7 +1,9 @@
 """A likelihood with the price of its parameters."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from smsim.io.notebook import Section, card
 
 
 class Score(NamedTuple):
@@ -44,3 +46,7 @@ class Scored:
             f"log-likelihood {score.log_likelihood:.3f}, AIC {score.aic:.2f}, BIC {score.bic:.2f} "
             f"({score.n_parameters:,} parameters, {score.size:,} {score.units})"
         )
+
+    def _repr_html_(self: Any) -> str:
+        sections = [Section("Parameters", self.parameters), Section("Notes", self.notes)]
+        return card(f"Fit: {self.headline}", sections)
