@@ -31,9 +31,8 @@ def fitted_variance(
     if influence_of_means is not None:
         pairs = zip(influence_of_means, kernel.moment_tangents, strict=True)
         # An infinite mean sojourn does not matter to a quantity that it does not enter.
-        means = sum(
-            np.where(g[..., None] != 0, g[..., None] * d[:, None], 0).sum(0) for g, d in pairs
-        )
+        parts = [np.where(g[..., None] != 0, g[..., None] * d[:, None], 0) for g, d in pairs]
+        means = np.sum(parts, axis=(0, 1))
     if slopes is None and len(means):
         return (means**2).sum(axis=1)[:, None]
     variances = np.zeros((len(readings), len(nodes)))
@@ -77,6 +76,8 @@ def _convolved(
         if len(outside):  # The influence of a sojourn that outlasts the time.
             sums += outside[solver.kernel.source[e]] * mass[:, :0:-1].cumsum(axis=1)[:, -1 - nodes]
         move += axes.T @ sums
+    if len(outside):  # Where the curve has not left its start, these sums cancel but for rounding.
+        move[:, solver.increments(curve).cumsum()[nodes] == 0] = 0
     return move
 
 

@@ -149,6 +149,7 @@ def fit(
     >>> found.parameters.set_index("parameter").loc["rate", "estimate"].round(6).item()
     0.1
     """
+    absorbing = getattr(data, "absorbing", None) if absorbing is None else absorbing
     paths = check_trajectories(data)
     sojourns = Sojourns.from_trajectories(paths)
     states = sojourns.states

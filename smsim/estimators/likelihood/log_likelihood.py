@@ -80,7 +80,7 @@ class LogLikelihood:
         value, parts, coordinates = 0.0, [], []
         for e, edge in zip(exits, edges, strict=True):
             table, first = tables[e], self._laws[e][1].start
-            value += table[0, : len(edge.own)] @ edge.own
+            value += float(table[0, : len(edge.own)] @ edge.own)
             parts.append(table[:, len(edge.own) :])
             coordinates += [e, *range(first, first + len(table) - 1)]
         mixed, weights = _mix(

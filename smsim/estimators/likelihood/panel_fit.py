@@ -33,9 +33,9 @@ def sightings_of(sojourns: Sojourns) -> Sojourns:
     order = np.lexsort((panel.gap, outcome, panel.source))
     columns = [column[order] for column in (panel.source, outcome, panel.gap)]
     first = np.flatnonzero(np.any([np.diff(column, prepend=-1) != 0 for column in columns], axis=0))
-    source, outcome, gap = (column[first] for column in columns)
-    count = np.diff(first, append=len(order))
-    return Sojourns(sojourns.states, sojourns.discrete, source, outcome, gap, count)
+    rows, count = order[first], np.diff(first, append=len(order))
+    table = panel.source[rows], outcome[rows], panel.gap[rows], count
+    return Sojourns(sojourns.states, sojourns.discrete, *table)
 
 
 def maximise_panel(sightings: Sojourns, exact_states: Bools, request: Request) -> Maximum:
@@ -132,7 +132,7 @@ def _search(
 def _without_evidence(sightings: Sojourns, exact_states: Bools, peak: Peak) -> Pair | None:
     """A transition that the likelihood does as well without."""
     likelihood, count = PanelLikelihood(sightings, exact_states, peak.space), len(peak.space.pairs)
-    for e in np.flatnonzero(-np.diag(peak.hessian)[count:] < _UNDETERMINED):
+    for e in np.flatnonzero(-np.diag(peak.hessian)[count:] < _UNDETERMINED).tolist():
         without = peak.point.copy()
         without[count + e] = np.inf
         if count > 1 and likelihood.value(without) > peak.value - _NO_LOSS:

@@ -9,6 +9,7 @@ from smsim.models.laws import continuous, discrete
 from smsim.models.laws.base import POSITIVE, Law, NamedLaw
 from smsim.models.laws.empirical import DiscreteEmpirical, Empirical
 from smsim.models.laws.scipy_law import scipy_law, scipy_law_by_name
+from smsim.models.laws.scipy_variable import is_variable, scipy_variable
 
 # A class that these modules define is listed by that alone.
 _NAMED = tuple(
@@ -31,10 +32,12 @@ _IN_FILES = {
 
 
 def make_law(spec: Any, discrete: bool) -> Law:
-    """Check a table as in a model file, a frozen scipy.stats law or a Law, and make it a Law."""
+    """Check a table as in a model file, a law of scipy.stats or a Law, and make it a Law."""
     time = "discrete" if discrete else "continuous"
     if isinstance(spec, Law):
         law = spec
+    elif is_variable(spec):
+        law = scipy_variable(spec)
     elif not isinstance(spec, Mapping):
         law = scipy_law(spec)
     elif "law" in spec:

@@ -10,9 +10,11 @@ which is the chance that no other clock rings earlier, a tie being split evenly.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from smsim.arrays import Floats
 from smsim.errors import InputError
@@ -24,6 +26,14 @@ _FAR_LEVELS = 10.0 ** -np.arange(16, 290, 3)
 # Up to here a discrete race is added step by step. What lasts longer varies so slowly from one
 # step to the next that an integral gives the sum.
 _COUNTED_STEPS = 2**17
+# Two clocks crowd a point if both ring closer to it than floats resolve, with over this chance.
+_CROWDED = 1e-12
+# Beside 0, floats run out a little below this.
+_LEAST_WIDTH = 2.0**-900
+# The tanh-sinh rule on (0, 1), which integrates any power of the variable.
+_STEPS = np.arange(-40, 41) / 12
+_POWER_NODES = special.expit(np.pi * np.sinh(_STEPS))
+_POWER_WEIGHTS = np.pi / 48 * np.cosh(_STEPS) / np.cosh(np.pi / 2 * np.sinh(_STEPS)) ** 2
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,31 @@ class Race:
         return np.where(ringing, rng.random(times.shape), -1).argmax(axis=0), first
 
     @cached_property
+    def crowded(self) -> list[tuple[float, float]]:
+        """Where several clocks have infinite densities: each point, and the signed width beside it.
+
+        Floats cannot tell who rings first there, so that width is one piece of the mesh, on which
+        the clocks' masses are taken as powers of the distance. The width balances the error of
+        that against the rounding of the next piece's points.
+        """
+        if self.clocks[0].discrete:
+            return []
+        found = []
+        ends = np.concatenate(
+            [[0], *(clock.breaks for clock in self.clocks if _has_density(clock))]
+        )
+        for point, side in product(np.unique(ends).tolist(), (1, -1)):
+            nearest = point + side * max(math.ulp(point), _LEAST_WIDTH)
+            masses = sorted(_mass_between(clock, point, nearest) for clock in self.clocks)
+            if masses[-1] * masses[-2] > _CROWDED:
+                spread = min(x for c in self.clocks if (x := c.isf(0.01) - c.ppf(0.01)) > 0)
+                width = max(math.sqrt(math.ulp(point) * spread) / 8, 4 * math.ulp(point))
+                found.append(
+                    (point, side * (2.0 ** round(math.log2(width)) if point else _LEAST_WIDTH))
+                )
+        return found
+
+    @cached_property
     def mesh(self) -> Floats:
         """Points from 0 to where the race is surely over, between which every clock is smooth."""
         far = [clock.isf(_FAR_LEVELS) for clock in self.clocks]
@@ -64,6 +99,10 @@ class Race:
         if self.clocks[0].discrete:
             breaks = np.concatenate([clock.breaks for clock in self.clocks])
             points = np.floor(np.concatenate([points, breaks - 1]))
+        for point, width in self.crowded:
+            low, high = sorted((point, point + width))
+            graded = point + width * 2.0 ** np.arange(np.log2(max(point / abs(width), 2)))
+            points = np.append(points[(points <= low) | (points >= high)], [point, *graded])
         points = np.union1d(points, [0])
         alive = np.prod([clock.sf(points) for clock in self.clocks], axis=0)
         points = points[: np.argmax(np.append(alive, 0) < 1e-290) + 1]
@@ -125,10 +164,10 @@ class RaceLaw(Law):
         if not ties:
             return np.prod([other.sf(x) for other in self._others], axis=0)
         nodes, weights = np.polynomial.legendre.leggauss(len(self.race.clocks) // 2 + 1)
-        product = np.ones((*x.shape, len(nodes)))
+        unbeaten = np.ones((*x.shape, len(nodes)))
         for other in self._others:
-            product *= other.sf(x)[..., None] + _mass_at(other, x)[..., None] * (nodes + 1) / 2
-        return product @ weights / 2
+            unbeaten *= other.sf(x)[..., None] + _mass_at(other, x)[..., None] * (nodes + 1) / 2
+        return unbeaten @ weights / 2
 
     def _quadrature(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
         """Points in each (left, right], and the chances of winning that they stand for.
@@ -148,9 +187,26 @@ class RaceLaw(Law):
         else:
             own -= _mass_at(clock, right)
             shape, w = clock.pdf(x), self._unbeaten(x, False)
+            for point, width in self.race.crowded:
+                near, far = (left, right) if width > 0 else (right, left)
+                for row in np.flatnonzero(near == point):
+                    w[row] = self._unbeaten_beside(point, far[row])
         shape = np.nan_to_num(shape, posinf=0) * _WEIGHTS
         shape = np.where(shape.sum(axis=1, keepdims=True) > 0, shape, _WEIGHTS)
         return x, shape / shape.sum(axis=1, keepdims=True) * w * own.clip(0)[:, None]
+
+    def _unbeaten_beside(self, point: float, far: float) -> float:
+        """The mean of w between a crowded point and `far`, under this clock's own mass there.
+
+        The rule runs over the share of that mass, which gives the distance and so the others'.
+        """
+        own = _PowerLaw.beside(self._clock, point, far)
+        log_distance, w = own.log_distance(_POWER_NODES), np.ones(len(_POWER_NODES))
+        for other in self._others:
+            used = _PowerLaw.beside(other, point, far).mass_within(log_distance)
+            at_point = _mass_at(other, np.array(point))
+            w *= other.sf(point) + (-used if far > point else at_point + used)
+        return float(w @ _POWER_WEIGHTS)
 
     @cached_property
     def _pieces(self) -> Floats:
@@ -225,6 +281,60 @@ class RaceLaw(Law):
     def _logpdf(self, x: Floats) -> Floats:
         unbeaten = self._unbeaten(x, ties=self.discrete)
         return self._clock.logpdf(x) + np.log(unbeaten) - math.log(self.probability)
+
+
+class _PowerLaw(NamedTuple):
+    """A law's mass m(u) within the share u of a tiny width, where g(m(u)) = g(m(1)) u^power.
+
+    g(m) = (1 - (1 - m)^bend) / bend is Box and Cox's transform. Near their start this is exact for
+    the gamma and beta laws (bend 1), the Weibull (0) and the log-logistic (-1).
+    """
+
+    mass: float
+    power: float
+    bend: float
+
+    @classmethod
+    def beside(cls, law: Law, point: float, far: float) -> "_PowerLaw":
+        """From the masses within one, two and four times the width from `point` to `far`."""
+        from scipy.optimize import brentq
+
+        masses = np.array([_mass_between(law, point, point + k * (far - point)) for k in (1, 2, 4)])
+        if not 0 < masses[0] < masses[1] < masses[2] < 1:
+            return cls(masses[0], 1.0, 1.0)
+
+        def powers(bend: float) -> Floats:
+            return np.diff(np.log2(-special.boxcox1p(-masses, bend)))
+
+        def mismatch(bend: float) -> float:
+            return float(np.diff(powers(bend))[0])
+
+        bend = brentq(mismatch, -3, 3) if mismatch(-3) * mismatch(3) < 0 else 1.0
+        return cls(masses[0], powers(bend)[0], bend)
+
+    def mass_within(self, log_distance: Floats) -> Floats:
+        whole = special.boxcox1p(-self.mass, self.bend)
+        return -special.inv_boxcox1p(whole * np.exp(self.power * log_distance), self.bend)
+
+    def log_distance(self, share: Floats) -> Floats:
+        """log u at which the mass is this share of m(1)."""
+        if not self.mass > _CROWDED**2:
+            return np.log(share) / self.power
+        transformed = special.boxcox1p(-self.mass * np.append(share, 1), self.bend)
+        return np.log(transformed[:-1] / transformed[-1]) / self.power
+
+
+def _has_density(law: Law) -> bool:
+    return bool(law.atoms[1].sum() < 1 - 1e-12)
+
+
+def _mass_between(law: Law, a: float, b: float) -> float:
+    """P(X lies between a and b), atoms apart, from the tail that keeps its digits."""
+    low, high = sorted((a, b))
+    early = law.cdf(low) < 0.5
+    mass = law.cdf(high) - law.cdf(low) if early else law.sf(low) - law.sf(high)
+    values, masses = law.atoms
+    return max(float(mass - masses[(values > low) & (values <= high)].sum()), 0.0)
 
 
 def _mass_at(law: Law, x: Floats) -> Floats:

@@ -13,7 +13,7 @@ from scipy import special
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 from smsim.io.text import located, shown
-from smsim.models.laws.base import Law, as_number
+from smsim.models.laws.base import PROBABILITY, Law, as_number
 
 _LONGEST_TABLE = 2**22
 
@@ -24,7 +24,7 @@ class ScipyLaw(Law):
 
     name: str
     discrete: bool
-    values: tuple[tuple[str, float], ...]
+    values: tuple[tuple[str, Any], ...]
     custom: Any
     frozen: Any = field(compare=False)
 
@@ -35,7 +35,8 @@ class ScipyLaw(Law):
     def to_dict(self) -> dict[str, Any]:
         if self.custom is not None:
             return {"custom": f"{self!r} with mean {self.mean:.12g}"}
-        return {"scipy": self.name, **self.parameters}
+        plain = {key: list(x) if isinstance(x, tuple) else x for key, x in self.values}
+        return {"scipy": self.name, **plain}
 
     @cached_property
     def support(self) -> tuple[float, float]:
@@ -184,7 +185,7 @@ def scipy_law_by_name(values: dict[str, Any]) -> ScipyLaw:
         for key in shapes:
             if key not in values:
                 raise InputError(f"the parameter {key} is missing; add it")
-        numbers = _numbers(values)
+        numbers = _numbers(values, name)
         try:
             frozen = family(**numbers)
         except (ArithmeticError, IndexError, TypeError, ValueError) as error:
@@ -192,12 +193,20 @@ def scipy_law_by_name(values: dict[str, Any]) -> ScipyLaw:
     return scipy_law(frozen)
 
 
-def _numbers(values: dict[str, Any]) -> dict[str, Any]:
+def _numbers(values: dict[str, Any], family: str) -> dict[str, Any]:
+    """The parameters as plain numbers. Only the chances of `poisson_binom` are a list."""
+    numbers: dict[str, Any] = {}
     for key, value in values.items():
-        if math.isnan(as_number(value)):
+        if (family, key) == ("poisson_binom", "p"):
+            if not isinstance(value, list | tuple | np.ndarray) or not np.size(value):
+                raise InputError(f"p must be a list such as [0.2, 0.7], not {shown(value)}")
+            numbers[key] = tuple(PROBABILITY.check("each entry of p", p) for p in value)
+        elif math.isnan(as_number(value)):
             raise InputError(f"{key} must be one number, not {shown(value)}")
-    whole = {k for k, v in values.items() if isinstance(v, Integral) and abs(int(v)) < 2**53}
-    return {key: int(value) if key in whole else float(value) for key, value in values.items()}
+        else:
+            whole = isinstance(value, Integral) and abs(int(value)) < 2**53
+            numbers[key] = int(value) if whole else float(value)
+    return numbers
 
 
 def scipy_law(frozen: Any) -> ScipyLaw:
@@ -218,8 +227,9 @@ def scipy_law(frozen: Any) -> ScipyLaw:
     discrete = isinstance(family, stats.rv_discrete)
     given = dict(zip([*_shape_names(family), "loc", "scale"], frozen.args, strict=False))
     with located(name):
-        values = tuple(sorted(_numbers(given | frozen.kwds).items()))
-    summed = discrete and not _has_own(frozen, "_cdf", "_sf")
+        values = tuple(sorted(_numbers(given | frozen.kwds, name).items()))
+    # SciPy's distribution function of poisson_binom is slow, and its tail is 1 less that.
+    summed = discrete and (name == "poisson_binom" or not _has_own(frozen, "_cdf", "_sf"))
     wrap = _SummedLaw if summed else ScipyLaw
     law = wrap(name, discrete, values, None if built_in else family, frozen)
     _check_support(law)

@@ -1,6 +1,9 @@
 """The likelihood written out sojourn by sojourn with scipy.stats, and samples to try it on."""
 
+import itertools
+
 import numpy as np
+import pytest
 from scipy import stats
 
 import smsim
@@ -101,3 +104,27 @@ def model_of(time, transitions, **keys):
     ]
     states = sorted({state for row in transitions for state in row[:2]})
     return smsim.Model(time=time, states=states, transitions=tables, **{"initial": "a"} | keys)
+
+
+def clock_model(time, transitions, **keys):
+    """`transitions` lists (source, target, law's name, its parameters...)."""
+    laws = smsim.models.LAWS[time]
+    tables = [
+        {"from": source, "to": target, "clock": laws[name](*map(float, values))}
+        for source, target, name, *values in transitions
+    ]
+    states = sorted({state for row in transitions for state in row[:2]})
+    return smsim.Model(time=time, states=states, transitions=tables, **{"initial": "a"} | keys)
+
+
+def assert_is_peak(height, point, errors, fit):
+    """`height` has the fit's value at `point`, is level there, and bends as the `errors` say."""
+    top, moves = height(point), np.diag(errors) * 0.003
+    assert fit.log_likelihood == pytest.approx(top, abs=1e-6)
+    up, down = (np.array([height(point + side * move) for move in moves]) for side in (1, -1))
+    assert np.abs(up - down).max() / 0.006 < 5e-3  # The slope, per standard error.
+    bends = np.diag(up + down - 2 * top)
+    for k, m in itertools.combinations(range(len(point)), 2):
+        both = height(point + moves[k] + moves[m]) + height(point - moves[k] - moves[m]) - 2 * top
+        bends[k, m] = bends[m, k] = (both - bends[k, k] - bends[m, m]) / 2
+    assert np.sqrt(np.diag(np.linalg.inv(-bends))) * 0.003 == pytest.approx(1, rel=5e-3)

@@ -12,6 +12,7 @@ from smsim.models import LAWS, make_law
 from tests.estimators.likelihood.plain_likelihood import (
     CONTINUOUS,
     DISCRETE,
+    assert_is_peak,
     log_likelihood,
     model_of,
     sojourn_rows,
@@ -59,15 +60,7 @@ def test_the_fit_is_the_peak_of_the_likelihood_censored_at_both_ends(time, name,
         return log_likelihood(rows, ways, discrete)
 
     point, errors = fit.parameters[["estimate", "std_error"]].to_numpy()[1:].T
-    top, moves = height(point), np.diag(errors) * 0.003
-    assert fit.log_likelihood == pytest.approx(top, abs=1e-6)
-    up, down = (np.array([height(point + side * move) for move in moves]) for side in (1, -1))
-    assert np.abs(up - down).max() / 0.006 < 5e-3  # The slope, per standard error.
-    bends = np.diag(up + down - 2 * top)
-    for k, m in itertools.combinations(range(len(point)), 2):
-        both = height(point + moves[k] + moves[m]) + height(point - moves[k] - moves[m]) - 2 * top
-        bends[k, m] = bends[m, k] = (both - bends[k, k] - bends[m, m]) / 2
-    assert np.sqrt(np.diag(np.linalg.inv(-bends))) * 0.003 == pytest.approx(1, rel=5e-3)
+    assert_is_peak(height, point, errors, fit)
     assert np.abs((point - [0.4, *quick, *slow]) / errors).max() < 4
 
 

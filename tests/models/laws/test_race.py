@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
 from smsim import Model
 
@@ -65,3 +66,28 @@ def test_power_tails_add_their_exponents():
     assert sojourn(0.9).mean == math.inf
     assert (sojourn(1.1).mean, sojourn(1.1).variance) == (pytest.approx(10, rel=1e-7), math.inf)
     assert sojourn(3).variance == pytest.approx(0.75, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("shift", "a", "b"), [(1000, 0.2, 0.3), (1000, 0.05, 0.1), (1e6, 0.2, 0.3), (0, 0.01, 0.005)]
+)
+def test_clocks_that_start_together_with_infinite_densities_are_told_apart(shift, a, b):
+    model = race("continuous", stats.gamma(a, loc=shift), stats.gamma(b, loc=shift, scale=2))
+    # G / (G + H) has a beta law, and G < 2 H says that it is below 2 / 3.
+    assert model.probability[0] == pytest.approx(special.betainc(a, b, 2 / 3), abs=1e-8)
+
+
+def test_shifted_weibull_clocks_win_in_proportion_to_their_hazards():
+    scales = np.array([1, 2, 30.0])
+    clocks = [stats.weibull_min(0.1, loc=24, scale=scale) for scale in scales]
+    model = race("continuous", *clocks, {"law": "deterministic", "value": 25})
+    rates = scales**-0.1
+    assert_allclose(model.probability[:3], rates / rates.sum() * -np.expm1(-rates.sum()), rtol=1e-9)
+    x = 24 + 2.0 ** np.array([-46, -30, -10])
+    holding = sum(p * law.cdf(x) for p, law in zip(model.probability, model.sojourns, strict=True))
+    assert_allclose(holding, -np.expm1(-rates.sum() * (x - 24) ** 0.1), rtol=1e-8)
+
+
+def test_clocks_that_end_together_with_infinite_densities_are_told_apart():
+    model = race("continuous", stats.beta(1, 0.05, loc=3), stats.beta(1, 0.1, loc=3))
+    assert_allclose(model.probability, [1 / 3, 2 / 3], rtol=1e-9)  # The hazards are in proportion.
