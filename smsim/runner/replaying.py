@@ -161,7 +161,7 @@ def replay(
             except OSError as error:
                 raise InputError(f"{save}: cannot write the file: {error.strerror}") from None
         block = replicator.one(replication, catching=False)
-        frames = truth_datasets(plan)
+        frames = truth_datasets(plan, checked=False)
     difference = stored and largest_difference(stored, block, plan.labels, ("as stored", "now"))
     if difference:
         warnings.warn(f"the result has changed: {difference.words}", SmsimWarning, stacklevel=2)

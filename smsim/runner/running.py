@@ -211,7 +211,7 @@ def _truths(study: Study, jobs: Sequence[Job], show_progress: bool) -> Iterator[
     with progress(len(jobs), "Exact answers", show_progress and len(jobs) > 1) as advance:
         for job in jobs:
             with errors_located_in(study, job.label):
-                frames = truth_datasets(job.plan)
+                frames = truth_datasets(job.plan, len(jobs))
             advance()
             yield frames
 

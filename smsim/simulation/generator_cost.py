@@ -13,19 +13,24 @@ _DENSE_STATES = 500  # up to here a dense solve takes less time than loading the
 
 
 def expected_jumps(model: Model, horizon: float) -> float:
-    """About the mean number of jumps by `horizon`. It sizes buffers and work, and is not exact.
+    """About the mean number of jumps by `horizon`. It sizes buffers and work, and is not exact."""
+    return float(np.dot(list(model.initial.values()), expected_jumps_by_state(model, horizon)))
+
+
+def expected_jumps_by_state(model: Model, horizon: float) -> Floats:
+    """`expected_jumps` from a start in each state.
 
     It is the mean count up to an exponential time of that mean, were each sojourn exponential
     with the mean of min(X, horizon). That has the right slope for an ergodic model, and stays
     sensible with absorbing states and infinite means.
     """
     if horizon == 0 or not len(model.source):
-        return 0.0
+        return np.zeros(len(model.states))
     size = len(model.states)
     means = {law: min(_mean_within(law, horizon), horizon) for law in set(model.sojourns)}
     stay = np.bincount(model.source, model.probability * [means[x] for x in model.sojourns], size)
     chances = model.probability / (1 + np.maximum(stay / horizon, 1e-14))[model.source]
-    return float(np.dot(list(model.initial.values()), _jumps_until_stopped(model, chances)))
+    return _jumps_until_stopped(model, chances)
 
 
 def _jumps_until_stopped(model: Model, chances: Floats) -> Floats:

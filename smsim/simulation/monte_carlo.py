@@ -24,6 +24,11 @@ MEAN_TIMES = ("mttf", "mttr")
 _PILOT_PATHS, _MOST_PASSAGE_JUMPS = 1000, 2e9  # the second is about a minute of simulation
 
 
+def is_simulated(quantity: str, discrete: bool) -> bool:
+    """Whether `monte_carlo` gives the built-in quantity of this name."""
+    return quantity in _CURVES and (discrete or quantity not in _DISCRETE_ONLY)
+
+
 def monte_carlo(
     model: Model,
     quantity: str,

@@ -13,6 +13,7 @@ from smsim.estimators.incomplete_data import ignored_features
 from smsim.models import Model
 from smsim.study.plan import Plan
 from smsim.study.simulated_truth import default_paths, simulated_answer
+from smsim.study.truth_check import truth_faults
 
 # The start and the end of a trajectory change the variance by about its time scale over its length.
 LONG = 50
@@ -22,8 +23,13 @@ _NO_VARIANCE = (
 )
 
 
-def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
-    """Each quantity's dataset without the replications."""
+def truth_datasets(
+    plan: Plan, scenarios: int = 1, *, checked: bool = True
+) -> dict[str, xr.Dataset]:
+    """Each quantity's dataset without the replications, for one of a study's `scenarios`.
+
+    If `checked`, an exact value that direct Monte Carlo contradicts gets a `truth_fault`.
+    """
     study, question = plan.study, plan.question
     horizons, counts = np.array(study.horizons), np.array(study.trajectories)
     size = "trajectories" if counts.ndim else "horizon"
@@ -42,6 +48,8 @@ def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
     }
     answers = evaluate(ModelKernel(study.model), question)
     simulated = _simulated(plan) if study.truth == "monte-carlo" else {}
+    exact = {name: answer for name, answer in answers.items() if checked and name not in simulated}
+    faults = truth_faults(study.model, question, exact, study.seed, scenarios)
     answers |= simulated
     frames = {}
     for quantity in question.quantities:
@@ -73,7 +81,8 @@ def truth_datasets(plan: Plan) -> dict[str, xr.Dataset]:
                     ]
                 ),
             }
-            | ({"truth_method": "monte-carlo"} if name in simulated else {}),
+            | ({"truth_method": "monte-carlo"} if name in simulated else {})
+            | ({"truth_fault": faults[name]} if name in faults else {}),
         )
     if plan.tests:
         sizes = {
