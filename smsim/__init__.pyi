@@ -26,7 +26,9 @@ from .estimators import fit as fit
 from .estimators import plan as plan
 from .models import Model as Model
 from .models import load_model as load_model
+from .runner.replaying import Replay as Replay
 from .runner.replaying import replay as replay
+from .runner.timing import mean_times as mean_times
 from .simulation.sample_paths import simulate as simulate
 from .storage.results import load_results as load_results
 from .storage.scenarios import split_scenarios as split_scenarios

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
-from smsim.cli.values import TimesOption, parse_numbers
+from smsim.cli.values import SetOption, TimesOption, parse_numbers, parse_parameters
 
 
 def plan(
@@ -26,6 +26,7 @@ def plan(
         int | None, typer.Option(help="Of each simulation: 2,000 at 95%. 0 leaves it out.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Of the simulation.")] = 0,
+    parameters: SetOption = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Say how long to observe for an interval of a given half-width.
@@ -41,7 +42,7 @@ def plan(
     from smsim.models import load_model
 
     found = planning.plan(
-        load_model(model),
+        load_model(model, parse_parameters(parameters)),
         quantity,
         parse_numbers(times, "--times"),
         half_width=half_width,

@@ -7,8 +7,10 @@ import typer
 
 from smsim.cli.exit_codes import UNEXPECTED
 from smsim.cli.output import Format, FormatOption, print_frame, print_notes
+from smsim.cli.values import SetOption, parse_parameters, parse_scenario
+from smsim.errors import InputError
 
-_NUMBERS = ("estimate", "std_error", "lower", "upper", "truth")
+_NUMBERS = ("estimate", "std_error", "lower", "upper", "truth", "p_value")
 
 
 def replay(
@@ -25,6 +27,10 @@ def replay(
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the trajectories as an event log.")
     ] = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="In a grid, its number or its factors, as in shape=2,n=50.")
+    ] = None,
+    parameters: SetOption = None,
     pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger on an exception.")] = False,
     form: FormatOption = Format.table,
 ) -> None:
@@ -41,9 +47,21 @@ def replay(
     import pandas as pd
 
     from smsim.runner.replaying import replay as make_again
+    from smsim.study.study import load_study
 
+    if values := parse_parameters(parameters):
+        if study is None and source.suffix != ".toml":
+            raise InputError("--set: a folder knows its own parameters; choose with --scenario")
+        loaded = load_study(study or source, values)
     try:
-        made = make_again(source, replication, study=study, estimator=estimator, save=save)
+        made = make_again(
+            loaded if values and study is None else source,
+            replication,
+            study=loaded if values else study,
+            estimator=estimator,
+            save=save,
+            scenario=parse_scenario(scenario),
+        )
     except Exception as error:
         # The program would shorten an estimator's OSError to one line, as if it were its own.
         if not (pdb or isinstance(error, OSError)):
@@ -56,7 +74,7 @@ def replay(
     for name, node in made.estimates.children.items():
         kept = [key for key in _NUMBERS if key in node]
         data = node.to_dataset()[kept].reset_coords(drop=True)
-        order = list(data[kept[-2]].dims)
+        order = list(max((data[key].dims for key in kept), key=len))
         frames.append(data.to_dataframe(order).reset_index().assign(quantity=name))
     frame = pd.concat(frames, ignore_index=True)
     numbers = [key for key in _NUMBERS if key in frame]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
 import signal
 import sys
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from smsim.cli.output import Format, FormatOption, VerboseOption, print_frame
+from smsim.cli.values import SetOption, parse_parameters
 
 if TYPE_CHECKING:
     from smsim.workflow import Outcome
@@ -18,6 +21,7 @@ OutOption = Annotated[
     Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")
 ]
 ReportOption = Annotated[bool, typer.Option(help="Write report.html and figures/.")]
+_WHOLE = re.compile(r"\s*[-+]?\d+(_\d+)*\s*")
 
 
 class _Terminated(KeyboardInterrupt):
@@ -31,9 +35,10 @@ def _terminate(number: int, frame: object) -> None:
 def run(
     study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
     out: OutOption,
-    jobs: Annotated[int, typer.Option(help="The most processes to use; -1 for all cores.")] = -1,
+    jobs: Annotated[int, typer.Option(help="The most workers to use; -1 for all cores.")] = -1,
     replications: Annotated[
-        int | None, typer.Option(help="Instead of the study's own. More extend a finished study.")
+        str | None,
+        typer.Option(metavar="N|auto", help="Instead of the study's own. More extend a study."),
     ] = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Make only part I of N, for `smsim merge`.")
@@ -44,6 +49,7 @@ def run(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Discard the work stored in --out, and start again.")
     ] = False,
+    parameters: SetOption = None,
     report: ReportOption = True,
     form: FormatOption = Format.table,
     verbose: VerboseOption = False,
@@ -57,11 +63,18 @@ def run(
     """
     usual = signal.signal(signal.SIGTERM, _terminate)
     try:
+        from smsim.study.study import load_study
         from smsim.workflow import run_study
 
-        outcome = run_study(study, out, jobs, replications, shard, scheduler, fresh, report, True)
+        loaded = load_study(study, parse_parameters(parameters))
+        count = (
+            int(replications) if replications and _WHOLE.fullmatch(replications) else replications
+        )
+        outcome = run_study(loaded, out, jobs, count, shard, scheduler, fresh, report, True)
     except KeyboardInterrupt as stop:
-        print("stopped: the finished work is kept; repeat the command to go on", file=sys.stderr)
+        running = "".join(f" while {note}" for note in getattr(stop, "__notes__", ()))
+        kept = "the finished work is kept; repeat the command to go on"
+        print(f"stopped{running}: {kept}", file=sys.stderr)
         number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
         raise typer.Exit(128 + number) from None
     finally:
@@ -71,6 +84,8 @@ def run(
 
 def print_outcome(outcome: Outcome, out: Path, report: bool, form: Format, verbose: bool) -> None:
     """Print the verdict, with `verbose` the main measures too, and say where the rest is."""
+    from smsim.runner.timing import mean_times
+
     words = sys.stdout if form is Format.table else sys.stderr
     if outcome.analysis is None:
         shard = outcome.results.attrs["shard"]
@@ -81,6 +96,13 @@ def print_outcome(outcome: Outcome, out: Path, report: bool, form: Format, verbo
     elif verbose:
         print(outcome.analysis.overview_text(width=None), end="\n\n")
     print(outcome.analysis.verdict.text(verbose), end="\n\n", file=words)
+    if times := mean_times(out):
+        each = ", ".join(f"{label} {_duration(seconds)}" for label, seconds in times.items())
+        print(textwrap.fill(f"Mean time for one sample: {each}.", 80), file=words)
     print(f"Results: {out / 'results.nc'}\nBeside it are summary.csv and verdict.json.", file=words)
     if report:
         print(f"Report:  {out / 'report.html'}\nFigures: {out / 'figures'}", file=words)
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds * 1000:.2g} ms" if seconds < 0.09 else f"{seconds:.3g} s"

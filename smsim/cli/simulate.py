@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from smsim.cli.output import Format, print_frame, print_notes
+from smsim.cli.values import SetOption, parse_parameters
 from smsim.errors import InputError
 from smsim.io.outputs import check_outputs
 
@@ -26,6 +27,7 @@ def simulate(
     ] = False,
     out: Annotated[Path | None, typer.Option(help="Write CSV to this file.")] = None,
     form: Annotated[Format, typer.Option("--format", help="How to print the rows.")] = Format.csv,
+    parameters: SetOption = None,
 ) -> None:
     """Simulate trajectories, and write them as an event log.
 
@@ -37,7 +39,7 @@ def simulate(
     from smsim.io.spreadsheet import write_csv
     from smsim.trajectories.writing import event_log
 
-    loaded, notes = smsim.load_model(model), []
+    loaded, notes = smsim.load_model(model, parse_parameters(parameters)), []
     if out is not None and form is not Format.csv:
         raise InputError(f"--out writes CSV; for --format {form} redirect the output instead")
     check_outputs({"--out": out}, [model])

@@ -16,6 +16,22 @@ TimesOption = Annotated[
 LevelsOption = Annotated[
     str | None, typer.Option("--levels", help="Reward levels, written like --times.")
 ]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter. It may be repeated."),
+]
+
+
+def parse_parameters(given: list[str] | None) -> dict[str, float | str] | None:
+    """Read each `--set a=1` or `--set a=1,b=2/3`. What is no number is left as arithmetic."""
+    values: dict[str, float | str] = {}
+    for text in given or ():
+        for name, value in parse_pairs(text, "--set", "NAME=NUMBER").items():
+            try:
+                values[name] = float(value)
+            except ValueError:
+                values[name] = value
+    return values or None
 
 
 def parse_names(text: str | None) -> list[str] | None:

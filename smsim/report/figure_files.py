@@ -12,13 +12,11 @@ from matplotlib.figure import Figure
 
 from smsim.io.atomic import replacing
 from smsim.io.outputs import FIGURE_CREATOR, file_word, is_foreign, refuse_foreign
-from smsim.processes import shared_out
 from smsim.report.canvas import write_figure
 from smsim.report.raster import DPI, rasterize
 
 PIXELS_PER_INCH = 100
 _WIDE_INCHES = 5.4  # a wider figure would be unreadable in one column of the page
-_FIGURES_PER_JOB = 3  # fewer would not pay for the fork
 
 Image = dict[str, Any]
 
@@ -43,13 +41,10 @@ class FigureFiles:
         return image
 
     def draw(self, jobs: int) -> None:
-        """Draw and save the figures. The first is drawn here, which loads the fonts for all."""
+        """Draw and save the figures."""
         refuse_foreign(self.folder / name for name in self._entries)
-        first, *rest = self._entries
-        jobs = min(jobs, len(rest) // _FIGURES_PER_JOB)
-        drawn = [self._draw(first), *shared_out(self._draw, rest, jobs)]
-        for (_, image), found in zip(self._entries.values(), drawn, strict=True):
-            image.update(found)
+        for name, (_, image) in self._entries.items():
+            image.update(self._draw(name))
 
     def _draw(self, name: str) -> Image:
         with warnings.catch_warnings():

@@ -43,7 +43,7 @@ def test_a_cluster_without_our_files_gives_the_same_numbers_though_a_worker_is_k
     errors = run.communicate()[1]
     assert run.returncode == 0, errors
     assert_same(smsim.load_results(lab.out), uninterrupted)
-    assert lab.callers().count(run.pid) == 1  # the one that the workers must agree with
+    assert run.pid not in lab.callers()
 
     lab.edit("mine.py", "+ SHIFT", "+ float(os.environ.get('LAB_SLEEP', 0))")
     with pytest.raises(smsim.InputError, match="a worker of the cluster gets other results"):

@@ -1,6 +1,7 @@
 """Real processes, real signals: whatever stops a run, going on gives the uninterrupted results."""
 
 import os
+import re
 import resource
 import signal
 from contextlib import suppress
@@ -51,7 +52,8 @@ def test_a_signalled_run_leaves_no_worker_and_goes_on_where_it_was(
     wait_until(lambda: not alive(children))
     errors = process.communicate()[1]
     if number != signal.SIGKILL:
-        assert errors == "stopped: the finished work is kept; repeat the command to go on\n"
+        running = r"( while estimator 'share_up' on replication \d+ .*running)?"
+        assert re.fullmatch(f"stopped{running}: the finished work is kept; repeat .*\n", errors)
     with pytest.raises(smsim.InputError, match="the run is not finished"):
         smsim.load_results(lab.out)
 
@@ -76,15 +78,19 @@ def test_a_killed_worker_is_replaced_and_changes_no_number(lab, owned, uninterru
     assert_same(smsim.load_results(lab.out), uninterrupted)
 
 
-def test_an_estimator_that_crashes_every_worker_ends_the_run_with_its_work_kept(
-    small, tmp_path, eager_workers, monkeypatch
+def test_other_code_that_crashes_every_worker_ends_the_run_with_its_work_kept(
+    small, tmp_path, monkeypatch
 ):
+    def observe(trajectories, rng):
+        return trajectories if os.getpid() == parent else os._exit(1)
+
     monkeypatch.setattr(schedule, "MOST_DEATHS", 1)
     parent = os.getpid()
-    study = small(estimators=lambda *_: [0.5, 0.5] if os.getpid() == parent else os._exit(1))
-    with pytest.raises(ChildProcessError, match="a worker died .* at replication 2 or soon after"):
+    study = small(observation={"function": observe})
+    smsim.run(study, tmp_path, jobs=1, replications=2, report=False)
+    with pytest.raises(ChildProcessError, match="a worker died .* at replication 0 or soon after"):
         smsim.run(study, tmp_path, jobs=2)
-    assert len(list(tmp_path.glob("blocks/*.npz"))) == 2
+    assert smsim.check(tmp_path).replications == 2
 
 
 @pytest.mark.parametrize("most_bytes", [8_000, 45_000], ids=["at a block", "at results.nc"])

@@ -53,9 +53,10 @@ def test_two_jobs_give_one_jobs_numbers_for_lambdas_closures_and_notebook_functi
     assert not {child.pid for child in set(psutil.Process().children()) - before} & set(callers)
 
 
-def test_a_small_study_starts_no_workers(lab):
-    lab.counted(jobs=2, replications=40)
-    assert set(lab.callers()) == {os.getpid()}
+def test_a_small_study_of_a_function_starts_no_workers_unless_jobs_are_asked_for(small):
+    callers = set()
+    smsim.run(small(estimators=lambda *_: callers.add(os.getpid()) or [0.5, 0.5], replications=5))
+    assert callers == {os.getpid()}
 
 
 def test_a_study_that_cannot_be_pickled_runs_in_one_process(small, eager_workers):

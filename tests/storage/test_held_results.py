@@ -1,0 +1,58 @@
+"""Results that a user holds never change, and a folder needs no locks."""
+
+import errno
+import fcntl
+import pickle
+from pathlib import Path
+
+import pytest
+
+import smsim
+from smsim import SmsimWarning
+from smsim.io.atomic import replacing
+from smsim.storage import results as reading
+from tests.runner.lab import assert_same
+
+
+@pytest.fixture(autouse=True)
+def every_file_is_large(monkeypatch):
+    monkeypatch.setattr(reading, "_LOADED_BYTES", 0)
+
+
+def test_held_results_neither_change_nor_hide_the_next_runs(small, tmp_path):
+    held = smsim.run(small(), tmp_path / "out", report=False)
+    assert_same(pickle.loads(pickle.dumps(held)), held.copy(deep=True))
+    longer = smsim.run(small(replications=40), tmp_path / "out", report=False)
+    assert smsim.check(tmp_path / "out").replications == 40
+    other = smsim.run(small(seed=4), tmp_path / "out", fresh=True, report=False)
+    smsim.run(small(seed=4), tmp_path / "apart", report=False)
+    assert len({(tmp_path / name / "summary.csv").read_text() for name in ("out", "apart")}) == 1
+    for results, study in [
+        (held, small()),
+        (longer, small(replications=40)),
+        (other, small(seed=4)),
+    ]:
+        assert_same(results, smsim.run(study))
+
+
+def test_a_file_system_without_locks_gets_a_warning(small, tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", no_locks)
+    with pytest.warns(SmsimWarning, match="has no locks"):
+        smsim.run(small(), tmp_path, report=False)
+    assert smsim.check(tmp_path).replications == 30
+
+
+def test_a_file_that_cannot_be_replaced_while_open_is_moved_away_first(tmp_path, monkeypatch):
+    def as_on_windows(source, target):
+        if target.exists():
+            raise PermissionError(errno.EACCES, "Access is denied")
+        source.rename(target)
+
+    (tmp_path / "results.nc").write_text("old")
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with replacing(tmp_path / "results.nc") as draft:
+        draft.write_text("new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["new"]
