@@ -71,10 +71,6 @@ def parallel_map(task: Callable[[Item], Result], items: Sequence[Item], jobs: in
     return Parallel(threads, backend="threading")(delayed(task)(item) for item in items)
 
 
-def shared_out(task: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
-    return [task(item) for item in items]
-
-
 def tie_to_parent(parent: int) -> None:
     """In a worker: leave Ctrl-C to the parent, and end when it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)

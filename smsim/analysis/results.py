@@ -24,7 +24,7 @@ from smsim.io.atomic import replacing
 from smsim.io.outputs import refuse_foreign
 from smsim.io.spreadsheet import write_csv
 from smsim.io.terminal import wrapped
-from smsim.processes import shared_out
+from smsim.processes import parallel_map
 
 _SHARED_ESTIMATES = 8_000_000  # about half a second of work
 
@@ -227,7 +227,7 @@ def _analysed(
         tolerances = tolerances_of(scenarios[0].root, tolerances)
         layouts = [layout for scenario in scenarios for layout in scenario.layouts.values()]
         size = sum(layout.data.variables["estimate"].size for layout in layouts)
-        found = iter(shared_out(summary_of, layouts, jobs if size > _SHARED_ESTIMATES else 1))
+        found = iter(parallel_map(summary_of, layouts, jobs if size > _SHARED_ESTIMATES else 1))
         history, parts = SearchHistory(), []
         for scenario in scenarios:
             summaries = {name: next(found) for name in scenario.layouts}

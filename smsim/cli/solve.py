@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from smsim.cli.output import Format, FormatOption, print_dataset
-from smsim.cli.values import LevelsOption, TimesOption, parse_numbers
+from smsim.cli.values import LevelsOption, SetOption, TimesOption, parse_numbers, parse_parameters
 from smsim.errors import InputError
 
 
@@ -32,6 +32,7 @@ def solve(
     no_variance: Annotated[
         bool, typer.Option("--no-variance", help="Skip the asymptotic variance, which is slow.")
     ] = False,
+    parameters: SetOption = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Print a model's exact answer, with its variance and error.
@@ -48,7 +49,7 @@ def solve(
         listed = "".join(f"\n  {q.name:24}{q.description}" for q in QUANTITIES.values())
         raise InputError(f"give a model file and then one of these quantities:{listed}")
     found = smsim.solve(
-        model,
+        smsim.load_model(model, parse_parameters(parameters)),
         chosen,
         parse_numbers(times, "--times"),
         levels=parse_numbers(levels, "--levels"),
