@@ -8,7 +8,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import cohort, commands, generator, hidden_em, jobs, replications, scaling
+from benchmarks import cohort, commands, generator, hidden_em, jobs, reading, replications, scaling
 from benchmarks.timing import Row, faster
 from benchmarks.versions import BASELINE, Versions, versions
 
@@ -25,7 +25,11 @@ USUAL = {name: partial(replications.rows, name) for name in replications.CASES} 
     "estimate": replications.one_estimate,
     "generator": lambda _: generator.rows(),
 }
-ON_REQUEST = {"first-run": commands.first_run, "hidden": _hidden}
+ON_REQUEST = {
+    "first-run": commands.first_run,
+    "hidden": _hidden,
+    "reading": lambda _: reading.rows(),
+}
 
 
 def main() -> None:

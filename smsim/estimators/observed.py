@@ -71,7 +71,7 @@ def estimate(
     reward : dict, optional
         Each state's reward rate; by default 1 in the up states.
     absorbing : list of str, optional
-        The final states, which need no estimate.
+        The final states, which need no estimate. By default those of `read_trajectories`.
     levels : array_like, optional
         The reward levels x of `reward_cdf` and `level_crossing`.
     interval : {"transformed", "wald", "bootstrap", "studentized", "band"}, optional
@@ -102,6 +102,7 @@ def estimate(
     (3.0, 0.707)
     """
     paths = check_trajectories(data)
+    absorbing = getattr(data, "absorbing", None) if absorbing is None else absorbing
     # One that entered late, in a later sojourn, does not show how it started.
     starts = [path.states[0] for path in paths if path.origin <= 0]
     first = np.bincount(

@@ -13,15 +13,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smsim.errors import InputError, SmsimWarning, unknown
+from smsim.errors import InputError, SmsimWarning, option, unknown
 from smsim.hidden.observations import Observations
-from smsim.hidden.time_steps import EMPTY_ROW, arrange
-from smsim.io.cells import is_workbook
-from smsim.io.names import MISSING, column_key, fold, tidy
+from smsim.hidden.time_steps import EMPTY_ROW, to_steps
+from smsim.io.names import MISSING, column_key, fold, is_sheet_error, tidy
 from smsim.io.numbers import is_number, read_numbers
 from smsim.io.table import TEXT, Source, Table, parse_table, read_table
 from smsim.io.text import read_text, shown
+from smsim.io.workbook import is_workbook
 from smsim.models import Model
+from smsim.trajectories.reading.coding import refuse_sheet_error
 from smsim.trajectories.reading.roles import ROLES
 from smsim.trajectories.reading.sequences import is_fasta, read_sequences
 
@@ -48,39 +49,65 @@ def read_observations(
     encoding: str | None = None,
     match_case: bool = False,
 ) -> Observations:
-    """Read sequences of observations. The result lists an array for each, and has `notes`.
+    """Read sequences of observations of a hidden model.
 
-    model, emissions: the model that is to explain them, or only the name of its emissions' law.
-        They say whether the cells are numbers or symbols, which is otherwise guessed.
-    columns: the column for each of "observation", "id" and "time" whose name is not a usual one.
-    layout: a "table" has a row for each step. Otherwise a line is a sequence, of words
-        ("sequence") or of "letters", and so is a FASTA record.
-    missing: what else than an empty cell and NA marks a missing observation, such as N or -999.
-    step: the time between steps, in seconds for timestamps; by default the commonest. A step
+    Parameters
+    ----------
+    source : path or DataFrame
+        CSV, TSV, a workbook, plain text, FASTA or a table.
+    model : Model, optional
+        The model that is to explain the observations. It says whether the cells are numbers or
+        symbols, which is otherwise guessed.
+    emissions : str, optional
+        In place of a model, the name of its emissions' law.
+    columns : mapping, optional
+        The column for each of "observation", "id" and "time" whose name is not a usual one.
+    layout : {"table", "sequence", "letters"}, optional
+        A table has a row for each step. Otherwise each line or FASTA record is a sequence, of
+        words or of letters.
+    missing : list of str
+        Further marks for a missing observation, such as N or -999. An empty cell and NA are two.
+    step : float or "row", optional
+        The time between steps, in seconds for timestamps; by default the commonest. A step
         without a row is missing. With "row", each row is a step whatever its time.
-    dates, decimal, sheet, encoding, match_case: as in `smsim.read_trajectories`.
+    dates, decimal, sheet, encoding, match_case
+        As in `smsim.read_trajectories`.
+
+    Returns
+    -------
+    Observations
+        An array for each sequence, with `notes` that say what was assumed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"t": [0, 1, 3], "signal": [0.2, 0.4, 1.9]})
+    >>> read_observations(table)[0].tolist()
+    [0.2, 0.4, nan, 1.9]
     """
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(f"give the path of a file or a DataFrame, not {shown(source)}")
     if layout not in (None, *LAYOUTS):
-        raise InputError(unknown("--layout", layout, LAYOUTS))
+        raise InputError(unknown(option("layout"), layout, LAYOUTS))
     named, known = dict(columns or {}), getattr(model, "emissions", None)
     for role in named.keys() - NAMES.keys():
-        raise InputError(f"--columns: {unknown('role', role, NAMES)}")
+        raise InputError(f"{option('columns')}: {unknown('role', role, NAMES)}")
     law, symbols = getattr(known, "law", emissions), getattr(known, "symbols", ())
-    absent = [str(missing)] if isinstance(missing, str | int | float) else list(map(str, missing))
+    missing_marks = (
+        [str(missing)] if isinstance(missing, str | int | float) else list(map(str, missing))
+    )
     layout = layout or ("table" if named else None)
-    table = _load(source, layout, named, symbols, absent, sheet, encoding)
+    table = _load(source, layout, named, symbols, missing_marks, sheet, encoding)
     roles = _roles(table, named, use_time=step != "row")
     if isinstance(source, pd.DataFrame) and len(roles) == 1:
         table = _with_empty_rows(table, roles["observation"], len(source))
     column = roles["observation"]
     notes = list(table.notes)
     if law in ("normal", "poisson") or (law is None and _mostly_numbers(table.columns[column])):
-        values = _numbers(table, column, absent, decimal)
+        values = _numbers(table, column, missing_marks, decimal)
     else:
-        values = _symbols(table, column, absent, symbols, match_case, notes)
-    seen = arrange(table, roles, values, step, dates, decimal, match_case)
+        values = _symbols(table, column, missing_marks, symbols, match_case, notes)
+    seen = to_steps(table, roles, values, step, dates, decimal, match_case)
     if column_key(column) not in NAMES["observation"] or set(table.columns) - {
         *roles.values(),
         "state",
@@ -100,7 +127,7 @@ def _load(
     layout: str | None,
     named: Mapping[str, str],
     symbols: tuple[str, ...],
-    absent: list[str],
+    missing_marks: list[str],
     sheet: str | None,
     encoding: str | None,
 ) -> Table:
@@ -111,11 +138,13 @@ def _load(
     if isinstance(source, pd.DataFrame):
         return read_table(source)
     if sheet is not None or is_workbook(Path(source)):
-        return _header_as_data(read_table(source, expected, sheet=sheet), symbols, named)
+        return _restore_first_symbol(read_table(source, expected, sheet=sheet), symbols, named)
     text, name = read_text(source, encoding), str(source)
-    layout = layout or ("letters" if is_fasta(text) else _layout_of(text, symbols, absent))
+    layout = layout or (
+        "letters" if is_fasta(text) else _guess_layout(text, symbols, missing_marks)
+    )
     if layout == "table":
-        return _header_as_data(_parse(text, name, expected), symbols, named)
+        return _restore_first_symbol(_parse(text, name, expected), symbols, named)
     table = read_sequences(text, name, layout)
     cells = {"sequence": table.columns["id"], "observation": table.columns["state"]}
     notes = (n.replace("a state", "a step").replace("trajectory", "sequence") for n in table.notes)
@@ -139,12 +168,12 @@ def _parse(text: str, name: str, expected: list[str]) -> Table:
     return table
 
 
-def _layout_of(text: str, symbols: tuple[str, ...], absent: list[str]) -> str:
+def _guess_layout(text: str, symbols: tuple[str, ...], missing_marks: list[str]) -> str:
     """A table, unless the first line is a whole sequence: mostly symbols, or too long for a row."""
     found = re.search(r"(?m)^(?!#|```)[^\n]*\S[^\n]*", text)
     line = found[0].strip()[:5_000] if found else ""
     words = [fold(word) for word in re.split(r"[\s,;|]+", line.strip(",;|"))]
-    marks = {*map(fold, absent), *MISSING}
+    marks = {*map(fold, missing_marks), *MISSING}
     own = {*map(fold, symbols), *marks}
     if len(words) == 1:
         if words[0] in own or len(line) == 1:
@@ -162,7 +191,9 @@ def _layout_of(text: str, symbols: tuple[str, ...], absent: list[str]) -> str:
     return "sequence" if 2 * len(set(words)) <= len(words) else "table"
 
 
-def _header_as_data(table: Table, symbols: tuple[str, ...], named: Mapping[str, str]) -> Table:
+def _restore_first_symbol(
+    table: Table, symbols: tuple[str, ...], named: Mapping[str, str]
+) -> Table:
     """In one column of words, a first line that is a symbol or that recurs is no header."""
     if len(table.columns) > 1 or not table.has_header or named:
         return table
@@ -179,7 +210,7 @@ def _header_as_data(table: Table, symbols: tuple[str, ...], named: Mapping[str, 
 def _roles(table: Table, named: Mapping[str, str], use_time: bool) -> dict[str, str]:
     roles = {role: table.require(str(column)) for role, column in named.items()}
     if len(set(roles.values())) < len(roles):
-        raise InputError("--columns: one column is named for two roles")
+        raise InputError(f"{option('columns')}: one column is named for two roles")
     if len(table.columns) == 1:
         return {"observation": next(iter(table.columns))}
     for role, names in NAMES.items():
@@ -190,7 +221,7 @@ def _roles(table: Table, named: Mapping[str, str], use_time: bool) -> dict[str, 
         if len(found) > 1 and (use_time or role != "time"):
             raise InputError(
                 f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be the "
-                f"{role}; choose with --columns {role}=NAME"
+                f"{role}; choose, as in {option(columns={**named, role: found[0]})}"
             )
         roles[role] = found[0]
     if "observation" not in roles:
@@ -199,7 +230,7 @@ def _roles(table: Table, named: Mapping[str, str], use_time: bool) -> dict[str, 
         if len(free) != 1:
             raise InputError(
                 f"{table.name}: cannot tell which of the columns {', '.join(table.columns)} holds "
-                "the observations; name it with --columns observation=NAME"
+                f"the observations; name it with {option(columns={**named, 'observation': 'NAME'})}"
             )
         roles["observation"] = free[0]
     return {role: column for role, column in roles.items() if use_time or role != "time"}
@@ -217,20 +248,22 @@ def _mostly_numbers(cells: NDArray[Any]) -> bool:
     return 10 * sum(map(is_number, some)) > 9 * len(some)
 
 
-def _numbers(table: Table, column: str, absent: list[str], decimal: str | None) -> NDArray[Any]:
+def _numbers(
+    table: Table, column: str, missing_marks: list[str], decimal: str | None
+) -> NDArray[Any]:
     cells = table.columns[column].copy()
-    for mark in absent:
+    for mark in missing_marks:
         cells[np.strings.lower(cells) == mark.lower()] = ""
     table = replace(table, columns=table.columns | {column: cells})
     values = read_numbers(table, column, decimal=decimal, missing=True)
-    codes = [float(mark) for mark in absent if re.fullmatch(r"-?\d+(\.\d*)?", mark)]
+    codes = [float(mark) for mark in missing_marks if re.fullmatch(r"-?\d+(\.\d*)?", mark)]
     return np.where(np.isin(values, codes), np.nan, values)
 
 
 def _symbols(
     table: Table,
     column: str,
-    absent: list[str],
+    missing_marks: list[str],
     symbols: tuple[str, ...],
     match_case: bool,
     notes: list[str],
@@ -240,21 +273,24 @@ def _symbols(
     key = tidy if match_case else fold
     counts, own = Counter(cells), Counter(map(key, symbols))
     spelling = {key(symbol): symbol for symbol in symbols if own[key(symbol)] == 1}
-    marks, meaning = set(map(key, absent)), {}
+    marks, meaning = set(map(key, missing_marks)), {}
     for cell, _ in counts.most_common():
+        if is_sheet_error(cell) and key(cell) not in (*marks, *own):
+            raise refuse_sheet_error(table, column, cells.index(cell))
         name: str | None = tidy(cell)
         if key(cell) in marks or (fold(cell) in MISSING and key(cell) not in own):
             name = None
         elif name not in symbols and own[key(cell)] < 2:
             name = spelling.setdefault(key(cell), tidy(cell))
             if name != tidy(cell) and not symbols:
-                notes.append(f"{tidy(cell)!r} is read as {name!r} (see --match-case).")
+                notes.append(f"{tidy(cell)!r} is read as {name!r} (see {option('match_case')}).")
         meaning[cell] = name
     first = next((cell for cell in counts if meaning[cell]), "")
     if not symbols and len(table.columns) == 1 and len(first) > 1 and counts[first] == 1:
         warnings.warn(
             f"{table.name}, {table.line(cells.index(first))}: {first[:60]!r} occurs only here and "
-            "is read as a symbol; if it is the header, name it with --columns observation=NAME",
+            f"is read as a symbol; if it is the header, give "
+            f"{option(columns={'observation': first})}",
             SmsimWarning,
             stacklevel=3,
         )

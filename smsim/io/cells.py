@@ -1,4 +1,4 @@
-"""Raw rows of cells, with their line numbers, from delimited text or a workbook."""
+"""Raw rows of cells, with their line numbers, from delimited text."""
 
 import csv
 import io
@@ -6,68 +6,13 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from datetime import timedelta
-from itertools import islice
-from pathlib import Path
 
-from smsim.errors import InputError, SmsimWarning, option, unknown
+from smsim.errors import InputError, SmsimWarning
 
 Row = tuple[int, list[str]]
 
 TOP = 100  # The header and the separator are looked for in this many rows.
-WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _SEPARATORS = ("\t", ";", "|", ",")  # On a tie the first wins: a comma may be a decimal mark.
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-def is_workbook(path: Path) -> bool:
-    """Tell a workbook by its first bytes: many a file named .xls is plain text."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in _WORKBOOK_STARTS
-
-
-def workbook_rows(
-    path: Path, sheet: str | None, matches: Callable[[Sequence[str]], int]
-) -> tuple[str, Iterator[Row], list[str]]:
-    """The name of the sheet that holds the table, its rows, and the other sheets' names."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(f"{path}: {unknown('sheet', sheet, book.sheet_names)}")
-        names = book.sheet_names if sheet is None else [sheet]
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
-    except CalamineError as error:
-        raise InputError(f"{path}: not a readable workbook ({error}); save it as CSV") from None
-
-    def rows(name: str) -> Iterator[Row]:
-        for line, cells in enumerate(sheets[name].iter_rows(), start=1):
-            yield line, [cell_text(cell) for cell in cells]
-
-    filled = [name for name in names if sheets[name].height]
-    if not filled:
-        raise InputError(f"{path}: the workbook is empty")
-    known = [name for name in filled if any(matches(row) > 1 for _, row in islice(rows(name), TOP))]
-    if len(choices := known or filled) > 1:
-        raise InputError(
-            f"{path}: several sheets hold a table ({', '.join(choices)}); choose one, as in "
-            + option(sheet=choices[0])
-        )
-    return choices[0], rows(choices[0]), [name for name in filled if name != choices[0]]
-
-
-def cell_text(cell: object) -> str:
-    """A typed cell as the text that a CSV file would hold."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else repr(float(cell))
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return str(cell)
 
 
 def text_rows(
@@ -113,6 +58,7 @@ def _find_separator(text: str, matches: Callable[[Sequence[str]], int]) -> str:
 def _parse(text: str, separator: str, name: str) -> Iterator[Row]:
     # StringIO would hold four bytes for each character.
     file = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
     del text
     reader = csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1

@@ -62,7 +62,10 @@ def _read_any(
     days: dict[str, int] = {}
     clocks: dict[str, int] = {}
     day_codes, clock_codes = np.empty((2, len(cells)), dtype=np.int64)
+    signs = np.ones(len(cells))
     for index, cell in enumerate(cells):
+        if cell.startswith("-") and _CLOCK.fullmatch(cell[1:]):  # a negative duration
+            cell, signs[index] = cell[1:], -1
         day, clock, *_ = *_CLOCK_START.split(cell, maxsplit=1), ""
         day_codes[index] = days.setdefault(day, len(days))
         clock_codes[index] = clocks.setdefault(clock, len(clocks))
@@ -86,7 +89,7 @@ def _read_any(
         seconds[index] = 3_600 * hours + 60 * int(minute) + float(second.replace(",", ".")) - offset
         zoned[index] = zone != "0"
     ticks = day_numbers[day_codes] * 86_400e6 + np.round(seconds * 1e6)[clock_codes]
-    return ticks, zoned[clock_codes], notes
+    return signs * ticks, zoned[clock_codes], notes
 
 
 def _read_days(days: list[str], order: str | None, refuse: Refuse) -> tuple[Floats, list[str]]:

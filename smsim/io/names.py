@@ -10,6 +10,7 @@ from smsim.io.spreadsheet import escape, unescape
 
 MISSING = frozenset({"", "na", "n/a", "nan", "nat", "null", "<na>", "#n/a"})
 
+_SHEET_ERROR = re.compile(r"#(div/0!|value!|ref!|name\?|num!|null!|spill!|calc!|error!)|err:\d+")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\u200b\u200e\u200f\u2060\ufeff]")
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
 _UNITS = re.compile(r"( in)? (sec(ond)?s?|min(ute)?s?|h|hrs?|hours|days|weeks|months|years|utc)$")
@@ -21,6 +22,11 @@ def tidy(cell: str) -> str:
         return cell
     name = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", unescape(cell))).split())
     return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
+
+
+def is_sheet_error(cell: str) -> bool:
+    """Whether a spreadsheet wrote this where a formula failed. Its #N/A is a missing value."""
+    return cell[:1] in "#Ee" and _SHEET_ERROR.fullmatch(cell.lower()) is not None
 
 
 def as_cell(name: str) -> str:

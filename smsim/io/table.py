@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,24 +16,19 @@ from numpy.typing import NDArray
 
 from smsim.arrays import Bools, Ints
 from smsim.errors import InputError, option, unknown
-from smsim.io.cells import (
-    TOP,
-    Row,
-    cell_text,
-    is_workbook,
-    text_rows,
-    workbook_rows,
-)
-from smsim.io.names import column_key, fold, tidy
+from smsim.io.cells import TOP, Row, text_rows
+from smsim.io.margins import LONGEST_FOOTER, NUMERIC, footer_start, is_unit_row
+from smsim.io.names import column_key, fold, is_sheet_error, tidy
 from smsim.io.text import read_text
+from smsim.io.workbook import cell_text, is_workbook, workbook_rows
 
 Texts = NDArray[Any]
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 TEXT = np.dtypes.StringDType()
 _CHUNK = 20_000
+_TAIL = 10 * LONGEST_FOOTER  # rows, among which a footer is told from data
 _ROW_NAMES = ("column 1", "unnamed: 0", "rownames", "row.names", "...1")
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ +\-TZeE]*")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +36,7 @@ class Table:
     """Columns of trimmed text, and for each row its line in the file.
 
     `separator` is None for a workbook or a DataFrame. `notes` name each row that was left out,
-    and `skipped` counts those below the header.
+    and `skipped` counts those between its rows.
     Without a header the columns are called "column 1", "column 2" and so on.
     """
 
@@ -192,11 +186,21 @@ def _gather(
         raise InputError(f"{name}: the file is empty")
     start, has_header = _find_header(top, matches)
     header = [cell.strip() for cell in top[start][1]]
+    first_rows = top[start + has_header :]
+    if has_header and _lacks_row_name_cell(header, first_rows, separator):
+        header.insert(0, "")
     width = len(header)
-    skipped = {"above the table": [line for line, _ in top[:start]]}
-    body = chain(top[start + has_header :], rows)
+    edges = {"above the table": [line for line, _ in top[:start]]}
+    if has_header and len(first_rows) > 1 and is_unit_row(first_rows[0][1], first_rows[1:]):
+        edges["as a row of units"] = [first_rows.pop(0)[0]]
+    skipped: dict[str, list[int]] = {}
+    body = chain(first_rows, rows)
     blocks, numbers = [], []
-    while chunk := list(islice(body, _CHUNK)):
+    for chunk, final in _chunks(body):
+        if final and width > 1:
+            end = len(chunk) - len(tail := chunk[-_TAIL:]) + footer_start(tail, width)
+            edges["as a footer"] = [line for line, cells in chunk[end:] if any(cells)]
+            del chunk[end:]
         for line, cells in chunk:
             if len(cells) != width:
                 if _is_comment(cells):
@@ -212,7 +216,8 @@ def _gather(
         filled = (block != "").sum(axis=1)
         marked = np.strings.startswith(block[:, 0], "#") | (block[:, 0] == "```")
         comment = marked & (filled == 1) & (block[:, 0] != "#N/A")
-        if width == 1:  # There, #DIV/0! and its like are data that the caller must refuse.
+        comment[comment] = [not is_sheet_error(cell) for cell in block[comment, 0].tolist()]
+        if width == 1:  # There, an error in any language is data that the caller must refuse.
             comment &= ~np.strings.isupper(block[:, 0])
         again = (block == np.array(header, dtype=TEXT)).all(axis=1) & (has_header and width > 1)
         skipped.setdefault("as comments", []).extend(lines[comment].tolist())
@@ -222,15 +227,41 @@ def _gather(
         numbers.append(lines[keep])
     if not sum(map(len, numbers)):
         raise InputError(f"{name}, {word} {top[start][0]}: there are no rows under this header")
-    notes += [f"Skipped {why}: {_list(word, lines)}." for why, lines in skipped.items() if lines]
+    notes += [
+        f"Skipped {why}: {_list(word, lines)}." for why, lines in (edges | skipped).items() if lines
+    ]
 
     columns = {}
     for position, column in enumerate(_column_names(header if has_header else [""] * width)):
         whole = np.concatenate([block.pop(0) for block in blocks])
         if (has_header and header[position]) or (whole != "").any():
             columns[column] = whole
-    below = sum(map(len, skipped.values())) - start
+    below = sum(map(len, skipped.values()))
     return Table(name, columns, np.concatenate(numbers), separator, has_header, tuple(notes), below)
+
+
+def _chunks(rows: Iterator[Row]) -> Iterator[tuple[list[Row], bool]]:
+    """The rows a chunk at a time, and whether it is the last, which holds the whole tail."""
+    chunk: list[Row] = []
+    while True:
+        chunk += islice(rows, _CHUNK)
+        if len(chunk) < _CHUNK:
+            break
+        yield chunk[:-_TAIL], False
+        chunk = chunk[-_TAIL:]
+    if chunk:
+        yield chunk, True
+
+
+def _lacks_row_name_cell(header: list[str], rows: list[Row], separator: str | None) -> bool:
+    """R's write.table puts nothing, not even a separator, above the row names."""
+    if not rows or any(len(cells) != len(header) + 1 or not cells[-1].strip() for _, cells in rows):
+        return False
+    names = [cells[0].strip() for _, cells in rows]
+    counted = names == [str(k + 1) for k in range(len(rows))]
+    # Between commas, the extra cell may come from a decimal comma.
+    named = separator == "\t" and len(set(names)) == len(names)
+    return len(rows) > 1 and (counted or named)
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -242,7 +273,7 @@ def _find_header(top: list[Row], matches: Callable[[Sequence[str]], int]) -> tup
     known = [matches(cells) for _, cells in top]
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in top]
     usual = Counter(reversed(filled)).most_common(1)[0][0]
-    numeric = [any(_NUMERIC.fullmatch(cell.strip()) for cell in cells) for _, cells in top]
+    numeric = [any(NUMERIC.fullmatch(cell.strip()) for cell in cells) for _, cells in top]
     best = known.index(max(known))
     if known[best] > 1 or (known[best] and filled[best] >= usual and not numeric[best]):
         return best, True

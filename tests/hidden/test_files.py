@@ -80,7 +80,7 @@ def test_empty_rows_of_a_data_frame_are_missing_steps():
         ("t,y\n0,1\n1,2\n1,3\n", "line 4: line 3 has the same time"),
         ("t,y\n0,1\n2,2\n4,3\n6.5,3\n", "line 5: .* no whole number of steps of 2"),
         ("t,y\n0,1\n1,2\n1e12,3\n", "line 4: this comes 999,999,999,999 steps after"),
-        ("a,b\n1,2\n", "--columns observation=NAME"),
+        ("a,b\n1,2\n", 'columns={"observation": "NAME"}'),
         ("id,y\n1,2\n,3\n", "line 3: 'id' is empty"),
         ("id,y\n1,2\nn/a,3\n", "line 3: 'id' is 'n/a'"),
         ("id,y\n1,2\n#REF!,3\n", "line 3: 'id' is '#REF!'"),

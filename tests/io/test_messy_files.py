@@ -174,3 +174,59 @@ def test_a_damaged_workbook_gives_sound_paths_or_a_refusal(tmp_path):
         assert_sound_or_refused(path)
 
     check()
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Source: plant records\n",
+        "\nExported,2024-05-01\nPage 1 of 1\n",
+        "(8 rows)\n",
+        "Notes: times are in days, states as logged, by shift, by site, by crew, and by unit\n",
+        "\nConfidential\n,,\n",
+        "Total,,18.25\n",
+    ],
+)
+def test_a_footer_is_skipped_with_a_note(footer, read):
+    data = read(EVENTS + footer)
+    assert plain(data) == PUMPS
+    assert any(note.startswith("Skipped as a footer: line") for note in data.notes)
+
+
+@pytest.mark.parametrize(
+    "row", ["b", "b,109", "b,,up", "c,,up", "Pump 9,,up", "c,soon,off", "#REF!"]
+)
+def test_a_damaged_last_row_is_no_footer(row, read):
+    with pytest.raises(InputError, match="line 10"):
+        read(EVENTS + row)
+
+
+@pytest.mark.parametrize("units", [",days,", "-,[h],-", "text,(d),text", ",dd.mm.yyyy hh:mm,"])
+def test_a_row_of_units_is_skipped_with_a_note(units, read):
+    for text in (EVENTS, DATED):
+        data = read(text.replace("\n", f"\n{units}\n", 1))
+        assert plain(data) == PUMPS
+        assert "Skipped as a row of units: line 2." in data.notes
+
+
+def test_a_footer_is_found_wherever_the_chunks_end(read, monkeypatch):
+    monkeypatch.setattr("smsim.io.table._CHUNK", 300)
+    for size in (299, 300, 301, 598, 600):
+        rows = "".join(f"{k},{'ab'[k % 2]}\n" for k in range(size))
+        (path,) = read(f"time,state\n{rows}Source: us\nMade: today\n", until=1000)
+        assert len(path.states) == size
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("corner", ['"",', ""])
+def test_the_row_names_of_r_are_no_column(corner, read):
+    data = read(corner + '"time","state"\n"1",0,"up"\n"2",3,"down"\n"3",4,"down"\n')
+    assert plain(data) == [(["up", "down"], [0, 3], 4)]
+
+
+def test_free_text_is_refused_as_states_with_the_figure_and_the_limit(read):
+    text = "time,state\n" + "".join(f"{k},remark no {k}\n" for k in range(20_000))
+    with pytest.raises(
+        InputError, match="'state' would make 20,000 states, and the limit is 2,000"
+    ):
+        read(text)

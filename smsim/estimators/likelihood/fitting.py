@@ -120,7 +120,8 @@ def fit(
         Those of the fitted model. `initial` may also be "stationary", and is by default the shares
         of first states. It has no term in the likelihood.
     absorbing : list of str, optional
-        The final states. Any other that is never left is final too, with a warning.
+        The final states; by default those of `read_trajectories`. Any other that is never left is
+        final too, with a warning.
     level : float
         The confidence level of the parameters' intervals.
     starts : int
@@ -151,6 +152,7 @@ def fit(
     """
     absorbing = getattr(data, "absorbing", None) if absorbing is None else absorbing
     paths = check_trajectories(data)
+    absorbing = getattr(data, "absorbing", None) if absorbing is None else absorbing
     sojourns = Sojourns.from_trajectories(paths)
     states = sojourns.states
     up, initial, reward, absorbing = (respell(x, states) for x in (up, initial, reward, absorbing))

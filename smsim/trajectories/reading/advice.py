@@ -27,17 +27,20 @@ class Advisor:
     attempt: Callable[[Keywords], object] | None = None
     given: Keywords = field(default_factory=dict)
 
-    def working(self, offers: Iterable[Offer], most: int = 4) -> list[str]:
-        """The first `most` offers that work, each as its words and its options."""
+    def working(self, offers: Iterable[Offer], most: int = 4, alone: bool = False) -> list[str]:
+        """The first `most` offers that work, each as its words and its options.
+
+        An offer gets the companions that it needs, unless it has to work `alone`.
+        """
         found: list[str] = []
         for words, changes in offers:
-            if len(found) < most and (needed := self._tried(self._merged(changes))):
+            if len(found) < most and (needed := self._tried(self._merged(changes), alone)):
                 found.append(f"{words} {option(**needed)}")
         return found
 
-    def alternatives(self, *offers: Offer) -> str:
+    def alternatives(self, *offers: Offer, alone: bool = False) -> str:
         """The offers that work, to follow advice that always holds."""
-        return "".join(f", or {text}" for text in self.working(offers))
+        return "".join(f", or {text}" for text in self.working(offers, alone=alone))
 
     def choices(self, *offers: Offer, otherwise: str = "") -> str:
         """The offers that work, or else `otherwise`, as the last clauses of a message."""
@@ -54,7 +57,7 @@ class Advisor:
             merged["ignore"] = [*self.given.get("ignore", ()), *changes["ignore"]]
         return merged
 
-    def _tried(self, changes: dict[str, Any]) -> dict[str, Any] | None:
+    def _tried(self, changes: dict[str, Any], alone: bool = False) -> dict[str, Any] | None:
         if self.attempt is None:
             return changes
         try:
@@ -64,7 +67,7 @@ class Advisor:
         except InputError as error:
             if any(option(name) in str(error) or f"{name}=" in str(error) for name in _QUESTIONS):
                 return changes
-            for name in _COMPANIONS:
+            for name in () if alone else _COMPANIONS:
                 if name not in changes and option(**{name: True}) in str(error):
                     return self._tried(changes | {name: True})
             return None

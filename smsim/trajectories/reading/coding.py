@@ -1,6 +1,7 @@
 """Columns of state names and of ids, as integer codes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from smsim.io.names import (
     MISSING,
     as_cell,
     fold,
+    is_sheet_error,
     match_state,
     natural_order,
     tidy,
@@ -28,9 +30,8 @@ CENSORED_WORDS = frozenset(
 )
 # An estimate has an entry for every pair of states. More names than this are free text.
 MOST_STATES = 2_000
-_SHEET_ERRORS = ("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!")
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
-NOT_NAMES = MISSING.union(CENSORED_WORDS, _SHEET_ERRORS)
+NOT_NAMES = MISSING | CENSORED_WORDS
 
 
 def code_states(
@@ -40,7 +41,7 @@ def code_states(
     first_leads: bool = False,
     *,
     empty: Sequence[str] = (),
-    dtype: type = np.int64,
+    dtype: Any = np.int64,
 ) -> tuple[tuple[str, ...], list[Ints]]:
     """The states, and each column as indices into them, or EMPTY or CENSORED.
 
@@ -77,10 +78,12 @@ def code_states(
 
     exact = {as_cell(label): labels.index(label) for label in settings.states or ()}
     coded = []
-    for codes, cells in factors:
+    for column, (codes, cells) in zip(columns, factors, strict=True):
         positions = np.empty(len(cells), dtype=dtype)
         for k, cell in enumerate(cells):
             position = exact.get(cell, lookup.get(name := tidy(cell), special(name)))
+            if is_sheet_error(cell) and cell not in exact:
+                raise refuse_sheet_error(table, column, int((codes == k).argmax()))
             if position is None:
                 raise table.refuse(int((codes == k).argmax()), unknown("state", name, labels))
             positions[k] = position
@@ -88,6 +91,14 @@ def code_states(
     if settings.states is None:
         _warn_of_misspelling(table, labels, coded)
     return labels, coded
+
+
+def refuse_sheet_error(table: Table, column: str, row: int) -> InputError:
+    """The error for a cell such as #REF!."""
+    cell = table.columns[column][row]
+    return table.refuse(
+        row, f"{cell!r} under {column!r} is a spreadsheet's error; correct the cell"
+    )
 
 
 def _refuse_free_text(table: Table, columns: Sequence[str], distinct: list[np.ndarray]) -> None:
@@ -140,8 +151,10 @@ def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], 
     for k, (name, count) in enumerate(zip(names, np.bincount(codes).tolist(), strict=True)):
         if _special(name) == EMPTY:
             row = int((codes == k).argmax())
+            held = f", only {name!r}" if name else ""
             raise table.refuse(
-                row, f"{column!r} has no value; give the row its id, or remove it if it is no data"
+                row,
+                f"{column!r} has no value{held}; give the row its id or remove it",
             )
         counts[name] += count
     spelling = _merge_spellings(counts, "id", table, settings)
@@ -161,7 +174,7 @@ def refuse_totals(table: Table, column: str) -> None:
 
 
 def _special(name: str) -> int | None:
-    if name.lower() in MISSING or name.lower() in _SHEET_ERRORS:
+    if name.lower() in MISSING or is_sheet_error(name):
         return EMPTY
     return CENSORED if name.lower() in CENSORED_WORDS else None
 

@@ -52,14 +52,18 @@ class Rows:
 
     def id_offers(self) -> list[Offer]:
         """The unused columns that may tell trajectories apart, where none does yet."""
-        unused = [] if "id" in self.roles else unused_columns(self.table, self.roles)
+        unused = (
+            [] if "id" in self.roles or self.first.all() else unused_columns(self.table, self.roles)
+        )
         tops = {name: self.table.columns[name][:1_000].tolist() for name in unused}
         grouping = [name for name, cells in tops.items() if 1 < len(set(cells)) < len(cells)]
         return [("name the id with", {"columns": {"id": name}}) for name in grouping[:3]]
 
     def alternatives(self, *offers: Offer) -> str:
         """Those of the offers, and of `id_offers`, under which the file can be read."""
-        return self.advisor.alternatives(*offers, *self.id_offers())
+        # Any column would pass for an id once the rows are sorted.
+        ids = self.advisor.alternatives(*self.id_offers(), alone=True)
+        return self.advisor.alternatives(*offers) + ids
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from smsim.trajectories.reading.outcomes import (
     is_flag,
     is_worded_flag,
 )
-from smsim.trajectories.reading.roles import Candidates, is_named, marks_in
+from smsim.trajectories.reading.roles import DOUBTFUL_TIMES, Candidates, is_named, marks_in
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import are_dates, are_timestamps
 
@@ -31,7 +31,7 @@ _COVARIATES = ("condition", "mode", "stage", "source", "origin")  # Beside a sta
 # A log alternates, but for slips, if at most this share of its rows repeat the state, and coin
 # tosses would do as well with less than this probability.
 _MOST_REPEATS, _BY_CHANCE = 0.1, 1e-3
-_ENOUGH_ROWS = 12  # Fewer rows than this, out of order, may alternate in time by chance.
+_ENOUGH_PAIRS = 10  # Fewer rows than this, out of order, may alternate in time by chance.
 _READINGS = {
     "lifetimes": "if each row is one unit's lifetime, give",
     "counting": "if it is the event that ends each row, give",
@@ -74,6 +74,7 @@ def _gather(table: Table, found: Candidates, layout: str) -> None:
         flagless = not any(map(has, ("status", "censored", "cause")))
         if flagless and not found.further("censor"):
             found.move("state", "status")
+        found["from"] = [name for name in found["from"] if name not in found["status"]]
         found.move("state", "from")
         found["from"] = [
             x for x in found["from"] if x in named.values() or column_key(x) not in _COVARIATES
@@ -91,10 +92,9 @@ def _gather_times(table: Table, found: Candidates, layout: str) -> None:
         are_dates(table.columns[x]) for x in found["stop"] or found["time"]
     ):
         found.widen("start")
-    weak = [x for x in found["time"] if column_key(x) == "age" or are_dates(table.columns[x])]
-    if "time" not in named and weak == found["time"]:
-        found["time"] = found["duration"] or found.further("time") or weak
-        if layout == "counting" and has("duration"):
+    if "time" not in named:
+        found["time"] = _lifetime_columns(table, found)
+        if layout == "counting" and has("duration") and found["time"] == found["duration"]:
             found["time"] = []
     ends = ("follow_up", "stop", "time", "duration")
     end = next((role for role in (*(x for x in ends if x in named), *ends) if has(role)), None)
@@ -112,6 +112,19 @@ def _gather_times(table: Table, found: Candidates, layout: str) -> None:
         found.move("time", "stop")
     elif layout == "lifetimes":
         found.move("duration", "time")
+
+
+def _lifetime_columns(table: Table, found: Candidates) -> list[str]:
+    """The columns that could be the time. A date or an age is one only if there is no other."""
+    listed = list(dict.fromkeys([*found["time"], *found.further("time")]))
+    dates = [name for name in listed if are_dates(table.columns[name])]
+    doubtful = [name for name in listed if column_key(name) in DOUBTFUL_TIMES or name in dates]
+    likely = [name for name in listed if name not in doubtful]
+    others = [name for name in found.free if not any(is_named(name, x) for x in ("start", "entry"))]
+    endings = [name for name in others if column_key(name).endswith("time") and name not in dates]
+    plain = [name for name in likely if column_key(name) == "time"]
+    usual = [name for name in doubtful if name in found["time"]]
+    return plain or likely or found["duration"] or endings or usual or doubtful
 
 
 def _could_be_status(table: Table, column: str) -> bool:
@@ -150,6 +163,8 @@ class _Pattern(NamedTuple):
     alternates: bool
     censored_last: bool  # Censoring occurs, and only in last rows.
     censored_first: bool
+    events_last: bool  # No trajectory goes on after an event.
+    pairs: int  # of successive rows, in which the status could alternate
 
 
 class _Evidence(NamedTuple):
@@ -198,7 +213,10 @@ def event_layout(table: Table, settings: Settings) -> str | None:
     if state != column:
         return _beside_a_state(evidence, state, role)
 
-    readings = _readings(evidence, len(table), settings)
+    per_unit = plain.has("entry") or plain.further("entry") or plain.has("count")
+    if per_unit and evidence.events == "lifetimes" and any(evidence.values) and not evidence.dated:
+        return "lifetimes"
+    readings = _readings(evidence, settings)
     if not readings:
         offers = _offers("lifetimes", "counting", "panel", "events")
         raise InputError(
@@ -261,7 +279,7 @@ def _beside_a_state(evidence: _Evidence, state: str, role: str | None) -> str | 
     return "lifetimes" if ends_rows and units and not evidence.dated else None
 
 
-def _readings(evidence: _Evidence, rows: int, settings: Settings) -> _Readings:
+def _readings(evidence: _Evidence, settings: Settings) -> _Readings:
     """Decide for a single column that could hold states or events."""
     _, values, pattern, states, events, has_id, dated, _ = evidence
     if evidence.called_state and events == "counting":
@@ -279,13 +297,13 @@ def _readings(evidence: _Evidence, rows: int, settings: Settings) -> _Readings:
     if values.censor_word and not (states == "events" and closes_log):
         return (events,)
     if values.flag or values.coded or (values.worded and events == "lifetimes"):
-        return _readings_of_a_flag(evidence, rows, settings)
+        return _readings_of_a_flag(evidence, settings)
     return _readings_of_names(evidence, settings)
 
 
-def _readings_of_a_flag(evidence: _Evidence, rows: int, settings: Settings) -> _Readings:
+def _readings_of_a_flag(evidence: _Evidence, settings: Settings) -> _Readings:
     _, values, pattern, states, events, _, _, survival_names = evidence
-    in_order = pattern.ordered or settings.sort or rows >= _ENOUGH_ROWS
+    in_order = pattern.ordered or settings.sort or pattern.pairs >= _ENOUGH_PAIRS
     # Units with no event, or with just one, alternate only because they have so few rows.
     machine = (
         pattern.alternates and in_order and not (pattern.censored_last and pattern.some_single)
@@ -303,7 +321,8 @@ def _readings_of_a_flag(evidence: _Evidence, rows: int, settings: Settings) -> _
         possible = states == "sojourns" or (states == "events" and pattern.chained)
         return (events, states) if possible else (events,)
     if states == "start-stop":
-        return (events,) if survival_names or pattern.censored_last else (events, states)
+        sure = survival_names or pattern.censored_last or pattern.events_last
+        return (events,) if sure else (events, states)
     if pattern.ordered and pattern.censored_last:
         return (events,)
     return (states,) if pattern.ordered and not values.flag else ()
@@ -380,5 +399,7 @@ def _pattern(
         alternates=repeats == 0 or bool(few),
         censored_last=bool(censored.any() and last[censored].all()),
         censored_first=bool(censored[first].any()),
+        events_last=bool(last[~censored].all()),
+        pairs=count,
         some_single=bool((first & last).any()),
     )

@@ -112,7 +112,8 @@ def _from_ends(rows: Rows, settings: Settings) -> _Times:
     ongoing = np.isnan(stop)
     stop = fill_until(stop, ongoing, start, clock)
 
-    origin, entry, calendar, notes = start[rows.first], None, None, []
+    origin, entry, calendar = start[rows.first], None, None
+    notes: list[str] = []
     if "entry" in ticks and clock.dated:
         entry = np.fmax(seen_from[rows.first] - origin, 0)
     elif "entry" in ticks:

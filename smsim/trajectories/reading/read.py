@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError, SmsimWarning
-from smsim.io.cells import is_workbook
 from smsim.io.names import column_key
 from smsim.io.table import TEXT, Source, Table, parse_table, read_table
 from smsim.io.text import read_text, shown
+from smsim.io.workbook import is_workbook
 from smsim.trajectories.reading.advice import Advisor, Keywords
 from smsim.trajectories.reading.assembly import assemble
 from smsim.trajectories.reading.marks import with_marks

@@ -187,7 +187,7 @@ def _unrecognised(table: Table, found: Candidates, settings: Settings) -> InputE
     kinds = {name: _kind(table, name) for name in free}
     times, flags, words = ([n for n in free if kinds[n] == k] for k in ("time", "flag", "words"))
     found.widen("time")
-    ends = [*found["stop"], *found["time"], *found["duration"], *times][:1]
+    ends = [*found["stop"], *found["time"], *found["duration"]][:1] or times * (len(times) == 1)
     offers: list[Offer] = []
     for end in ends:
         for layout, role in (("lifetimes", "time"), ("counting", "stop")):
@@ -200,10 +200,10 @@ def _unrecognised(table: Table, found: Candidates, settings: Settings) -> InputE
             named = [{"time": end, "state": state} for state in (words or flags)[-1:]]
             offers += [("for a state at each time,", {"columns": each}) for each in named]
     if settings.layout is None:
-        if len(free) == 1:
+        if not flags and not words:
             offers += [
                 ("if every unit failed,", {"layout": "lifetimes", "columns": {"time": x}})
-                for x in times
+                for x in ends
             ]
         outage = {"row_state": "down", "gap_state": "up"}
         offers += [

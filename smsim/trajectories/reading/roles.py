@@ -46,6 +46,8 @@ _FURTHER = {
 }
 ROLES = {role: names.split(", ") for role, names in _USUAL.items()}
 FURTHER = {role: names.split(", ") for role, names in _FURTHER.items()}
+# In a table of lifetimes, these are more often covariates than the time.
+DOUBTFUL_TIMES = ("age", "year", "month", "week", "day", "visit", "step", "distance")
 _ALL_ROLES = [*ROLES, "event", "cause", "entry", "follow_up", "count", "steps"]
 # The further columns that `event_log` writes.
 MARKS = ("time_scale", "all_states", "zero_sojourns", "exact_states", "inspections", "time_origin")
@@ -107,11 +109,11 @@ class Candidates:
     def chosen(self, *roles: str) -> dict[str, str]:
         """The one column of each role that has any."""
         for role in (role for role in roles if len(self[role]) > 1):
-            offers = [("choose, as in", {"columns": {role: name}}) for name in self[role]]
-            fix = self.advisor.working(offers, most=1) or [f"choose with {option('columns')}"]
+            offers = [("choose with", {"columns": {role: name}}) for name in self[role]]
+            fix = " or ".join(self.advisor.working(offers)).replace("or choose with", "or")
             raise InputError(
                 f"{self.table.name}: the columns {self[role][0]!r} and {self[role][1]!r} could "
-                f"both be the {role}; {fix[0]}"
+                f"both be the {role}; {fix or 'choose with ' + option('columns')}"
             )
         return {role: self[role][0] for role in roles if self[role]}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from smsim.arrays import Bools, Ints
+from smsim.arrays import Bools
 from smsim.io.table import TEXT, Table, factorize, fold_codes
 from smsim.trajectories.reading.episodes import Episodes, Rows
 from smsim.trajectories.reading.intervals import from_sojourns
@@ -57,7 +57,7 @@ def one_row_a_sojourn(table: Table, roles: dict[str, str], settings: Settings) -
     return replace(kept, columns=kept.columns | {roles["to"]: reached})
 
 
-def _changes(values: Ints) -> Bools:
+def _changes(values: np.ndarray) -> Bools:
     return np.append(True, values[1:] != values[:-1])
 
 

@@ -25,7 +25,7 @@ from smsim.trajectories.reading.outcomes import (
     is_worded_flag,
     read_outcomes,
 )
-from smsim.trajectories.reading.roles import is_named, unused_columns
+from smsim.trajectories.reading.roles import DOUBTFUL_TIMES, is_named, unused_columns
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import are_dates, are_timestamps
 
@@ -54,7 +54,7 @@ def settle_unused(rows: Rows, settings: Settings) -> Rows:
             note = f"{column!r} is read as the {_MEANINGS[role]}."
             table = replace(rows.table, notes=(*rows.table.notes, note))
             rows = replace(rows, table=table, roles=rows.roles | {role: column})
-    _warn_of_age_as_time(rows, settings)
+    _warn_of_doubtful_time(rows, settings)
     return rows
 
 
@@ -107,6 +107,7 @@ def _entry_role(rows: Rows, column: str, settings: Settings) -> str | None:
     if "entry" in roles or not ends:
         return None
     dated = are_dates(table.columns[ends[0]])
+    certain: bool | np.bool_
     if are_dates(table.columns[column]):
         if not dated or "start" not in roles:
             return None  # A date of enrolment, beside times that count from it.
@@ -257,16 +258,18 @@ def _follows(rows: Rows, role: str, yes: Bools) -> bool:
     return bool(state.max()) and len(np.unique(2 * state + yes)) == state.max() + 1
 
 
-def _warn_of_age_as_time(rows: Rows, settings: Settings) -> None:
-    """In most tables of lifetimes, `age` is a covariate."""
+def _warn_of_doubtful_time(rows: Rows, settings: Settings) -> None:
+    """In most tables of lifetimes, `age` or `year` is a covariate."""
     table, roles = rows.table, rows.roles
-    if rows.layout != "lifetimes" or column_key(roles.get("time", "")) != "age":
+    if rows.layout != "lifetimes" or column_key(roles.get("time", "")) not in DOUBTFUL_TIMES:
         return
     others = [x for x in unused_columns(table, roles) if is_number(table.columns[x][0])]
     others = [x for x in others if len(set(table.columns[x][:_SAMPLE].tolist())) > 3]
     if others and not ("time" in settings.columns or "entry" in roles):
         choices = rows.advisor.choices(
-            ("if another column is, name it, as in", {"columns": {"time": others[0]}}),
             ("to confirm it, give", {"columns": {"time": roles["time"]}}),
         )
-        warn(f"{table.name}: {roles['time']!r} is read as the lifetime{choices}")
+        warn(
+            f"{table.name}: {roles['time']!r} is read as the lifetime; if another column holds "
+            f"it, name that as the time in {option('columns')}{choices}"
+        )

@@ -76,7 +76,7 @@ def find_steps(table: Table, free: Sequence[str], asked: bool) -> list[str]:
     for name in free:
         held = values[name] - MISSING
         tags = len(held) == min(len(table), _SAMPLE) > 3
-        if runs and (not held or held & set().union(*map(values.get, runs[-1]))) and not tags:
+        if runs and (not held or held & set().union(*(values[x] for x in runs[-1]))) and not tags:
             runs[-1].append(name)
         elif not tags:
             runs.append([name])

@@ -71,7 +71,10 @@ def test_an_unused_time_of_day_gets_a_warning_with_the_option_that_joins_it(read
     columns = {"start": "Down", "stop": "Back"}
     with pytest.warns(SmsimWarning) as caught:
         read(OUTAGES.format("Down", "At", "Back", "By"), columns=columns, **GAPS)
-    assert [str(each.message).split()[-1] for each in caught] == ["start=Down+At", "stop=Back+By"]
+    assert [str(each.message).split()[-1] for each in caught] == [
+        "start=Down+At,stop=Back",
+        "start=Down,stop=Back+By",
+    ]
 
 
 def test_a_whole_timestamp_beside_a_time_of_day_has_to_be_chosen(read):
