@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from smsim.analytic.catalogue import BUILT_IN
-from smsim.analytic.evaluation import evaluate
+from smsim.analytic.evaluation import evaluate, least_unit
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.analytic.quantity import Quantity, Question
-from smsim.analytic.renewal.delta_method import MANY_CURVES
+from smsim.analytic.renewal.accuracy import LONGEST_EXACT
+from smsim.analytic.renewal.continuous import BatchTooLarge
+from smsim.analytic.renewal.delta_method import MANY_CURVES, Answer
 from smsim.arrays import Floats
 
 # A batch has about so many numbers in each of its large arrays. With fewer the interpreter's share
@@ -41,7 +44,7 @@ class BatchEvaluator:
         formula = self.question.formulas.get(quantity.name)
         if formula is None or BUILT_IN.get(quantity.name) is not quantity or formula.means:
             return False
-        return self.question.discrete and len(formula.readings) < MANY_CURVES
+        return len(formula.readings) < MANY_CURVES
 
     @cached_property
     def length(self) -> int:
@@ -53,8 +56,8 @@ class BatchEvaluator:
 
     @property
     def all_together(self) -> bool:
-        """Whether no quantity is evaluated one sample at a time."""
-        return not self._apart.quantities
+        """Whether nothing at all is done for one sample at a time."""
+        return self.question.discrete and not self._apart.quantities
 
     def batch_size(self, rows: float) -> int:
         """How many samples to take together, if each has about so many `rows` of sojourns."""
@@ -62,19 +65,55 @@ class BatchEvaluator:
         cells = max(rows, self.length * len(self.question.states), points)
         return int(min(max(_BATCH_CELLS // cells, 1), _MOST_SAMPLES))
 
-    def __call__(self, kernel: SampleKernel, *, variance: bool) -> dict[str, Floats]:
+    def __call__(
+        self, kernel: SampleKernel, *, variance: bool, like: Mapping[str, Answer] | None = None
+    ) -> dict[str, Floats]:
         """For each quantity its values and their variances, each by sample and point."""
         question, count = self.question, kernel.n_samples
         found = {name: np.empty((2, count, *question.shape(name))) for name in question.names}
-        if self._together.quantities:
-            for name, answer in evaluate(kernel, self._repeat(count), variance=variance).items():
+        groups = list(self._groups(kernel)) if self._together.quantities else []
+        while groups:
+            group = groups.pop()
+            try:
+                asked = kernel.select(group), self._repeat(len(group))
+                answers = evaluate(*asked, variance=variance, like=like)
+            except BatchTooLarge:
+                groups += [group[::2], group[1::2]]
+                continue
+            rows = slice(None) if len(group) == count else group
+            for name, answer in answers.items():
                 for whole, part in zip(found[name], answer[:2], strict=True):
-                    whole[:] = np.moveaxis(part.reshape(*part.shape[:-1], count, -1), -2, 0)
+                    by_sample = part.reshape(*part.shape[:-1], len(group), -1)
+                    whole[rows] = np.moveaxis(by_sample, -2, 0)
         for sample in range(count if self._apart.quantities else 0):
-            answers = evaluate(kernel.select([sample]), self._apart, variance=variance)
+            answers = evaluate(kernel.select([sample]), self._apart, variance=variance, like=like)
             for name, answer in answers.items():
                 found[name][:, sample] = answer[:2]
         return found
+
+    def _groups(self, kernel: SampleKernel) -> Iterator[list[int]]:
+        """The samples that take the same way through the solver.
+
+        In continuous time, those whose sojourns have the same unit, or none, go together. One goes
+        alone if its fixed sojourns must be followed apart from the lattice, or if its unit is too
+        fine for the later times.
+        """
+        times = self.question.times
+        if kernel.discrete or times is None:
+            yield list(range(kernel.n_samples))
+            return
+        with_atoms = set((kernel.atoms.edge // max(len(kernel.source), 1)).tolist())
+        least, last = least_unit(times), times.max()
+        by_unit: dict[float | None, list[int]] = {}
+        for sample in range(kernel.n_samples):
+            unit = kernel.unit(least, sample)
+            if sample in with_atoms if unit is None else last > unit * LONGEST_EXACT:
+                yield [sample]
+            else:
+                by_unit.setdefault(unit, []).append(sample)
+        for unit, samples in by_unit.items():
+            size = max(int(_BATCH_CELLS * unit / last), 1) if unit and last else len(samples)
+            yield from (samples[first : first + size] for first in range(0, len(samples), size))
 
     def _repeat(self, count: int) -> Question:
         """The question with its times `count` times over. The last is kept, with its formulas."""

@@ -1,5 +1,6 @@
 """Answering a question from a kernel: the one path that truth and estimate both take."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -27,11 +28,13 @@ def evaluate(
     variance: bool = True,
     tolerance: float | None = None,
     step: float | None = None,
+    like: Mapping[str, Answer] | None = None,
 ) -> dict[str, Answer]:
     """Every quantity of `question`, by name.
 
     In continuous time a model's curves are refined to `tolerance`, and an estimate's until the
-    lattice's error is small beside the standard error. `step` takes one lattice instead.
+    lattice's error is small beside the standard error. `step` takes one lattice instead. A
+    resample is solved `like` its sample, on the lattices at which those answers stopped.
 
     A batch of kernels takes a question that has the same times for each of its samples in turn.
     """
@@ -39,7 +42,7 @@ def evaluate(
         unit, near = _unit(kernel, question.times)
         evaluation = partial(_Evaluation, kernel, variance, tolerance, step)
         if unit is None or near is None:
-            answer = evaluation(question, unit).answer
+            answer = evaluation(question, unit, like).answer
             return {q.name: answer(q) for q in question.quantities}
         times = np.asarray(question.times)
         early = evaluation(replace(question, times=times[near]), unit).answer
@@ -47,11 +50,16 @@ def evaluate(
         return {q.name: _joined(q, early(q), late(q), near) for q in question.quantities}
 
 
+def least_unit(times: Floats) -> float:
+    """The finest lattice on which a kernel whose mass lies on it is solved exactly."""
+    return times[times > 0].min(initial=times.max() or 1) / LONGEST_EXACT
+
+
 def _unit(kernel: Kernel, times: Floats | None) -> tuple[float | None, Bools | None]:
     """The step of a lattice that holds all the mass, if any; the times it serves, if not all."""
     if kernel.discrete or times is None:
         return 1.0, None
-    unit = kernel.unit(times[times > 0].min(initial=times.max() or 1) / LONGEST_EXACT)
+    unit = kernel.unit(least_unit(times))
     near = times <= (unit or np.inf) * LONGEST_EXACT
     return unit, None if near.all() else near
 
@@ -78,9 +86,10 @@ class _Evaluation:
         step: float | None,
         question: Question,
         unit: float | None,
+        like: Mapping[str, Answer] | None = None,
     ) -> None:
         self.kernel, self.question, self.variance = kernel, question, variance
-        self.tolerance, self.step, self.unit = tolerance, step, unit
+        self.tolerance, self.step, self.unit, self.like = tolerance, step, unit, like
         self._lattices = continuous.Lattices(kernel)
 
     def answer(self, quantity: Quantity) -> Answer:
@@ -89,10 +98,12 @@ class _Evaluation:
         wanted = self.variance and quantity.has_variance
         wanted &= not density or isinstance(kernel, FittedKernel)
         if quantity.direct is not None:
-            value, variance, error, notes, step = quantity.direct(kernel, question, self.tolerance)
+            value, variance, error, notes, step, schedule = quantity.direct(
+                kernel, question, self.tolerance
+            )
         else:
             formula, shape = question.formulas[name], question.shape(name)
-            value, variance, error, notes, step = self._formula(quantity, formula, wanted)
+            value, variance, error, notes, step, schedule = self._formula(quantity, formula, wanted)
             value, variance, error = (part.reshape(shape) for part in (value, variance, error))
             low, high = question.bounds(name)
             value = np.asarray(np.minimum(np.maximum(value, low), high))
@@ -108,7 +119,7 @@ class _Evaluation:
             variance = np.where(defined & np.isfinite(variance), variance, np.nan)
             unsure = np.where(np.isinf(error) & np.isfinite(step), np.inf, 0)
             error = np.where(defined, error, np.where(np.isnan(value), np.nan, unsure))
-        return Answer(value, variance, error, notes, step)
+        return Answer(value, variance, error, notes, step, schedule)
 
     def _no_variance(self) -> str:
         kernel = self.kernel
@@ -120,7 +131,8 @@ class _Evaluation:
 
     def _accuracy(self, quantity: Quantity) -> Accuracy:
         density = quantity.density and not self.kernel.discrete
-        return Accuracy(self.tolerance, quantity.power, density, self.step, quantity.rare)
+        schedule = self.like[quantity.name].schedule if self.like else None
+        return Accuracy(self.tolerance, quantity.power, density, self.step, quantity.rare, schedule)
 
     def _formula(self, quantity: Quantity, formula: Formula, wanted: bool) -> Answer:
         """The points of a formula by time."""
@@ -128,7 +140,7 @@ class _Evaluation:
         times = self.question.times if timed else _NO_TIME
         assert times is not None
         linear = formula.linear(kernel) if formula.means else None
-        notes, step = formula.notes + (linear.notes if linear else ()), np.nan
+        notes, step, schedule = formula.notes + (linear.notes if linear else ()), np.nan, None
         if not formula.readings:
             assert linear is not None
             terms = linear.value[:, None].repeat(len(times), axis=1)
@@ -146,7 +158,9 @@ class _Evaluation:
                     rounding(value, nodes, 0) + 1e-16 if quantity.rare else rounding(value, nodes)
                 )
         else:
-            value, variance, error, more, step = self._refine(quantity, formula, linear, wanted)
+            value, variance, error, more, step, schedule = self._refine(
+                quantity, formula, linear, wanted
+            )
             notes += more
         if not kernel.estimated:
             notes += self._accuracy(quantity).shortfall(value, error, times if timed else None)
@@ -157,7 +171,7 @@ class _Evaluation:
             value, notes = np.where(unknown, np.nan, value), notes + more
         if variance is None:
             variance = np.full(value.shape, np.nan)
-        return Answer(value, variance, error, notes, step)
+        return Answer(value, variance, error, notes, step, schedule)
 
     def _unknown(self, formula: Formula, times: Floats) -> tuple[Bools, tuple[str, ...]]:
         """By reading and time, where a gap in the data leaves a curve undefined; and the notes."""
@@ -193,12 +207,14 @@ class _Evaluation:
         found = Answer(value, variance, error)
         if not later.all():
             first, spread = continuous.at_zero(kernel, formula, linear, wanted)
-            value[:, ~later], variance[:, ~later] = first, np.nan if spread is None else spread
-            error[:, ~later] = 1e-15 * np.abs(first)
+            sample = np.flatnonzero(~later) * kernel.n_samples // len(times)
+            value[:, ~later], error[:, ~later] = first[:, sample], 1e-15 * np.abs(first[:, sample])
+            spread = np.broadcast_to(np.nan if spread is None else spread, first.shape)
+            variance[:, ~later] = spread[:, sample]
         if later.any():
             reader = partial(continuous.reader, self._lattices, formula, linear)
             accuracy = self._accuracy(quantity)
             paths = continuous.paths_of(kernel, formula)
             found = accuracy.refine(kernel, times[later], points, reader, wanted, paths)
             value[:, later], variance[:, later], error[:, later] = found[:3]
-        return Answer(value, variance, error, found.notes, found.step)
+        return Answer(value, variance, error, *found[3:])

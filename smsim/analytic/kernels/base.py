@@ -132,8 +132,18 @@ class Kernel(ABC):
     def lattice_weight(self) -> Floats:
         """`weight`, but 0 where one atom is all of a state's row: splitting it is no real noise."""
         weight, atoms = self.weight.copy(), self.atoms
-        weight[self.source[atoms.edge[atoms.mass > 1 - 1e-12]]] = 0
+        if len(atoms.edge):
+            weight[self.leaves[atoms.edge[atoms.mass > 1 - 1e-12]]] = 0
         return weight
+
+    @cached_property
+    def leaves(self) -> Ints:
+        """`source` for each sample in turn, in the batch's numbers of the states."""
+        return (np.arange(self.n_samples)[:, None] * self.n_states + self.source).ravel()
+
+    def by_sample(self, values: Floats) -> Floats:
+        """Add up `values`, one for each edge of each sample, by sample."""
+        return np.bincount(self.leaves // self.n_states, values, self.n_samples)
 
     def by_state(self, values: Floats) -> Floats:
         """Add up the rows of `values`, one an edge, by the state that the edge leaves."""

@@ -30,6 +30,7 @@ class SampleKernel(Kernel):
     points: Atoms
     first_point: Ints
     _rows: Rows
+    _last_cdf: tuple[bytes | None, Floats] = (None, np.empty(0))
 
     @classmethod
     def from_sojourns(
@@ -76,14 +77,30 @@ class SampleKernel(Kernel):
             return self
         return self._from_rows(self._rows.select(samples), self.absorbing, self.discrete)
 
+    @cached_property
+    def batch_points(self) -> Atoms:
+        """`points`, with the batch's numbers of the edges."""
+        if self.n_samples == 1:
+            return self.points
+        first_edge = np.arange(self.n_samples) * len(self.source)
+        return self.points._replace(
+            edge=self.points.edge + first_edge.repeat(np.diff(self.first_point))
+        )
+
     def cdf(self, times: Floats) -> Floats:
-        order = times.argsort()
+        if self._last_cdf[0] != times.tobytes():  # Each curve of a question asks for the same.
+            self._last_cdf = times.tobytes(), self._cdf(times[: len(times) // self.n_samples])
+        return self._last_cdf[1].copy()
+
+    def _cdf(self, times: Floats) -> Floats:
+        order, probability = times.argsort(), self.probability[:, None]
         limits = times[order] * (1 + SAME_TIME * (not self.discrete))
-        running = _bin(*self.points, limits, len(self.source)).cumsum(axis=1)
-        values = np.empty((len(self.source), len(times)))
+        running = _bin(*self.batch_points, limits, len(probability)).cumsum(axis=1)
+        values = np.empty((len(probability), len(times)))
         # Scaled by its own total, so that an edge whose sojourns are all over has just its p.
-        values[:, order] = running[:, :-1] / running[:, -1:] * self.probability[:, None]
-        return values
+        values[:, order] = running[:, :-1] / np.maximum(running[:, -1:], 1e-300) * probability
+        values = values.reshape(self.n_samples, len(self.source), len(times)).swapaxes(0, 1)
+        return values.reshape(len(self.source), self.n_samples * len(times))
 
     def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
         return self.lattices(step, np.arange(self.n_samples + 1) * length)
@@ -96,10 +113,7 @@ class SampleKernel(Kernel):
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
-        edge, position, mass = self.points
-        size = len(self.source)
-        mean = np.bincount(edge, mass * position, size) / self.probability
-        spread = np.bincount(edge, mass * (position - mean[edge]) ** 2, size) / self.probability
+        mean, spread = _moments(*self.batch_points, self.probability)
         return mean, np.where(spread > (SAME_TIME * mean) ** 2, spread, 0.0)
 
     def moments_beyond(self, edge: int, positions: Floats) -> tuple[Floats, Floats, Floats]:
@@ -118,13 +132,15 @@ class SampleKernel(Kernel):
         """Ties that hold a quarter of an edge's rows: the mark of a fixed sojourn in the model."""
         if self.discrete:
             return NO_ATOMS
-        edges, positions, masses = _heavy_ties(*self.points, len(self.source))
+        edges, positions, masses = _heavy_ties(*self.batch_points, len(self.probability))
         return Atoms(edges.astype(np.int64), positions, masses)
 
-    def unit(self, least: float) -> float | None:
-        if self.discrete or not len(self.source):
-            return 1.0 if self.discrete else least
-        return common_unit(self.points.position, least)
+    def unit(self, least: float, sample: int = 0) -> float | None:
+        """The unit of one sample. Those that are solved as a batch must all have the same."""
+        if self.discrete:
+            return 1.0
+        positions = self.points.position[self.first_point[sample] : self.first_point[sample + 1]]
+        return common_unit(positions, least) if len(positions) else least
 
 
 @compiled()
@@ -161,6 +177,23 @@ def _edges(
                 k += 1
         first_point[b + 1] = k
     return sources, targets, probability, first_edge, first_point, edge, position, weight
+
+
+@compiled()
+def _moments(
+    edge: Ints, position: Floats, mass: Floats, probability: Floats
+) -> tuple[Floats, Floats]:
+    """The mean and the variance of each edge's points; 0 where it has none."""
+    mean, spread = np.zeros(len(probability)), np.zeros(len(probability))
+    for k in range(len(edge)):
+        mean[np.uint64(edge[k])] += mass[k] * position[k]
+    for e in range(len(probability)):
+        mean[e] /= probability[e] or 1.0
+    for k in range(len(edge)):
+        spread[np.uint64(edge[k])] += mass[k] * (position[k] - mean[np.uint64(edge[k])]) ** 2
+    for e in range(len(probability)):
+        spread[e] /= probability[e] or 1.0
+    return mean, spread
 
 
 @compiled()

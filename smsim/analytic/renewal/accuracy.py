@@ -1,14 +1,21 @@
 """How accurate a curve has to be, getting it there, and saying so where that fails."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.delta_method import Answer
-from smsim.analytic.renewal.richardson import Read, Refined, Schedule, extrapolate, refine_estimate
+from smsim.analytic.renewal.richardson import (
+    Read,
+    Refined,
+    Schedule,
+    extrapolate,
+    read_once,
+    refine_estimate,
+)
 from smsim.analytic.renewal.swings import Paths
 from smsim.arrays import Bools, Floats, Ints
 
@@ -33,7 +40,8 @@ class Accuracy:
 
     Without one a model gets `TOLERANCE`, and an estimate a twentieth of its standard error.
     `step` gives up on both, and takes that one lattice. A `rare` probability keeps three digits
-    however small it is.
+    however small it is. A resample takes the `schedule` on which its sample's estimate ended, so
+    that the bootstrap is of the very same functional.
     """
 
     tolerance: float | None = None
@@ -41,6 +49,7 @@ class Accuracy:
     density: bool = False
     step: float | None = None
     rare: bool = False
+    schedule: Schedule | None = None
 
     @property
     def asked(self) -> float:
@@ -63,14 +72,21 @@ class Accuracy:
         paths: Paths,
     ) -> Answer:
         """So many `points` at `times` above 0, read from the lattices that `paths` need."""
-        room = _MOST_CELLS / (max(len(kernel.source), 1) * points**0.5)
-        longest = int(min(max(room, 2**13), _LONGEST))
+        if self.schedule is not None:
+            schedule = self.schedule.repeated(kernel.n_samples)
+            value, spread = read_once(schedule, reader(schedule), points, variance)
+            return Answer(value, spread, np.full(value.shape, np.nan))
+        edges = kernel.by_sample(np.sign(kernel.probability)).repeat(len(times) // kernel.n_samples)
+        room = _MOST_CELLS / (np.maximum(edges, 1) * points**0.5)
+        longest = np.clip(room, 2**13, _LONGEST).astype(np.int64)
         schedule = Schedule.of(kernel, times, longest, self.step, paths)
         read = reader(schedule)
         if self.step is not None:
-            value, spread, *_ = read(self.step, np.arange(len(times)), variance)
+            value, variances, *_ = read(self.step, np.arange(len(times)), variance)
             unknown = np.full(value.shape, np.nan)
-            return Answer(value, unknown if spread is None else spread, unknown, (), self.step)
+            return Answer(
+                value, unknown if variances is None else variances, unknown, (), self.step
+            )
         # In a large unit of time an integral is small, and in a small one a rate: they keep digits.
         natural = times**self.power * (0.01 if self.density else 1)
         if kernel.estimated:
@@ -82,7 +98,8 @@ class Accuracy:
             cautions = {caution: rough & variance}
         notes = tuple(f"{text} {_at(times, at)}." for text, at in cautions.items() if at.any())
         spread = np.maximum(found.variances, 0) if variance else np.nan * found.values
-        return Answer(found.values, spread, found.errors, notes, found.step)
+        last = None if found.last_steps is None else replace(schedule, coarsest=found.last_steps)
+        return Answer(found.values, spread, found.errors, notes, found.step, last)
 
     def _extrapolate(
         self, schedule: Schedule, read: Read, floor: Floats, variance: bool

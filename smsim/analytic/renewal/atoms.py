@@ -10,7 +10,7 @@ import numpy as np
 
 from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.base import split_onto_lattice as split
-from smsim.analytic.renewal.curves import Curve, Reading, Solver
+from smsim.analytic.renewal.curves import Curve, Reading, Solver, weighted_sum
 from smsim.analytic.renewal.fixed_paths import ENDS, Exit, entries_of
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.arrays import Floats
@@ -74,8 +74,8 @@ class ExactParts:
         self.at_jump = np.zeros(len(times), dtype=bool)
         self._laws: dict[int, Floats] = {}
         for row, (curve, order, _) in enumerate(readings):
-            if (used := np.flatnonzero(self.first[row])).size:
-                self.exact[row] = self.first[row][used] @ self._without_atoms(order)[used]
+            if self.first[row].any():
+                self.exact[row] = weighted_sum(self.first[row], self._without_atoms(order))
             if len(kernel.atoms.edge):
                 jumps = atomic_jumps(kernel, curve, times.max())
                 self.followed[row] = followed = times * (1 + SAME_TIME) < jumps.until

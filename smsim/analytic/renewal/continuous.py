@@ -4,7 +4,7 @@ import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.atoms import ExactParts, atomic_solver
-from smsim.analytic.renewal.curves import Curve, Reading, Solver
+from smsim.analytic.renewal.curves import Curve, Reading, Solver, weighted_sum
 from smsim.analytic.renewal.delta_method import Formula, Linear, formula_variance, with_means
 from smsim.analytic.renewal.discrete import on_lattice
 from smsim.analytic.renewal.interpolation import Stencil
@@ -18,6 +18,12 @@ from smsim.progress import when_slow
 _FADED = 1e-6
 _LONGEST_DIRECT = 4096  # nodes; a direct solve costs their square
 _EPSILON = 2e-16  # the rounding of one operation
+_KEPT_CELLS = 2**19  # masses; a larger lattice is not kept for the next quantity
+_BATCH_CELLS = 2**21  # masses; the solves of so many take about 100 MB
+
+
+class BatchTooLarge(Exception):
+    """The lattices of a batch would take too much memory together."""
 
 
 class Lattices:
@@ -27,15 +33,21 @@ class Lattices:
         self.kernel = kernel
         self._made: dict[float, tuple[Solver, Solver | None]] = {}
 
-    def solvers(self, step: float, length: int) -> tuple[Solver, Solver | None]:
-        """The solvers of the whole kernel and of its atoms."""
-        made = self._made.get(step)
-        if made is None or not length <= made[0].lattice.length <= 2 * length:
-            solver = Solver(Lattice.of(self.kernel, step, length), 0.5)
+    def solvers(self, step: float, lengths: Ints) -> tuple[Solver, Solver | None]:
+        """The solvers of the whole kernel and of its atoms, with so many nodes for each sample."""
+        made, cells = self._made.get(step), lengths.sum() * len(self.kernel.source)
+        if made is None or not self._serves(made[0].lattice.lengths, lengths):
+            if len(lengths) > 1 and cells > _BATCH_CELLS:
+                raise BatchTooLarge
+            solver = Solver(Lattice.of(self.kernel, step, lengths), 0.5)
             made = solver, atomic_solver(solver)
-            if length * len(self.kernel.source) <= 2**19:
+            if cells <= _KEPT_CELLS:
                 self._made[step] = made
         return made
+
+    def _serves(self, made: Ints, needed: Ints) -> bool:
+        """A longer lattice rounds otherwise, and no bit of a sample may depend on its batch."""
+        return bool(((needed <= made) & (made <= needed * (1 if self.kernel.stepped else 2))).all())
 
 
 def paths_of(kernel: Kernel, formula: Formula) -> Paths:
@@ -60,10 +72,17 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
 
     def read(step: float, active: Ints, variance: bool) -> LatticeResult:
         times = schedule.times[active]
-        solver, atomic = lattices.solvers(step, Stencil.length(times.max(), step))
-        right = schedule.stencil(step, active, cubic)
+        sample = active // (len(schedule.times) // kernel.n_samples)
+        lengths = np.zeros(kernel.n_samples, np.int64)
+        np.maximum.at(lengths, sample, Stencil.length(times, step))
+        solver, atomic = lattices.solvers(step, lengths)
+
+        def stencil_from(left: Bools | bool) -> Stencil:
+            return schedule.stencil(step, active, cubic, left).moved(solver.lattice.start[sample])
+
+        right = stencil_from(False)
         # What is left of a curve is continuous, and may rise infinitely fast after a kink.
-        left = right if schedule.unit is None else schedule.stencil(step, active, cubic, True)
+        left = right if schedule.unit is None else stencil_from(True)
         found = np.zeros((3, len(readings), len(times)))
         found[0], found[1] = known.exact[:, active], known.unresolved_error[:, active]
         curves, unresolved_error, noise = found
@@ -109,7 +128,7 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
         if not variance:
             return LatticeResult(values, None, errors[0], errors[1], undefined)
         at_jump = known.at_jump[active]
-        side = schedule.stencil(step, active, cubic, ~at_jump) if at_jump.any() else left
+        side = stencil_from(~at_jump) if at_jump.any() else left
         width = side.nodes.shape[1]
         slopes = None if slopes is None else slopes.repeat(width, axis=2)
         near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
@@ -131,9 +150,9 @@ def _tables(
     of_atoms = None if atomic is None else solver.accumulate(atomic.increments(curve), order)
     if reading.is_summed(solver.kernel):
         return solver.occupation(curve), of_atoms
-    rest = solver.increments(curve) - first @ solver.lattice.mass
+    rest = solver.increments(curve) - weighted_sum(first, solver.lattice.mass)
     if atomic is not None:
-        rest += first @ atomic.lattice.mass
+        rest += weighted_sum(first, atomic.lattice.mass)
     return solver.accumulate(rest, order), of_atoms
 
 
@@ -193,13 +212,13 @@ def _faded(solver: Solver, curve: Curve) -> tuple[Floats, Floats]:
 def at_zero(
     kernel: Kernel, formula: Formula, linear: Linear | None, variance: bool
 ) -> tuple[Floats, Floats | None]:
-    """The points at t = 0 and their variances. A density there is its limit from the right."""
-    zero = np.zeros(1)
+    """The points at t = 0 and their variances, by sample. A density is its limit from the right."""
+    zero, start = np.zeros(kernel.n_samples), np.arange(kernel.n_samples + 1)
     mass = kernel.cdf(zero)
-    beyond = np.maximum(1 - kernel.by_state(mass)[:, 0], 0)
-    solver = Solver(Lattice(kernel, 1.0, mass, beyond), 0.0)
+    beyond = np.maximum(1 - kernel.by_state(mass).T.ravel(), 0)
+    solver = Solver(Lattice(kernel, 1.0, mass, beyond, start), 0.0)
     if all(reading.order >= 0 for reading in formula.readings):
-        return on_lattice(solver, formula, linear, zero, np.zeros(1, np.int64), variance)
+        return on_lattice(solver, formula, linear, zero, start[:-1], variance)
     curves = ExactParts(kernel, formula.readings, zero).exact
     steep = np.isinf(kernel.pdf(zero)[:, 0])
     for row, (curve, order, _) in enumerate(formula.readings):

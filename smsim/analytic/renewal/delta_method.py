@@ -10,6 +10,7 @@ from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.curves import Reading, Solver
 from smsim.analytic.renewal.fitted_variance import fitted_variance
+from smsim.analytic.renewal.richardson import Schedule
 from smsim.analytic.renewal.variance import (
     bulk_variance,
     covariance,
@@ -26,7 +27,8 @@ MANY_CURVES = 100
 class Answer(NamedTuple):
     """A quantity in its own shape. `step` is the finest lattice that it took, if any.
 
-    `variance` is sigma^2 for a model and the squared standard error for an estimate.
+    `variance` is sigma^2 for a model and the squared standard error for an estimate. In
+    continuous time, an estimate's `schedule` has the lattice on which each time was last read.
     """
 
     value: Floats
@@ -34,6 +36,7 @@ class Answer(NamedTuple):
     error: Floats
     notes: tuple[str, ...] = ()
     step: float = np.nan
+    schedule: Schedule | None = None
 
 
 class Linear(NamedTuple):

@@ -1,5 +1,7 @@
 """Reading a lattice curve between its entries, entry k belonging to the time (k + 1/2) steps."""
 
+from typing import Any
+
 import numpy as np
 
 from smsim.analytic.kernels.base import SAME_TIME
@@ -44,9 +46,14 @@ class Stencil:
             self.weights = np.array([1 - self._offset, self._offset]).T
 
     @staticmethod
-    def length(time: float, step: float) -> int:
-        """A lattice of this length serves every stencil up to `time`."""
-        return int(time / step) + 8
+    def length(time: Any, step: float) -> Any:
+        """A lattice of this length serves every stencil up to `time`, or to each of an array."""
+        return np.int64(time / step) + 8
+
+    def moved(self, origins: Ints) -> "Stencil":
+        """This stencil, with each time moved to the lattice that starts at its origin."""
+        self.nodes, self._window = self.nodes + origins[:, None], self._window + origins
+        return self
 
     def read(self, table: Floats, derivative: bool = False) -> Floats:
         weights = self.weights

@@ -1,15 +1,14 @@
 """Halving the step of the lattice until each time has its answer, and the error of that answer."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel, common_unit
-from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.interpolation import Stencil
-from smsim.analytic.renewal.swings import Paths, Swings, find_swings
+from smsim.analytic.renewal.swings import Paths, Swings, find_swings, needed_steps
 from smsim.arrays import Bools, Floats, Ints
 
 # A model's curve is extrapolated from four lattices, the first with this many steps up to t.
@@ -42,13 +41,17 @@ class LatticeResult(NamedTuple):
 
 
 class Refined(NamedTuple):
-    """The outcome by point and time, and the finest step. A settled variance has the error 0."""
+    """The outcome by point and time, and the finest step. A settled variance has the error 0.
+
+    For an estimate, `last_steps` has the step at which each time stopped.
+    """
 
     values: Floats
     variances: Floats
     errors: Floats
     variance_errors: Floats
     step: float
+    last_steps: Floats | None = None
 
 
 # Reads the times with these indices on the lattice of this step, with variances or without.
@@ -67,14 +70,14 @@ class Schedule:
     times: Floats
     base: float
     coarsest: Floats
-    longest: int
+    longest: Ints
     unit: Floats | None
     unresolved: Bools
     swings: Swings
 
     @classmethod
     def of(
-        cls, kernel: Kernel, times: Floats, longest: int, step: float | None, paths: Paths
+        cls, kernel: Kernel, times: Floats, longest: Ints, step: float | None, paths: Paths
     ) -> "Schedule":
         """The schedule for times above 0; with a `step`, that of this one lattice."""
         if step is not None:
@@ -82,8 +85,12 @@ class Schedule:
         # The last of the fewest lattices that are compared is so many times finer than the first.
         finer = 2 if kernel.estimated else 8
         coarsest = _first_steps(kernel, times)
-        swings = find_swings(kernel, paths, times, coarsest / finer)
-        needed = swings.needed_step(_LEAST_SWING)
+        if kernel.n_samples > 1:
+            swings = Swings.none(len(times))
+            needed = needed_steps(kernel, paths, times, coarsest / finer, _LEAST_SWING)
+        else:
+            swings = find_swings(kernel, paths, times, coarsest / finer)
+            needed = swings.needed_step(_LEAST_SWING)
         base, unit = _base(kernel, np.inf if kernel.estimated else times.max()), None
         if base is not None:
             early = times <= kernel.breaks.max() * max(_KINK_SOJOURNS, kernel.n_states)
@@ -97,6 +104,11 @@ class Schedule:
         return cls(
             times, base or 1.0, np.maximum(coarsest, least), longest, unit, unresolved, swings
         )
+
+    def repeated(self, count: int) -> "Schedule":
+        """An estimate's schedule for a batch of so many samples."""
+        arrays = {k: np.tile(v, count) for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
 
     def stencil(
         self, step: float, active: Ints, cubic: bool, from_left: Bools | bool = False
@@ -118,11 +130,13 @@ def _first_steps(kernel: Kernel, times: Floats) -> Floats:
     """Where each time starts, swings and kinks apart. It does not depend on the other times."""
     if not kernel.estimated:
         return times / _FIRST_STEPS
-    flow = kernel.probability / kernel.weight[kernel.source]
-    typical = flow @ kernel.moments[0] / flow.sum() if len(flow) else np.inf
+    weight = kernel.weight[kernel.leaves]
+    flow = np.where(kernel.probability > 0, kernel.probability / weight, 0)
+    sums = np.array([kernel.by_sample(flow), kernel.by_sample(flow * kernel.moments[0])])
+    sojourns, total = sums.repeat(len(times) // kernel.n_samples, axis=1)
+    typical = np.where(sojourns > 0, total / sojourns, np.inf)
     steps = np.clip(typical / _STEPS_PER_SOJOURN, times / _MOST_STEPS, times / _FEWEST_STEPS)
-    rough = flow.sum() < _SMALL_SAMPLE and not isinstance(kernel, FittedKernel)
-    return steps / 8 if rough else steps
+    return np.where(sojourns < _SMALL_SAMPLE, steps / 8, steps)
 
 
 def _base(kernel: Kernel, last: float) -> float | None:
@@ -212,9 +226,10 @@ def refine_estimate(
     `smooth` one, of fitted laws, is extrapolated from the last two lattices.
     """
     pending = np.ones(len(schedule.times), dtype=bool)
-    found = None
+    found, last_steps = None, np.empty(len(pending))
     for step, active in schedule.halvings(pending):
         values, variances, _, _, undefined = read(step, active, variance)
+        last_steps[active] = step
         if found is None:
             found = np.full((6, len(values), len(pending)), np.inf)
         before = found[:2, :, active]
@@ -233,7 +248,18 @@ def refine_estimate(
         pending[active] = moving.any(axis=0)
     assert found is not None
     found[2][:, schedule.unresolved] = np.inf
-    return Refined(found[0], found[1], found[2], found[3], step)
+    return Refined(found[0], found[1], found[2], found[3], step, last_steps)
+
+
+def read_once(schedule: Schedule, read: Read, points: int, variance: bool) -> Floats:
+    """The values and their variances, each time on the lattice of its `coarsest` step alone."""
+    found = np.full((2, points, len(schedule.times)), np.nan)
+    for step in np.unique(schedule.coarsest).tolist():
+        active = np.flatnonzero(schedule.coarsest == step)
+        found[0][:, active], variances, *_ = read(step, active, variance)
+        if variances is not None:
+            found[1][:, active] = np.maximum(variances, 0)
+    return found
 
 
 def _second_order_limit(last: Floats, active: Ints, values: Floats) -> Floats:

@@ -74,16 +74,10 @@ class _Shapes(NamedTuple):
 
 def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> Swings:
     """The swings along `paths` at `times`, unless the lattices of `steps` surely show them all."""
-    source, target, size = kernel.source, kernel.target, kernel.n_states
-    usable = paths.going_on & reachable(paths.start, source, target, paths.going_on)[source]
-    if not usable.any():
-        return Swings.none(len(times))
-    shapes = _shapes_of(kernel)
-    cycle, highest = _cycle_limits(kernel, shapes, usable)
-    most_jumps = size * (times / cycle + 1)
-    doubtful = (times > cycle) & (steps > _showing_step(highest, most_jumps))
+    usable, doubtful = _doubtful(kernel, paths, times, steps)
     if not doubtful.any():
         return Swings.none(len(times))
+    shapes = _shapes_of(kernel)
     # A sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
     shorter = (usable & (shapes.location < times[:, None])).sum(axis=1)
     found = [Swings.none(len(times))]
@@ -96,20 +90,52 @@ def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> S
     return Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
 
 
+def needed_steps(
+    kernel: Kernel, paths: Paths, times: Floats, steps: Floats, least_weight: float
+) -> Floats:
+    """`Swings.needed_step` for a batch. Only the samples that may swing are searched."""
+    needed = np.full(len(times), np.inf).reshape(kernel.n_samples, -1)
+    doubtful = _doubtful(kernel, paths, times, steps)[1].reshape(needed.shape)
+    for sample in np.flatnonzero(doubtful.any(axis=1)).tolist():
+        seen = kernel.probability.reshape(kernel.n_samples, -1)[sample] > 0
+        own = (each.reshape(needed.shape)[sample] for each in (times, steps))
+        swings = find_swings(
+            kernel.select([sample]), Paths(paths.start, paths.going_on[seen]), *own
+        )
+        needed[sample] = swings.needed_step(least_weight)
+    return needed.ravel()
+
+
+def _doubtful(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> tuple[Bools, Bools]:
+    """The edges that `paths` use, and the times at which `steps` might miss a swing.
+
+    In a batch, an edge counts as used if the samples' edges together lead to it. That can only
+    add to a sample's doubtful times.
+    """
+    source, target = kernel.source, kernel.target
+    usable = paths.going_on & reachable(paths.start, source, target, paths.going_on)[source]
+    if not usable.any():
+        return usable, np.zeros(len(times), dtype=bool)
+    limits = _cycle_limits(kernel, _shapes_of(kernel), usable)
+    cycle, highest = limits.repeat(len(times) // kernel.n_samples, axis=1)
+    most_jumps = kernel.n_states * (times / cycle + 1)
+    return usable, (times > cycle) & (steps > _showing_step(highest, most_jumps))
+
+
 def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
     """The h at which n (w h)^2 / 12 is `_MOST_DAMPING`, with six nodes to a period at least."""
     return np.sqrt(np.minimum(12 * _MOST_DAMPING / jumps, 1)) / frequency
 
 
-def _cycle_limits(kernel: Kernel, shapes: _Shapes, edges: Bools) -> tuple[float, float]:
-    """The length of the shortest cycle along `edges`, and the highest frequency of any swing."""
-    cycle, square = (
-        shortest_paths(kernel.source, kernel.target, np.where(edges, each, np.inf), kernel.n_states)
-        .diagonal()
-        .min()
-        for each in (shapes.location, shapes.spread**2)
-    )
-    return cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)
+def _cycle_limits(kernel: Kernel, shapes: _Shapes, edges: Bools) -> Floats:
+    """By sample, the shortest cycle along `edges`, and the highest frequency of any swing."""
+    lengths = np.array([shapes.location, shapes.spread**2]).reshape(2 * kernel.n_samples, -1)
+    ways = [
+        shortest_paths(kernel.source, kernel.target, each, kernel.n_states).diagonal()
+        for each in np.where(edges, lengths, np.inf)
+    ]
+    cycle, square = np.min(ways, axis=1).reshape(2, -1)
+    return np.array([cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)])
 
 
 def _poles(kernel: Kernel, shapes: _Shapes, edges: Bools, low: float) -> Floats:
@@ -118,7 +144,7 @@ def _poles(kernel: Kernel, shapes: _Shapes, edges: Bools, low: float) -> Floats:
     back = shortest_paths(source, target, np.where(edges, 1.0, np.inf), size)[target, source]
     edges = edges & np.isfinite(back)
     pieces = Pieces(*(column[edges[shapes.pieces.edge]] for column in shapes.pieces))
-    high = _cycle_limits(kernel, shapes, edges)[1]
+    high = _cycle_limits(kernel, shapes, edges)[1, 0]
     poles = find_poles(low, high, pieces, source, target, kernel.probability, size)
     return poles[:, poles[0].argsort()]
 
@@ -167,13 +193,15 @@ def _shapes_of(kernel: Kernel) -> _Shapes:
     """The kernel's shapes, kept with it for the other quantities of a question."""
     if "_shapes" not in vars(kernel):
         if isinstance(kernel, SampleKernel):
-            rows = bin_points(*kernel.points, kernel.probability)
+            rows = bin_points(*kernel.batch_points, kernel.probability)
         else:
             laws = enumerate(kernel.laws)  # type: ignore[attr-defined]
             rows = np.hstack([_law_pieces(edge, law, kernel.estimated) for edge, law in laws])
         edge, (centre, radius, mass, width) = rows[0].astype(np.int64), rows[1:]
-        location = np.exp(np.bincount(edge, mass * np.log(centre)))
-        spread = np.maximum(1 / np.bincount(edge, mass * mass / width), location / _HARMONICS)
+        size = len(kernel.probability)
+        location = np.exp(np.bincount(edge, mass * np.log(centre), size))
+        location[kernel.probability == 0] = np.inf  # In a batch, a sample may lack an edge.
+        spread = np.maximum(1 / np.bincount(edge, mass * mass / width, size), location / _HARMONICS)
         vars(kernel)["_shapes"] = _Shapes(Pieces(edge, centre, radius, mass), location, spread)
     return vars(kernel)["_shapes"]
 
