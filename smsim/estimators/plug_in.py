@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from smsim.analytic import Question, evaluate
+from smsim.analytic import Answer, Question, evaluate
 from smsim.analytic.batch import BatchEvaluator
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.arrays import Bools
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from smsim.analytic.kernels.base import Kernel
 
 Details = Mapping[str, tuple[tuple[str, ...], Any]]
+Answers = Mapping[str, Answer]
 
 _ATOMS = (
     "the sojourns of some transition are all equal and stay an atom, whose jumps a density leaves "
@@ -105,15 +106,18 @@ class Plugged:
 
     def estimates(self, sojourns: Sojourns, rng: MakeGenerator) -> dict[str, Estimate]:
         formula = not self.bootstrap.lacking.issuperset(self.question.names)
-        found = self._fit({}, repeat(self.question), sojourns, formula)
+        found, answers = self._fit(self.question, sojourns, formula, {}, None)
         if not self.bootstrap.resamples:
             return found
         if self.estimator.takes_batches and self.initial_law is None:
             size = self.evaluator.batch_size(len(sojourns.count))
-            return self.bootstrap.complete_in_batches(found, sojourns, self.batch, size, rng)
-        refit = partial(
-            self._fit, next(iter(found.values())).details, self.resampled_questions(rng)
-        )
+            together = partial(self.batch, like=answers)
+            return self.bootstrap.complete_in_batches(found, sojourns, together, size, rng)
+        questions, held = self.resampled_questions(rng), next(iter(found.values())).details
+
+        def refit(resample: Sojourns, errors: bool) -> dict[str, Estimate]:
+            return self._fit(next(questions), resample, errors, held, answers)[0]
+
         return self.bootstrap.complete(found, sojourns, refit, rng)
 
     def resampled_questions(self, rng: MakeGenerator) -> Iterator[Question]:
@@ -125,22 +129,31 @@ class Plugged:
     def evaluator(self) -> BatchEvaluator:
         return BatchEvaluator(self.question)
 
-    def batch(self, samples: SojournBatch, errors: bool = True) -> dict[str, Estimate]:
+    def batch(
+        self, samples: SojournBatch, errors: bool = True, like: Answers | None = None
+    ) -> dict[str, Estimate]:
         """The estimates of all `samples`, along a first axis, without a bootstrap or notes."""
         kernel, _ = self.estimator.kernel(samples, self.absorbing, {})
         assert isinstance(kernel, SampleKernel) and kernel.n_samples == samples.n_samples
+        found = self.evaluator(kernel, variance=errors, like=like)
         return {
             name: Estimate(values, np.sqrt(variances) if errors else np.full(values.shape, np.nan))
-            for name, (values, variances) in self.evaluator(kernel, variance=errors).items()
+            for name, (values, variances) in found.items()
         }
 
     def _fit(
-        self, held: Details, questions: Iterator[Question], sojourns: Sojourns, errors: bool
-    ) -> dict[str, Estimate]:
+        self,
+        question: Question,
+        sojourns: Sojourns,
+        errors: bool,
+        held: Details,
+        like: Answers | None,
+    ) -> tuple[dict[str, Estimate], Answers]:
+        """A resample is given the by-products (`held`) and the answers (`like`) of its sample."""
         kernel, details = self.estimator.kernel(sojourns, self.absorbing, held)
-        question, law = next(questions), self.initial_law
+        law = self.initial_law
         question = question if law is None else law.for_kernel(question, kernel)
-        answers = evaluate(kernel, question, variance=errors)
+        answers = solved = evaluate(kernel, question, variance=errors, like=like)
         if errors and law is not None:
             answers = law.included(answers, kernel, question)
         atomic = [name for name in densities(self.question) if len(kernel.breaks)]
@@ -152,7 +165,7 @@ class Plugged:
                 details=details,
             )
             for name, answer in answers.items()
-        }
+        }, solved
 
 
 def densities(question: Question) -> list[str]:
