@@ -8,7 +8,17 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import cohort, commands, generator, hidden_em, jobs, reading, replications, scaling
+from benchmarks import (
+    cohort,
+    commands,
+    generator,
+    hidden_em,
+    jobs,
+    observation,
+    reading,
+    replications,
+    scaling,
+)
 from benchmarks.timing import Row, faster
 from benchmarks.versions import BASELINE, Versions, versions
 
@@ -24,6 +34,7 @@ USUAL = {name: partial(replications.rows, name) for name in replications.CASES} 
     "init": commands.rows,
     "estimate": replications.one_estimate,
     "generator": lambda _: generator.rows(),
+    "observation": lambda _: observation.rows(),
 }
 ON_REQUEST = {
     "first-run": commands.first_run,

@@ -1,30 +1,13 @@
-"""A replication under each scheme beside a fully observed one, and a cohort beside flexsurv."""
+"""A replication under each observation scheme, beside a fully observed one."""
 
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import smsim
-from benchmarks.peers import missing, run_r
-from benchmarks.timing import STUDIES, Row, best, faster, slower
+from benchmarks.timing import STUDIES, Row, slower
 from smsim.runner.replication import Replicator
 from smsim.study.plan import resolve_scenarios
-
-PATHS = 10_000
-
-# The clocks of morsomme.toml, fitted to so many lifetimes that they are all but the same.
-R_SCRIPT = f"""
-suppressMessages(library(flexsurv))
-set.seed(1)
-fit <- function(scale) flexsurvreg(Surv(rweibull(20000, 1.25, scale)) ~ 1, dist = "weibull")
-fits <- lapply(c(0.72298, 1, 0.57435), fit)
-moves <- rbind(c(NA, 1, 2), c(NA, NA, 3), c(NA, NA, NA))
-paths <- function() sim.fmsm(fits, moves, t = 1, M = {PATHS})
-once <- function() {{ begun <- Sys.time(); paths(); as.numeric(Sys.time() - begun) }}
-states <- paths()$st
-cat(min(replicate(30, once())), mean(states[, ncol(states)] == 3))
-"""
 
 
 def _schemes(horizon: float, step: float, absorbing: list[str]) -> dict[str, dict[str, Any]]:
@@ -67,22 +50,7 @@ def _timer(study: smsim.Study) -> Callable[[], float]:
     return seconds
 
 
-def _cohort() -> Row:
-    model = smsim.load_model(STUDIES / "morsomme.toml")
-    ours = best(lambda: smsim.simulate(model, 1, PATHS, 1, cohort=True).to_dataframe(), 30)
-    work = f"`simulate` of {PATHS:,} short paths as a cohort, with the data frame"
-    if reason := missing("flexsurv"):
-        return faster(work, ours, "flexsurv", None, 1, reason)
-    with tempfile.TemporaryDirectory() as folder:
-        theirs, dead = map(float, run_r(R_SCRIPT, folder).split())
-    share = (smsim.simulate(model, 1, PATHS, 1, cohort=True).to_dataframe()["to"] == "dead").sum()
-    if abs(share / PATHS - dead) > 0.03:  # five standard errors of the difference
-        raise RuntimeError(f"smsim and flexsurv disagree: {share / PATHS} and {dead} die")
-    return faster(work, ours, "flexsurv", theirs, 1, f"{share / PATHS:.3f} and {dead:.3f} die")
-
-
 def rows() -> Iterator[Row]:
-    yield _cohort()
     for design, study, schemes in _designs():
         whole = _timer(study)
         for name, scheme in schemes.items():

@@ -1,7 +1,8 @@
 """`smsim simulate`."""
 
+import tomllib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,6 +26,17 @@ def simulate(
         bool,
         typer.Option("--observations", help="Write what a hidden model emits, a row for a step."),
     ] = False,
+    observation: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="One key of a study's observation table, written as there, such as rounding=0.5 "
+            "or 'visits={every=2}'. Repeat it for several.",
+        ),
+    ] = None,
+    cohort: Annotated[
+        bool, typer.Option("--cohort", help="Draw all from one stream; faster for many short ones.")
+    ] = False,
     out: Annotated[Path | None, typer.Option(help="Write CSV to this file.")] = None,
     form: Annotated[Format, typer.Option("--format", help="How to print the rows.")] = Format.csv,
     parameters: SetOption = None,
@@ -37,6 +49,7 @@ def simulate(
 
     import smsim
     from smsim.io.spreadsheet import write_csv
+    from smsim.study.user_code import beside, is_reference, resolve
     from smsim.trajectories.writing import event_log
 
     loaded, notes = smsim.load_model(model, parse_parameters(parameters)), []
@@ -51,10 +64,30 @@ def simulate(
     if seed is None:
         seed = secrets.randbelow(10**9)
         notes.append(f"--seed {seed} gives these trajectories again")
-    paths = smsim.simulate(loaded, horizon, trajectories, seed, start_censored=start_censored)
+    scheme = dict(map(_key_and_value, observation or ()))
+    function = scheme.get("function")
+    with beside(Path.cwd(), [str(function)] * is_reference(function)):
+        if is_reference(function):
+            scheme["function"] = resolve(str(function), Path.cwd())
+        keys = {"start_censored": start_censored, "observation": scheme, "cohort": cohort}
+        paths = smsim.simulate(loaded, horizon, trajectories, seed, **keys)  # type: ignore[arg-type]
     frame = smsim.hidden.observation_frame(paths) if observations else event_log(paths)
     if out:
         write_csv(frame, out)
     else:
         print_frame(frame, form)
     print_notes(notes, form)
+
+
+def _key_and_value(text: str) -> tuple[str, Any]:
+    """The value is TOML, in which a name or a list of names may go without quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if not equals or not value or value[0] in "[{":
+            raise InputError(
+                f"--observation: cannot read {text!r}; write it as in a study file, such as "
+                """'censoring={law="exponential", rate=0.1}', with the single quotes"""
+            ) from None
+    return key, value.split(",") if key == "exact_states" else value

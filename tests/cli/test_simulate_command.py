@@ -24,6 +24,24 @@ def test_the_log_reads_back_as_the_trajectories_of_that_seed(name, late, paper_m
     assert list(smsim.read_trajectories(tmp_path / "log.csv")) == expected
 
 
+def test_the_keys_of_an_observation_scheme_are_flags(paper_model, tmp_path):
+    keys = ['entry={law="exponential", mean=1}', "visits=[2, 5, 9]", "exact_states=dead"]
+    options = [part for key in keys for part in ("--observation", key)]
+    options += ["--cohort", "--trajectories", 9, "--seed", 5, "--out", tmp_path / "log.csv"]
+    run(STUDIES / "illness_death.toml", *options)
+    scheme = {
+        "entry": {"law": "exponential", "mean": 1},
+        "visits": [2, 5, 9],
+        "exact_states": "dead",
+    }
+    expected = smsim.simulate(
+        paper_model("illness_death"), 40, 9, 5, observation=scheme, cohort=True
+    )
+    assert expected == smsim.read_trajectories(tmp_path / "log.csv")
+    with pytest.raises(smsim.InputError, match="with the single quotes"):
+        run(STUDIES / "hamlat.toml", "--observation", "censoring={law=exponential}")
+
+
 def test_a_fresh_seed_is_reported_and_gives_the_same_log_again():
     first = run(STUDIES / "hamlat.toml")
     seed = first.stderr.split("--seed ")[1].split()[0]

@@ -42,7 +42,7 @@ def truncated(unit):
         (1, True, "reliability", 1e-9),
         (1, False, "reliability", 1e-9),
         (2.0**-20, False, "holding_cdf", 1e-9),
-        (2.0**-20, False, "reliability", 0.02),  # On a lattice.
+        (2.0**-20, False, "reliability", 0.002),  # On a lattice.
     ],
 )
 def test_delayed_entry_gives_kaplan_meier_and_greenwood(unit, discrete, quantity, tolerance):
@@ -102,7 +102,7 @@ def test_the_initial_law_is_not_taken_from_those_who_enter_in_a_later_state(pape
     assert found["estimate"].item() == 1
 
 
-@pytest.mark.parametrize("digits", [17, 15])
+@pytest.mark.parametrize("digits", [17, 12])
 def test_whole_days_divided_by_365_25_keep_their_ties(digits, read):
     rng = np.random.default_rng(1)
     began, days, events = rng.integers(0, 3000, 600), rng.integers(1, 9, 600), rng.random(600) < 0.6

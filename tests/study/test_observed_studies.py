@@ -174,7 +174,7 @@ def test_what_makes_no_sense_is_refused(keys, words):
 def test_the_time_seen_as_healthy_is_that_of_morsomme_and_others():
     """Their means of 1,000 replications have a standard error of 0.018 / sqrt(1000)."""
     study = smsim.load_study(STUDIES / "morsomme_visits.toml")
-    found = run(study.replace(replications=60, trajectories=[250], estimators="aalen_johansen"))
+    found = run(study.replace(replications=60))
     found = found["operational_time"]
     np.testing.assert_allclose(found["truth"].values.ravel(), 0.4227, atol=5e-5)
     means = found["estimate"].mean("replication").values.ravel()

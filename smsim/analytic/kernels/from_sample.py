@@ -111,6 +111,27 @@ class SampleKernel(Kernel):
         split_batch(*self.points, self.source, float(step), mass, beyond, self.first_point, start)
         return mass, beyond
 
+    def cuts_on_lattice(self, step: float, start: Ints) -> Floats:
+        """By state and node, the change in the mean weight of the sojourns that the node holds."""
+        edge, position, mass = self.points
+        sums = np.zeros((2, self.n_states, start[-1]))
+        states, beyond = np.arange(self.n_states), np.zeros(self.n_samples * self.n_states)
+        source = self.source[edge]
+        for own, masses in zip(sums, (mass, mass * self._cuts_before), strict=True):
+            split_batch(
+                source, position, masses, states, float(step), own, beyond, self.first_point, start
+            )
+        return _changes_of_ratio(sums[1], sums[0], start)
+
+    @cached_property
+    def _cuts_before(self) -> Floats:
+        """For each point, the sum of the weights of its state's cuts at shorter ages."""
+        edge, position, _ = self.points
+        first_cut = self.cuts.state.searchsorted(np.arange(self.n_samples * self.n_states + 1))
+        sample = np.arange(self.n_samples).repeat(np.diff(self.first_point))
+        states = sample * self.n_states + self.source[edge]
+        return _sums_before(states, position, first_cut, self.cuts.position, self.cuts.weight)
+
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
         mean, spread = _moments(*self.batch_points, self.probability)
@@ -194,6 +215,39 @@ def _moments(
     for e in range(len(probability)):
         spread[e] /= probability[e] or 1.0
     return mean, spread
+
+
+@compiled()
+def _sums_before(
+    states: Ints, position: Floats, first_cut: Ints, ages: Floats, weights: Floats
+) -> Floats:
+    running, sums = weights.copy(), np.zeros(len(states))
+    for s in range(len(first_cut) - 1):
+        for k in range(first_cut[s] + 1, first_cut[s + 1]):
+            running[k] += running[k - 1]
+    for k in range(len(states)):
+        low, high = first_cut[states[k]], first_cut[states[k] + 1]
+        while low < high:
+            middle = (low + high) // 2
+            if ages[middle] < position[k]:
+                low, sums[k] = middle + 1, running[middle]
+            else:
+                high = middle
+    return sums
+
+
+@compiled()
+def _changes_of_ratio(above: Floats, below: Floats, start: Ints) -> Floats:
+    """Along each sample's nodes, where the ratio starts at 0 and stays as it is over empty ones."""
+    changes = np.zeros_like(above)
+    for i in range(len(above)):
+        for b in range(len(start) - 1):
+            last = 0.0
+            for k in range(np.uint64(start[b]), np.uint64(start[b + 1])):
+                if below[i, k] > 0:
+                    ratio = above[i, k] / below[i, k]
+                    changes[i, k], last = ratio - last, ratio
+    return changes
 
 
 @compiled()

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from smsim.analytic.kernels.base import SAME_TIME, Kernel
+from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.arrays import Floats, Ints
 from smsim.compilation import compiled
@@ -89,10 +90,16 @@ def bulk_variance(lattice: Lattice, table: Floats, nodes: Ints) -> Floats:
 
 
 def cut_weights(lattice: Lattice, shift: float) -> Floats:
-    """The weights of the cuts, by state and by the first node that lies past the cut."""
-    cuts = lattice.kernel.cuts
+    """The weights of the cuts, by state and by the first node that lies past the cut.
+
+    In continuous time a sojourn is split between two nodes, and a cut may fall among the sojourns
+    that share a node. So a node takes the mean weight of the mass that it holds.
+    """
+    kernel, cuts = lattice.kernel, lattice.kernel.cuts
     if not len(cuts.state):
         return _NO_CUTS
+    if isinstance(kernel, SampleKernel) and not kernel.discrete:
+        return kernel.cuts_on_lattice(lattice.step, lattice.start)
     first = np.floor(cuts.position / lattice.step * (1 + SAME_TIME) + 1 - shift)
     sample, state = np.divmod(cuts.state, lattice.kernel.n_states)
     seen = first < lattice.lengths[sample]

@@ -72,7 +72,8 @@ class AalenJohansen(Estimator):
     def _estimates(
         self, task: Task, bootstrap: Bootstrap, data: Data, rng: MakeGenerator
     ) -> dict[str, Estimate]:
-        table = PathTable.from_trajectories(data.trajectories)
+        # A study's sample may hold its `paths` as a table, and then no objects need be made.
+        table = PathTable.from_trajectories(getattr(data, "paths", None) or data.trajectories)
         if len(table) < 2:
             raise InputError(
                 f"estimator {self.label!r} averages over trajectories, and there is only one; "
