@@ -12,6 +12,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
@@ -44,7 +45,7 @@ class _Figure(Figure):
 
 def new_figure(width: float = WIDTH, height: float = HEIGHT) -> Figure:
     """An empty figure that pyplot knows nothing of. Sizes are in inches."""
-    return _Figure(figsize=(width, height), layout="constrained")
+    return _Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.07))
 
 
 def prepare(ax: Axes | None) -> Axes:

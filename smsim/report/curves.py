@@ -314,7 +314,8 @@ def _require(summary: xr.Dataset, measure: str, what: str) -> None:
 def _nominal(summary: xr.Dataset, limits: tuple[float, float] | None) -> Guide:
     level = float(summary.attrs["level"])
     half = Z * math.sqrt(level * (1 - level) / np.min(summary.attrs["replications"]))
-    low, high = limits or (1 - 1.5 * (1 - level), 1 - 0.5 * (1 - level))
+    bradley = 1 - 1.5 * (1 - level), 1 - 0.5 * (1 - level)
+    low, high = limits or summary.attrs.get(selection.COVERAGE_LIMITS, bradley)
     band = (level - half, min(level + half, 1.0), "95% Monte Carlo band")
     high = np.inf if high >= 1 else high
     tolerance = f"{low:.4g} to {high:.4g}" if high < np.inf else f"at least {low:.4g}"

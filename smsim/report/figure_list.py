@@ -69,7 +69,7 @@ class FigureEntry:
 
 
 def figures_of(
-    data: xr.Dataset, summary: xr.Dataset, checks: Sequence[Check], limits: tuple[float, float]
+    data: xr.Dataset, summary: xr.Dataset, checks: Sequence[Check]
 ) -> Iterator[FigureEntry]:
     """The figures of one quantity in one scenario.
 
@@ -102,7 +102,7 @@ def figures_of(
             yield FigureEntry("std_error", partial(plot_std_error, summary, estimator=name), name)
         for interval in _intervals(own):
             chosen = {"estimator": name, "interval": interval}
-            coverage = partial(plot_coverage, summary, limits=limits, **chosen)
+            coverage = partial(plot_coverage, summary, **chosen)
             yield FigureEntry("coverage", coverage, name, interval)
             at = point("coverage", name, interval)
             yield FigureEntry("zip", partial(plot_zip, data, at=at, **chosen), name, interval)

@@ -46,7 +46,7 @@ def plot_nested_loop(
 
     Each estimator is a step line, and the grey steps below give the level of each factor. This is
     the plot of Rücker and Schwarzer (2014), "Presenting simulation results in a nested loop plot".
-    The sample size is the innermost loop if that makes at most 200 steps; else it is the largest.
+    The sample size is the outermost loop if that makes at most 200 steps; else it is the largest.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ def plot_nested_loop(
     measure : str, default "bias"
         A measure of `smsim.summarize`, such as "rmse", "se_ratio" or "coverage".
     order : list of str, optional
-        The factors from the outermost loop inwards. Any others follow in the study's order. The
+        The factors from the outermost loop inwards. The size and any others follow. The
         plot reads best with the factor of greatest effect outermost.
     quantity, estimators, interval, size, at : optional
         As for `plot_factors`.
@@ -76,14 +76,16 @@ def plot_nested_loop(
     ... )
     >>> figure = smsim.report.plot_nested_loop(smsim.run(study), measure="rmse")
     >>> [text.get_text() for text in figure.axes[0].texts]
-    ['rate: 1; 4', 'horizon: 50; 200']
+    ['horizon: 50; 200', 'rate: 1; 4']
     """
     summary = grid_summary(results, quantity, interval)
     found = grid_measure(summary, measure, estimators, at, size, all_sizes=True)
     loops = found.design.chosen("order", order)
     if len(found.value) > MOST_STEPS and found.size not in loops:
         found = grid_measure(summary, measure, estimators, at, size, all_sizes=False)
-    loops = list(dict.fromkeys([*loops, *found.design.levels]))
+    loops = list(
+        dict.fromkeys([*loops, *found.design.chosen("order", found.size), *found.design.levels])
+    )
     steps = np.argsort(found.design.places(loops)[1])
     edges = np.arange(len(steps) + 1)
     if ax is None:

@@ -41,13 +41,12 @@ def quantity_section(
     name: str, data: xr.Dataset, analysis: Analysis, files: FigureFiles
 ) -> Section:
     """The checks, figures and measures of one quantity in one scenario."""
-    summary, verdict = analysis.summaries[name], analysis.verdict
+    summary, verdict = _summary(analysis, name), analysis.verdict
     if label := data.attrs.get(selection.SCENARIO_LABEL):
         summary = summary.assign_attrs({selection.SCENARIO_LABEL: label})
     checks = worst_first(check for check in verdict.checks if check.quantity == name)
-    limits = verdict.tolerances.coverage_band(summary.attrs["level"])
     images: dict[str | None, list[Image]] = {}
-    for entry in figures_of(data, summary, checks, limits):
+    for entry in figures_of(data, summary, checks):
         image = files.add(
             entry.draw, entry.caption, name, entry.estimator, entry.kind, entry.detail
         )
@@ -81,6 +80,13 @@ def quantity_section(
         "truth": number(float(at_point["truth"])),
         "columns": [selection.size_axis_name(selection.size_of(summary)), *MEASURES.values()],
     }
+
+
+def _summary(analysis: Analysis, name: str) -> xr.Dataset:
+    """A quantity's summary, from which each figure of coverage takes the study's tolerance."""
+    summary = analysis.summaries[name]
+    limits = analysis.verdict.tolerances.coverage_band(summary.attrs["level"])
+    return summary.assign_attrs({selection.COVERAGE_LIMITS: limits})
 
 
 def _rows(summary: xr.Dataset) -> Iterator[list[str]]:
@@ -143,7 +149,7 @@ def grid_section(analysis: Analysis, names: Sequence[str], files: FigureFiles) -
         checks = [check for check in verdict.checks if check.quantity == name]
         images = [
             files.add(entry.draw, entry.caption, name, entry.kind, entry.detail)
-            for entry in grid_figures_of(analysis.summaries[name], checks)
+            for entry in grid_figures_of(_summary(analysis, name), checks)
         ]
         quantities.append({"name": quantity_name(analysis.summaries[name]), "images": images})
     return {

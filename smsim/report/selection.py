@@ -21,6 +21,7 @@ Scenario = int | Mapping[str, Any] | None
 
 ROUNDING = 1e-11  # an RMSE under this share of the largest truth is rounding error
 SCENARIO_LABEL = "scenario_label"  # the attribute by which a title names the scenario
+COVERAGE_LIMITS = "coverage_limits"  # the attribute that holds the study's own tolerance
 
 
 def estimates_of(source: Source, scenario: Scenario = None) -> xr.Dataset:
@@ -55,6 +56,8 @@ def factors_of(data: xr.Dataset) -> list[Factors]:
     """The factors of each scenario in a grid's quantity, or in its summary."""
     columns = [data[name] for name in factor_names(data)]
     names = [study_name(name, data.data_vars) for name in factor_names(data)]
+    # netCDF has no booleans, so a factor that is true or false is stored in one byte.
+    columns = [column.astype(bool) if column.dtype == np.int8 else column for column in columns]
     rows = zip(*(column.values.ravel().tolist() for column in columns), strict=True)
     return [dict(zip(names, row, strict=True)) for row in rows]
 

@@ -32,7 +32,7 @@ from smsim.report.design import Design, level_name
 STYLES = {
     "fail": ("#D55E00", "x"),
     "inconclusive": ("#F5E27A", "o"),
-    "pass": ("#9AD1F0", ""),
+    "pass": ("#A5DBC6", ""),
     "skipped": ("#ececec", "_"),
 }
 MOST_PANELS = 12

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
 from collections.abc import Mapping
@@ -24,6 +23,7 @@ from smsim.io.text import FilePath
 from smsim.models import Model
 from smsim.runner.replaying import replay
 from smsim.runner.running import EstimatorAlwaysFails
+from smsim.storage.record import Record
 from smsim.storage.results import RESULTS, load_results
 from smsim.study.study import Study
 from smsim.study.user_code import is_reference
@@ -33,7 +33,10 @@ from smsim.workflow import run
 UPDATE = "SMSIM_UPDATE_BASELINES"
 
 # With any of these changed, a baseline no longer answers for what the test asks.
-_SETTINGS = ("quantities", "times", "levels", "horizons", "trajectories", "intervals", "level")
+_SETTINGS = (
+    "quantities", "times", "levels", "horizons", "trajectories", "intervals", "level",
+    "observation", "generator", "estimands", "truth",
+)  # fmt: skip
 
 
 def assert_valid(
@@ -127,12 +130,36 @@ def assert_no_worse(
     jobs: int = 1,
     **keys: Any,
 ) -> Comparison:
-    """Run a study of `estimator`, and raise AssertionError unless it is surely no worse than the
-    results in the file `baseline`.
+    """Run a study of `estimator`, and raise AssertionError unless it is no worse than a baseline.
 
-    The study is given as for `assert_valid`. With `update`, or with SMSIM_UPDATE_BASELINES=1 in the
-    environment, the file is written instead. A missing one fails, so that a test cannot pass for
-    want of it.
+    On a grid every scenario must be no worse, and the baseline must have them all.
+
+    Parameters
+    ----------
+    estimator, model, quantities, times, jobs, **keys
+        The study, as for `assert_valid`.
+    baseline : path
+        The results file of an earlier run. A missing one fails the test, so that a test cannot
+        pass for want of it.
+    update : bool, optional
+        Write the baseline instead. By default this is done if the environment has
+        SMSIM_UPDATE_BASELINES=1.
+    margins : dict or Margins, optional
+        How much worse still counts as no worse, as for `smsim.compare`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import tempfile, smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [5, -5]], initial="1", up=["1"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     keys = {"baseline": f"{folder}/mttf.nc", "horizons": 100, "replications": 20}
+    ...     _ = smsim.testing.assert_no_worse("empirical", model, "mttf", update=True, **keys)
+    ...     smsim.testing.assert_no_worse("empirical", model, "mttf", **keys).status
+    'identical'
     """
     __tracebackhide__ = True
     path, margins = Path(baseline), read_margins(margins)
@@ -148,14 +175,13 @@ def assert_no_worse(
         raise AssertionError(f"There is no baseline {path}. To make it, {renew}.")
     with TemporaryDirectory(prefix="smsim-") as folder:
         with _run(study, folder, jobs=jobs, report=False) as results:
-            settings = json.loads(results.attrs["study"])
+            record = Record.from_attrs(results.attrs)
         if update:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 shutil.copyfile(Path(folder, RESULTS), draft)
         with load_results(path) as old:
-            before = json.loads(old.attrs["study"])
-            if changed := [key for key in _SETTINGS if before.get(key) != settings.get(key)]:
+            if changed := _changed_settings(Record.from_attrs(old.attrs), record):
                 raise AssertionError(
                     f"The baseline {path} was made with other {listed(changed)}. "
                     f"Put them back, or {renew}."
@@ -166,6 +192,17 @@ def assert_no_worse(
         parts = [comparison.headline, *reversed(comparison.details()), advice]
         raise AssertionError("\n\n".join(parts))
     return comparison
+
+
+def _changed_settings(old: Record, new: Record) -> list[str]:
+    """The keys in which a baseline differs from a study. It may have more scenarios than that."""
+    before = {frozenset(factors.items()): record.study for factors, record in old.scenarios}
+    changed = []
+    for factors, record in new.scenarios:
+        if (study := before.get(frozenset(factors.items()))) is None:
+            return ["scenarios"]
+        changed += [key for key in _SETTINGS if study.get(key) != record.study.get(key)]
+    return changed
 
 
 def _run(study: Study, out: FilePath | None, **options: Any) -> xr.DataTree:

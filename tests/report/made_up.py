@@ -1,11 +1,14 @@
 """Results whose errors are drawn from a known normal law, without the generator or the solver."""
 
 import json
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 import smsim
+from smsim.storage.record import Record, ScenarioRecord
+from smsim.storage.scenarios import stacked
 
 HORIZONS = [100.0, 1_000.0, 10_000.0]
 SIGMA = 2.0
@@ -65,3 +68,27 @@ def tree(*datasets, of=None):
     attrs = {"study": json.dumps(study), "model": json.dumps((of or model()).to_dict())}
     groups = {data.attrs["quantity"]: data for data in datasets}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def grid(scenarios, bias, estimators=("right", "wrong"), own=None, replications=300, **keys):
+    """A grid in which the last estimator is off by `bias(**factors)` of its standard errors."""
+    records, frames = [], []
+    base = dataset(own or {}, ["right"], replications, **keys)
+    base = xr.concat([base] * len(estimators), "estimator", data_vars="minimal")
+    base = base.assign_coords(estimator=list(estimators))
+    alone = Record.from_attrs(tree(base).attrs)
+    for factors in scenarios:
+        shift = bias(**factors) * base["std_error"] * (base["estimator"] == estimators[-1])
+        frames.append(base.assign(estimate=base["estimate"] + shift))
+        records.append(ScenarioRecord(factors, alone))
+    record = Record.of_scenarios(records)
+    root = xr.Dataset(
+        {"exception_scenario": ("exception", np.zeros(0, int))},
+        {"scenario": range(len(scenarios)), "replication": range(replications)},
+        record.attrs() | {"versions": "{}"},
+    )
+    return xr.DataTree.from_dict({"/": root, base.attrs["quantity"]: stacked(frames, record)})
+
+
+def crossed(**levels):
+    return [dict(zip(levels, row, strict=True)) for row in product(*levels.values())]

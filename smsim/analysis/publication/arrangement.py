@@ -58,6 +58,7 @@ def arrange(
     texts = frame[list(labels)].map(_label_text)
     across += [MEASURE] * (MEASURE not in (*down, *across))
     rest = [name for name in labels if name not in (*down, *across)]
+    rest.sort(key=lambda name: name == "estimator")  # Rivals are best read in adjacent rows.
     down += [name for name in rest if texts[name].nunique() > 1]
     constant = {name: texts[name].iloc[0] for name in rest if name not in down}
 
