@@ -11,6 +11,7 @@ import numpy as np
 
 from smsim.analytic.catalogue import BUILT_IN
 from smsim.analytic.evaluation import evaluate, least_unit
+from smsim.analytic.kernels.base import NO_ATOMS
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.analytic.quantity import Quantity, Question
 from smsim.analytic.renewal.accuracy import LONGEST_EXACT
@@ -22,6 +23,7 @@ from smsim.arrays import Floats
 # grows, and with more the arrays leave the processor's cache.
 _BATCH_CELLS = 2**16
 _MOST_SAMPLES = 256
+_KEPT_BYTES = 16 << 20
 # About the length of the lattices that an estimate takes in continuous time.
 _USUAL_LENGTH = 512
 
@@ -39,6 +41,9 @@ class BatchEvaluator:
         apart = tuple(quantity for quantity in question.quantities if quantity not in together)
         self._together, self._apart = (replace(question, quantities=q) for q in (together, apart))
         self._repeated = self._together
+        # Once a block of this size has been freed, glibc keeps up to twice as much for the next
+        # batch. It would otherwise return each batch's pages, and fetching them costs a tenth.
+        np.empty(_KEPT_BYTES, dtype=np.uint8)
 
     def _is_curve(self, quantity: Quantity) -> bool:
         formula = self.question.formulas.get(quantity.name)
@@ -71,7 +76,7 @@ class BatchEvaluator:
         """For each quantity its values and their variances, each by sample and point."""
         question, count = self.question, kernel.n_samples
         found = {name: np.empty((2, count, *question.shape(name))) for name in question.names}
-        groups = list(self._groups(kernel)) if self._together.quantities else []
+        groups = list(self._groups(kernel, like)) if self._together.quantities else []
         while groups:
             group = groups.pop()
             try:
@@ -91,22 +96,27 @@ class BatchEvaluator:
                 found[name][:, sample] = answer[:2]
         return found
 
-    def _groups(self, kernel: SampleKernel) -> Iterator[list[int]]:
+    def _groups(
+        self, kernel: SampleKernel, like: Mapping[str, Answer] | None
+    ) -> Iterator[list[int]]:
         """The samples that take the same way through the solver.
 
         In continuous time, those whose sojourns have the same unit, or none, go together. One goes
         alone if its fixed sojourns must be followed apart from the lattice, or if its unit is too
-        fine for the later times.
+        fine for the later times. Resamples of a sample without fixed sojourns have none either.
         """
         times = self.question.times
-        if kernel.discrete or times is None:
+        schedule = like[self._together.names[0]].schedule if like else None
+        if plain := schedule is not None and not schedule.has_atoms:
+            kernel.atoms = NO_ATOMS
+        if plain or kernel.discrete or times is None:
             yield list(range(kernel.n_samples))
             return
         with_atoms = set((kernel.atoms.edge // max(len(kernel.source), 1)).tolist())
         least, last = least_unit(times), times.max()
         by_unit: dict[float | None, list[int]] = {}
         for sample in range(kernel.n_samples):
-            unit = kernel.unit(least, sample)
+            unit = None if schedule else kernel.unit(least, sample)
             if sample in with_atoms if unit is None else last > unit * LONGEST_EXACT:
                 yield [sample]
             else:

@@ -39,7 +39,8 @@ def evaluate(
     A batch of kernels takes a question that has the same times for each of its samples in turn.
     """
     with np.errstate(all="ignore"):
-        unit, near = _unit(kernel, question.times)
+        refined = like and any(answer.schedule for answer in like.values())
+        unit, near = (None, None) if refined else _unit(kernel, question.times)
         evaluation = partial(_Evaluation, kernel, variance, tolerance, step)
         if unit is None or near is None:
             answer = evaluation(question, unit, like).answer

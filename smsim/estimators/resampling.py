@@ -44,6 +44,7 @@ class _Strata:
             count = np.append(count, before.count)
         self.size = len(count)
         self.rows = [np.flatnonzero(state == i) for i in np.unique(state)]
+        self.place_of_row = state.argsort(kind="stable").argsort()
         self.totals = [int(count[rows].sum()) for rows in self.rows]
         self.shares = [count[rows] / count[rows].sum() for rows in self.rows]
         # Where each row is one sojourn, picking rows is faster than a multinomial draw.
@@ -61,11 +62,14 @@ class _Strata:
             for stratum, rows in enumerate(self.rows):
                 drawn[:, rows] = counts[:, stratum, -len(rows) :]
             return drawn
-        strata = list(zip(self.rows, self.totals, self.shares, self.picked, strict=True))
+        # The strata lie side by side while they are drawn, and go to their rows in one step.
+        ends = np.cumsum([0, *map(len, self.rows)]).tolist()
+        places = map(slice, ends, ends[1:])
+        strata = list(zip(places, self.totals, self.shares, self.picked, strict=True))
         for counts in drawn:
-            for rows, total, shares, picked in strata:
+            for place, total, shares, picked in strata:
                 if picked:
-                    counts[rows] = np.bincount(rng.integers(total, size=total), minlength=total)
+                    counts[place] = np.bincount(rng.integers(total, size=total), minlength=total)
                 else:
-                    counts[rows] = rng.multinomial(total, shares)
-        return drawn
+                    counts[place] = rng.multinomial(total, shares)
+        return drawn.take(self.place_of_row, axis=1)

@@ -19,6 +19,8 @@ from smsim.analytic.kernels.product_limit import Rows, product_limit
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
+_CELLS_PER_LIMIT = 32  # of `_bin`; a point then seldom shares its cell with a limit
+
 
 class SampleKernel(Kernel):
     """A step function with one jump for each completed sojourn, which `points` lists.
@@ -252,15 +254,26 @@ def _changes_of_ratio(above: Floats, below: Floats, start: Ints) -> Floats:
 
 @compiled()
 def _bin(edge: Ints, position: Floats, mass: Floats, limits: Floats, n_edges: int) -> Floats:
-    """Each edge's mass up to the first of the rising `limits`, between them, and past the last."""
+    """Each edge's mass up to the first of the rising `limits`, between them, and past the last.
+
+    Equal cells, most of which hold no limit, tell where to search (Chen and Asau, "On generating
+    random variates from an empirical distribution").
+    """
+    u, cells = np.uint64, _CELLS_PER_LIMIT * len(limits)
+    scale = cells / max(limits[-1], 1e-290)
+    below = np.zeros(cells + 2, np.int64)
+    for limit in limits:
+        below[int(min(limit * scale, cells)) + 1] += 1
+    for cell in range(cells + 1):
+        below[cell + 1] += below[cell]
     bins = np.zeros((n_edges, len(limits) + 1))
     for k in range(len(edge)):
-        low, width = 0, len(limits)
-        while width > 1:
-            half = width // 2
-            low += half * (limits[low + half - 1] < position[k])
-            width -= half
-        bins[edge[k], low + (limits[low] < position[k])] += mass[k]
+        cell = int(min(position[k] * scale, cells))
+        low, high = below[u(cell)], below[u(cell + 1)]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if limits[u(middle)] < position[k] else (low, middle)
+        bins[u(edge[k]), u(low)] += mass[k]
     return bins
 
 
@@ -269,11 +282,13 @@ def _heavy_ties(edge: Ints, position: Floats, mass: Floats, n_edges: int) -> Flo
     """The edge, position and mass of each such tie, without sorting.
 
     Four counters keep every value that fills over a fifth of an edge's rows (Misra and Gries,
-    "Finding repeated elements"); a second pass counts them.
+    "Finding repeated elements"); a second pass counts them. One that fills a quarter leaves its
+    counter above a twentieth, so the second pass skips the edges without such a counter.
     """
-    value, count = np.zeros((n_edges, 4)), np.zeros((n_edges, 4))
+    value, count, rows = np.zeros((n_edges, 4)), np.zeros((n_edges, 4)), np.zeros(n_edges)
     for k in range(len(edge)):
-        e, x, slot = edge[k], position[k], -1
+        e, x, slot = np.uint64(edge[k]), position[k], -1
+        rows[e] += 1
         for j in range(4):
             if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
                 slot = j
@@ -286,10 +301,15 @@ def _heavy_ties(edge: Ints, position: Floats, mass: Floats, n_edges: int) -> Flo
         else:
             value[e, slot] = value[e, slot] if count[e, slot] else x
             count[e, slot] += 1
-    tied, held, rows = np.zeros((n_edges, 4)), np.zeros((n_edges, 4)), np.zeros(n_edges)
+    tied, held = np.zeros((n_edges, 4)), np.zeros((n_edges, 4))
+    possible = np.zeros(n_edges, np.bool_)
+    for e in range(n_edges):
+        for j in range(4):
+            possible[e] |= 20 * count[e, j] >= rows[e]
     for k in range(len(edge)):
-        e, x = edge[k], position[k]
-        rows[e] += 1
+        e, x = np.uint64(edge[k]), position[k]
+        if not possible[e]:
+            continue
         for j in range(4):
             if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
                 tied[e, j] += 1

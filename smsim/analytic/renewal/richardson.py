@@ -74,6 +74,7 @@ class Schedule:
     unit: Floats | None
     unresolved: Bools
     swings: Swings
+    has_atoms: bool = True
 
     @classmethod
     def of(
@@ -101,9 +102,8 @@ class Schedule:
             coarsest = np.minimum(coarsest, finer * needed)
         least = times * (2 * finer / longest)
         unresolved = coarsest < least / 2
-        return cls(
-            times, base or 1.0, np.maximum(coarsest, least), longest, unit, unresolved, swings
-        )
+        coarsest, has_atoms = np.maximum(coarsest, least), bool(len(kernel.atoms.edge))
+        return cls(times, base or 1.0, coarsest, longest, unit, unresolved, swings, has_atoms)
 
     def repeated(self, count: int) -> "Schedule":
         """An estimate's schedule for a batch of so many samples."""
