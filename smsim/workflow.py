@@ -87,17 +87,23 @@ def run_study(
     study: Study | FilePath,
     out: FilePath | None,
     jobs: int,
-    replications: int | str | None,
-    shard: str | tuple[int, int] | None,
-    scheduler: str | None,
-    fresh: bool,
-    report: bool,
-    progress: bool,
+    replications: int | str | None = None,
+    shard: str | tuple[int, int] | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    report: bool = True,
+    progress: bool = True,
+    to_the_end: bool = False,
+    check_truth: bool = True,
 ) -> Outcome:
-    """`run`, for the command line, which also prints the analysis."""
+    """`run`, with the analysis too.
+
+    With `to_the_end`, not even an estimator that always raises stops it. `check_truth` holds the
+    exact values against direct Monte Carlo.
+    """
     from smsim.analysis.verdicts.tolerances import read_tolerances
     from smsim.runner.running import Settings, run_in_folder
-    from smsim.runner.timing import mean_times
+    from smsim.runner.timing import read_mean_times
     from smsim.study.plan import errors_located_in
     from smsim.study.study import Study, load_study
 
@@ -112,15 +118,19 @@ def run_study(
     part, workers = Shard.parse(shard), count_jobs(jobs)
     # A module that the study names is imported anew, so nobody misses it in the caller's process.
     isolated = workers > 1 and (jobs > 1 or bool(study.references))
-    settings = Settings(workers, part, scheduler, out is None, fresh, progress, isolated)
+    settings = Settings(
+        workers, part, scheduler, out is None, fresh, progress, isolated, to_the_end, check_truth
+    )
     rule = _stopping_rule(study, part)
     if out is None:
         with (
             TemporaryDirectory(prefix="smsim-") as scratch,
-            run_in_folder(study, Path(scratch), settings, rule),
-            load_results(scratch) as results,
+            run_in_folder(study, Path(scratch), settings, rule) as results,
         ):
-            results.load().encoding = {"mean_times": mean_times(scratch)}
+            if results is None:
+                with load_results(scratch) as stored:
+                    results = stored.load()
+            results.encoding = {"mean_times": read_mean_times(Path(scratch))}
             return Outcome(results, None)
     check_run_folder(Path(out), study.quantities, report and part.parts == 1)
     with run_in_folder(study, Path(out), settings, rule):

@@ -22,7 +22,7 @@ app = typer.Typer(
 )
 
 COMMANDS = (
-    "init", "run", "check", "report", "summarize", "compare", "merge", "replay",
+    "init", "run", "check", "report", "summarize", "compare", "merge", "replay", "search",
     "simulate", "solve", "estimate", "fit", "plan", "hidden",
 )  # fmt: skip
 

@@ -39,6 +39,7 @@ from smsim.study.truth import truth_datasets
 if TYPE_CHECKING:
     import xarray as xr
 
+_IN_MEMORY_BYTES = 64 << 20
 _CALLER = 6  # the frames from a warning at the end of a run up to the call of `smsim.run`
 
 
@@ -54,7 +55,8 @@ class Settings:
     """How a study is run. None of this changes a number.
 
     The results in a `scratch` folder are meant for the memory, and need not outlast a crash. An
-    `isolated` run calls a user's code in worker processes only.
+    `isolated` run calls a user's code in worker processes only. One that goes `to_the_end` does
+    not stop for an estimator that always raises.
     """
 
     jobs: int
@@ -64,18 +66,22 @@ class Settings:
     fresh: bool
     show_progress: bool
     isolated: bool
+    to_the_end: bool
+    check_truth: bool
 
 
 @contextmanager
 def run_in_folder(
     study: Study, folder: Path, settings: Settings, rule: StoppingRule | None = None
-) -> Iterator[None]:
+) -> Iterator[xr.DataTree | None]:
     """Bring results.nc in `folder` up to the study, and hold the folder while the block runs.
 
-    With a `rule`, each scenario gets replications until the rule is content.
+    With a `rule`, each scenario gets replications until the rule is content. Small results of a
+    scratch folder are handed to the block instead, since a file would take longer than the run.
     """
     with ExitStack() as held:
         held.enter_context(explaining_a_full_disk())
+        results = None
         with ExitStack() as stack:
             stack.enter_context(printing_to_stderr())
             plans = stack.enter_context(resolve_scenarios(study))
@@ -92,7 +98,7 @@ def run_in_folder(
             check_room = partial(_check_room, folder, sum(sizes), settings.scratch)
             if settings.fresh or Manifest.read(folder) is None:
                 check_room(len(record.replications), len(record.replications))
-            frames = list(_truths(study, jobs, settings.show_progress))
+            frames = list(_truths(study, jobs, settings))
             client = (
                 stack.enter_context(connected(settings.scheduler)) if settings.scheduler else None
             )
@@ -106,11 +112,13 @@ def run_in_folder(
             if not verify(work, by_store, frames, schedule):
                 if settings.show_progress:
                     _tell_what_is_stored(work)
-                filler = _Filler(
-                    work, by_store, schedule, client, check_room, settings.show_progress
-                )
+                filler = _Filler(work, by_store, schedule, client, check_room, settings)
                 filler.fill_by(rule, dict(zip(work.stores, frames, strict=True)))
-                if not (
+                size = sum(sizes) * len(work.record.replications)
+                if settings.scratch and not record.grid and size <= _IN_MEMORY_BYTES:
+                    results = _in_memory(work.stores[0], frames[0])
+                    add_times(folder, [job.times for job in jobs])
+                elif not (
                     work.has_all() and all(a.equals(b) for a, b in work.frames_as_stored(frames))
                 ):
                     work.finish(frames)
@@ -122,7 +130,7 @@ def run_in_folder(
             message = f"{folder} already holds {count:,} replications; all of them are kept"
             warnings.warn(message, SmsimWarning, stacklevel=_CALLER - 1)
         tell_of_exceptions(by_store, _CALLER)
-        yield
+        yield results
 
 
 @dataclass
@@ -134,7 +142,7 @@ class _Filler:
     schedule: Schedule
     client: Any
     check_room: Callable[[int, int], None]
-    show_progress: bool
+    settings: Settings
 
     def fill_by(self, rule: StoppingRule | None, frames: Mapping[Store, Frames]) -> None:
         """Fill every store, and under a rule go on with those that are not yet settled."""
@@ -153,12 +161,14 @@ class _Filler:
             first = stores[0]
             self.schedule.use_cluster(self.client, self.jobs[first], first.record.replications[0])
             self.client = None
-        with progress(total, "Replications", self.show_progress and done < total, done) as advance:
+        with progress(
+            total, "Replications", self.settings.show_progress and done < total, done
+        ) as advance:
 
             def keep(store: Store, block: Block) -> None:
                 self.work.add(store, block)
                 advance(len(block))
-                if block.raised:
+                if block.raised and not self.settings.to_the_end:
                     stop_if_always_failing(self.jobs)
 
             backlogs = [
@@ -173,10 +183,14 @@ class _Filler:
                 raise
 
 
+def _in_memory(store: Store, frames: Frames) -> xr.DataTree:
+    return as_tree(store.record, frames, join(list(store.blocks())))
+
+
 def _go_on(store: Store, frames: Frames, rule: StoppingRule) -> bool:
     """Whether a scenario needs more replications; if so its record asks for the next look's."""
     later = [look for look in rule.looks if look > store.record.study["replications"]]
-    if not later or rule.is_settled(as_tree(store.record, frames, join(list(store.blocks())))):
+    if not later or rule.is_settled(_in_memory(store, frames)):
         return False
     store.record = store.record.with_replications(later[0])
     return True
@@ -207,11 +221,11 @@ def _scheduled(work: StoredWork, jobs: Sequence[Job], settings: Settings) -> Ite
             notes.rmdir()
 
 
-def _truths(study: Study, jobs: Sequence[Job], show_progress: bool) -> Iterator[Frames]:
-    with progress(len(jobs), "Exact answers", show_progress and len(jobs) > 1) as advance:
+def _truths(study: Study, jobs: Sequence[Job], settings: Settings) -> Iterator[Frames]:
+    with progress(len(jobs), "Exact answers", settings.show_progress and len(jobs) > 1) as advance:
         for job in jobs:
             with errors_located_in(study, job.label):
-                frames = truth_datasets(job.plan, len(jobs))
+                frames = truth_datasets(job.plan, len(jobs), checked=settings.check_truth)
             advance()
             yield frames
 

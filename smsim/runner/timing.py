@@ -26,6 +26,10 @@ def read_times(folder: Path) -> Times:
     return {}
 
 
+def read_mean_times(folder: Path) -> dict[str, float]:
+    return {label: seconds / count for label, (seconds, count) in read_times(folder).items()}
+
+
 def add_times(folder: Path, more: Iterable[Times]) -> None:
     """Add to the folder's totals."""
     totals = dict(read_times(folder))
@@ -69,5 +73,4 @@ def mean_times(results: xr.DataTree | FilePath) -> dict[str, float]:
         if "mean_times" in results.encoding or "source" not in results.encoding:
             return dict(results.encoding.get("mean_times", {}))
         results = results.encoding["source"]
-    times = read_times(find_results(str(results)).parent)
-    return {label: seconds / count for label, (seconds, count) in times.items()}
+    return read_mean_times(find_results(str(results)).parent)

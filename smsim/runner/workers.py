@@ -11,6 +11,7 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -67,9 +68,17 @@ class Workers:
 
     def make(self, tasks: Sequence[Task]) -> Generator[Done]:
         """Each block as soon as it is done."""
+        return self._as_done(_work, tasks)
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """What `function` makes of each item, in their order."""
+        found = dict(self._as_done(partial(_numbered, function), list(enumerate(items))))
+        return [found[place] for place in range(len(items))]
+
+    def _as_done(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[Any]:
         made: Any = ()
         try:
-            made = self.parallel(delayed(_work)(task) for task in tasks)
+            made = self.parallel(delayed(function)(item) for item in items)
             for one in made:  # noqa: UP028  `yield from` would close `made` outside the filter
                 yield one
         except BrokenExecutor as error:
@@ -135,6 +144,10 @@ def process_workers(jobs: int) -> Iterator[Workers]:
             yield workers
     finally:
         backend.pool.shutdown(kill_workers=True)
+
+
+def _numbered(function: Callable[[Any], Any], item: tuple[int, Any]) -> tuple[int, Any]:
+    return item[0], function(item[1])
 
 
 def _start_worker(parent: int) -> None:

@@ -21,7 +21,15 @@ from smsim.errors import InputError
 FORMAT_VERSION = 2
 
 # These change no stored number, so a study may go on after they are edited.
-_FREE = ("name", "replications", "tolerances", "auto", "max_replications", "time_limit")
+_FREE = (
+    "name",
+    "replications",
+    "tolerances",
+    "auto",
+    "max_replications",
+    "time_limit",
+    "code_folder",
+)
 
 Factors = dict[str, Any]
 

@@ -22,6 +22,7 @@ import xarray as xr
 
 from smsim.storage.block import Block, Column, Raised
 from smsim.storage.record import Record
+from smsim.storage.record import versions as current_versions
 from smsim.storage.results import EXCEPTION_TYPES, SAMPLED, own_entries, places_of
 from smsim.storage.scenarios import SCENARIO, stacked
 
@@ -99,7 +100,9 @@ def sampled_dimensions(frame: xr.Dataset) -> dict[str, tuple[Any, ...]]:
 
 def as_tree(record: Record, frames: Mapping[str, xr.Dataset], block: Block) -> xr.DataTree:
     """One scenario's results as a file would give them, but made in memory from a block."""
-    nodes = {"/": xr.Dataset(_exceptions([sorted(block.raised)]), attrs=record.attrs())}
+    root = {"checksum": ("replication", block.checksums()), **_exceptions([sorted(block.raised)])}
+    attrs = record.attrs() | {"versions": json.dumps(current_versions())}
+    nodes = {"/": xr.Dataset(root, {"replication": block.replications}, attrs)}
     for name, plain in frames.items():
         frame = with_intervals(plain, name, block.values)
         intervals, sampled = list(frame.indexes.get("interval", ())), {}

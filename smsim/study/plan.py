@@ -64,8 +64,9 @@ class Plan:
             study |= {"replications": study["max_replications"], "auto": True}
         else:
             del study["max_replications"]
-        if study["time_limit"] is None:
-            del study["time_limit"]
+        for key in ("time_limit", "code_folder"):
+            if study[key] is None:
+                del study[key]
         del study["observation"], study["generator"]
         study |= self.study.sampling.record()
         if study["truth"] == "exact":
@@ -89,6 +90,7 @@ class Plan:
 def resolve_scenarios(study: Study) -> Iterator[list[Plan]]:
     """Import the user's code that `study` names. It stays imported while the block runs."""
     folder = study.file.parent if study.file else Path.cwd()
+    folder = (folder / study.code_folder).resolve() if study.code_folder else folder
     with beside(folder, study.references):
         yield [_plan(each, folder, label_of(factors)) for factors, each in study.grid]
 

@@ -221,6 +221,8 @@ class Study(BaseModel):
     tests : list of dict, optional
         Hypothesis tests. Each has a function `(trajectories, rng)` as `name`, `null`, which says
         whether the null hypothesis holds, and optionally a `level` and a `label`.
+    code_folder : str, optional
+        Where modules and R files are looked for, relative to the study file. By default beside it.
     time_limit : float, optional
         The seconds that one estimate may take. An overrun is recorded like an exception.
     observation : dict, optional
@@ -271,6 +273,7 @@ class Study(BaseModel):
     )
     estimands: Annotated[dict[str, float], BeforeValidator(check_estimands)] = {}
     tests: Annotated[tuple[Any, ...], BeforeValidator(check_tests)] = ()
+    code_folder: str | None = None
     time_limit: Annotated[float | None, BeforeValidator(_seconds)] = None
     observation: Any = None
     generator: Any = None
