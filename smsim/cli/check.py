@@ -10,7 +10,7 @@ from smsim.cli.values import parse_table
 
 
 def check(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out of a run.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
     tolerances: Annotated[
         str | None,
         typer.Option(

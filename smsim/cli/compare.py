@@ -11,20 +11,21 @@ from smsim.cli.values import parse_pairs, parse_table
 
 def compare(
     old: Annotated[Path, typer.Argument(help="The folder or results file of the earlier run.")],
-    new: Annotated[Path, typer.Argument(help="That of the later run.")],
+    new: Annotated[Path, typer.Argument(help="The folder or results file of the later run.")],
     estimators: Annotated[
         str | None,
-        typer.Option(help="Labels to pair, as OLD=NEW,... By default the equal ones."),
+        typer.Option(help="Estimators to pair, as OLD=NEW,... By default equal labels are paired."),
     ] = None,
     margins: Annotated[
         str | None,
-        typer.Option(help="How much worse is still no worse, such as rmse=0.1,coverage=0.02."),
+        typer.Option(help="How much worse a measure may get, such as rmse=0.1,coverage=0.02."),
     ] = None,
     form: FormatOption = Format.table,
 ) -> None:
     """Say what changed between two runs. Exits 0 if no worse, 1 if worse, and 3 if inconclusive.
 
     The runs are paired by replication, so the comparison is sharpest with one seed for both.
+    Grids are compared in the scenarios that they share.
 
     Example: smsim compare out/before out/after
     """

@@ -52,7 +52,7 @@ def estimate(
         str, Option(help="transformed, wald, bootstrap, studentized, or band (simultaneous in t).")
     ] = "transformed",
     level: Annotated[float, Option(help="The confidence level.")] = 0.95,
-    resamples: Annotated[int | None, Option(help="The size of a bootstrap.")] = None,
+    resamples: Annotated[int | None, Option(help="The number of bootstrap resamples.")] = None,
     seed: Annotated[int, Option(help="The seed of a bootstrap.")] = 0,
     plot: Annotated[Path | None, Option(help="Draw the curves in this PNG, SVG or PDF.")] = None,
     out: Annotated[Path | None, Option(help="Write the table to this CSV file.")] = None,

@@ -31,8 +31,10 @@ _PART = 50_000
 
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file with [emissions].")]
 DataFile = Annotated[Path, Argument(help="Observations: CSV, TSV, a workbook, text or FASTA.")]
-Columns = Annotated[str | None, Option(help="Such as observation=Noise,id=Pump,time=Hour.")]
-Layout = Annotated[str | None, Option(help="table, or a line for each sequence or its letters.")]
+Columns = Annotated[
+    str | None, Option(help="The columns' roles, as in observation=Noise,id=Pump,time=Hour.")
+]
+Layout = Annotated[str | None, Option(help="table; sequence, a line for each; or letters.")]
 Missing = Annotated[str | None, Option(help="Marks of a missing observation, such as N,-999.")]
 Step = Annotated[str | None, Option(help="The time between steps (seconds for dates), or row.")]
 Dates = Annotated[str | None, Option(help="day-first, month-first or year-first.")]
@@ -116,22 +118,22 @@ def fit(
     context: typer.Context,
     file: DataFile,
     model: Annotated[Path | None, Option(help="A model file to start from.")] = None,
-    states: Annotated[str | None, Option(help="Without a model: a number, or names.")] = None,
+    states: Annotated[str | None, Option(help="Without --model: their number or names.")] = None,
     emissions: Annotated[str | None, Option(help="categorical, normal or poisson.")] = None,
     order: Annotated[int, Option(help="How many earlier symbols a symbol depends on.")] = 0,
     up: Annotated[str | None, Option(help="The up states of the fitted model.")] = None,
     laws: Annotated[str | None, Option(help="nonparametric, or a law such as poisson.")] = None,
     pool: Annotated[str | None, Option(help="One law for each source, target, or all.")] = None,
-    max_sojourn: Annotated[int | None, Option(help="The end of a nonparametric law.")] = None,
+    max_sojourn: Annotated[int | None, Option(help="The longest nonparametric sojourn.")] = None,
     fixed: Annotated[
         str | None, Option(help="Any of initial,probabilities,sojourns,emissions to keep.")
     ] = None,
     method: Annotated[str, Option(help="em, or sem for stochastic EM.")] = "em",
-    starts: Annotated[int | None, Option(help="By default 1 with a model, else 5.")] = None,
-    iterations: Annotated[int | None, Option(help="By default 1000, or 200 for sem.")] = None,
+    starts: Annotated[int | None, Option(help="How many starts: 1 with --model, else 5.")] = None,
+    iterations: Annotated[int | None, Option(help="At most 1000 by default; 200 for sem.")] = None,
     tolerance: Annotated[float, Option(help="The gain in log-likelihood that ends EM.")] = 1e-4,
-    min_sd: Annotated[float | None, Option(help="The floor of a normal sd.")] = None,
-    seed: Annotated[int, Option(help="Of the starts and of stochastic EM.")] = 0,
+    min_sd: Annotated[float | None, Option(help="The smallest sd of a normal emission.")] = None,
+    seed: Annotated[int, Option(help="The seed of the starts and of stochastic EM.")] = 0,
     out: Annotated[Path | None, Option(help="Save the fitted model as a model file.")] = None,
     history: Annotated[Path | None, Option(help="Save the convergence record as CSV.")] = None,
     columns: Columns = None, layout: Layout = None, missing: Missing = None, step: Step = None,

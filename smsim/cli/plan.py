@@ -12,7 +12,7 @@ from smsim.cli.values import SetOption, TimesOption, parse_numbers, parse_parame
 def plan(
     model: Annotated[Path, typer.Argument(help="The model file.")],
     half_width: Annotated[float, typer.Option(help="The wanted half-width of the interval.")],
-    quantity: Annotated[str, typer.Option(help="What is to be estimated.")] = "reliability",
+    quantity: Annotated[str, typer.Option(help="The quantity to estimate.")] = "reliability",
     times: TimesOption = None,
     relative: Annotated[
         bool, typer.Option("--relative", help="The half-width is a share of the true value.")
@@ -23,9 +23,9 @@ def plan(
         float | None, typer.Option(help="Plan a number of trajectories of this length instead.")
     ] = None,
     replications: Annotated[
-        int | None, typer.Option(help="Of each simulation: 2,000 at 95%. 0 leaves it out.")
+        int | None, typer.Option(help="The size of each simulation; 2,000 at 95%, and 0 for none.")
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of the simulation.")] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of the simulation.")] = 0,
     parameters: SetOption = None,
     form: FormatOption = Format.table,
 ) -> None:

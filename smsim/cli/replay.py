@@ -17,7 +17,7 @@ def replay(
     source: Annotated[
         Path, typer.Argument(metavar="DIR", help="The folder of a run, or a study file.")
     ],
-    replication: Annotated[int, typer.Option(metavar="R", help="Its number, counted from 0.")],
+    replication: Annotated[int, typer.Option(metavar="R", help="The replication, counted from 0.")],
     estimator: Annotated[
         str | None, typer.Option(metavar="LABEL", help="Run this estimator alone.")
     ] = None,
@@ -34,9 +34,9 @@ def replay(
     pdb: Annotated[bool, typer.Option("--pdb", help="Open the debugger on an exception.")] = False,
     form: FormatOption = Format.table,
 ) -> None:
-    """Make one replication again, to debug an estimator.
+    """Repeat one replication, to debug an estimator.
 
-    It imports the code that the study names, and lets an estimator's exception through.
+    It imports the code that the study names, and prints the traceback if an estimator raises.
 
     \b
     Example: smsim replay out --replication 17 --pdb

@@ -38,10 +38,13 @@ def run(
     jobs: Annotated[int, typer.Option(help="The most workers to use; -1 for all cores.")] = -1,
     replications: Annotated[
         str | None,
-        typer.Option(metavar="N|auto", help="Instead of the study's own. More extend a study."),
+        typer.Option(
+            metavar="N|auto",
+            help="Replaces the study's number. A larger one extends a finished run.",
+        ),
     ] = None,
     shard: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Make only part I of N, for `smsim merge`.")
+        str | None, typer.Option(metavar="I/N", help="Run only part I of N, for `smsim merge`.")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
@@ -54,9 +57,10 @@ def run(
     form: FormatOption = Format.table,
     verbose: VerboseOption = False,
 ) -> None:
-    """Run a study and judge its estimators. If it is stopped, the same command goes on with it.
+    """Run a study and judge its estimators. If it is stopped, the same command resumes it.
 
-    It imports the code that the study names. It exits 0 on any verdict; `smsim check` does not.
+    It imports the code that the study names. It exits 0 whatever the verdict; `smsim check`
+    turns the verdict into an exit code.
 
     \b
     Example: smsim run study.toml --out out --replications 10000

@@ -17,14 +17,14 @@ def simulate(
     horizon: Annotated[float, typer.Option(help="Observe each trajectory up to this time.")],
     trajectories: Annotated[int, typer.Option(help="The number of trajectories.")] = 1,
     seed: Annotated[
-        int | None, typer.Option(help="By default a fresh one, which is reported.")
+        int | None, typer.Option(help="The seed. By default a new one, which is printed.")
     ] = None,
     start_censored: Annotated[
         bool, typer.Option("--start-censored", help="Start in the middle of a sojourn.")
     ] = False,
     observations: Annotated[
         bool,
-        typer.Option("--observations", help="Write what a hidden model emits, a row for a step."),
+        typer.Option("--observations", help="Write what a hidden model emits at each step."),
     ] = False,
     observation: Annotated[
         list[str] | None,

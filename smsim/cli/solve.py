@@ -13,22 +13,24 @@ from smsim.errors import InputError
 def solve(
     model: Annotated[Path | None, typer.Argument(help="The model file.")] = None,
     name: Annotated[
-        str | None, typer.Argument(metavar="QUANTITY", help="Without one, they are listed.")
+        str | None, typer.Argument(metavar="QUANTITY", help="Leave it out to list them.")
     ] = None,
     quantity: Annotated[str | None, typer.Option(help="The same as QUANTITY.")] = None,
     times: TimesOption = None,
     levels: LevelsOption = None,
     by_state: Annotated[
-        bool, typer.Option("--by-state", help="The reward's law jointly with the state at t.")
+        bool, typer.Option("--by-state", help="Split the reward's law by the state at t.")
     ] = False,
     method: Annotated[str, typer.Option(help="exact, monte-carlo or normal.")] = "exact",
     tolerance: Annotated[
-        float | None, typer.Option(help="By default 1e-6, or 1e-3 for the reward's law.")
+        float | None, typer.Option(help="The error allowed: 1e-6, or 1e-3 for the reward's law.")
     ] = None,
     trajectories: Annotated[
-        int | None, typer.Option(help="Of monte-carlo; 100,000 by default.")
+        int | None, typer.Option(help="How many monte-carlo simulates; 100,000 by default.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="Of monte-carlo; else a fresh one.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="The seed of monte-carlo; by default a new one.")
+    ] = None,
     no_variance: Annotated[
         bool, typer.Option("--no-variance", help="Skip the asymptotic variance, which is slow.")
     ] = False,

@@ -15,7 +15,10 @@ from pathlib import Path
 
 from smsim.errors import InputError, option
 
-RUN_FILES = ("results.nc", "run.json", "run.lock", "witness.npz", "summary.csv", "verdict.json")
+RUN_FILES = (
+    "results.nc", "run.json", "run.lock", "witness.npz", "summary.csv", "verdict.json",
+    "timing.json",
+)  # fmt: skip
 REPORT = "report.html"
 FIGURE_KINDS = (
     "rate", "rmse", "precision", "coverages", "spread", "bias", "qq", "std_error", "coverage",
@@ -202,6 +205,7 @@ _RECOGNISERS: dict[str, Callable[[Path, bytes], bool]] = {
     ),
     "summary.csv": _is_summary,
     "verdict.json": _json_with("status", "headline", "checks"),
+    "timing.json": _json_with("estimators"),
     REPORT: _is_report,
     ".png": lambda path, head: _REPORT_PNG.match(head) is not None,
     ".svg": _is_vector_figure,

@@ -40,7 +40,7 @@ class FigureFiles:
         self._entries[name] = make, image
         return image
 
-    def draw(self, jobs: int) -> None:
+    def draw(self) -> None:
         """Draw and save the figures."""
         refuse_foreign(self.folder / name for name in self._entries)
         for name, (_, image) in self._entries.items():

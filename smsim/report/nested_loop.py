@@ -95,9 +95,9 @@ def plot_nested_loop(
     for k, estimator in enumerate(found.estimators):
         value, half = found.value[steps, k], found.half_width[steps, k]
         colour, dashes = style_of(k)["color"], DASHES[k // 2 % len(DASHES)]
-        ends = (np.repeat(end, 2) for end in (value - half, value + half))
+        low, high = np.repeat([value - half, value + half], 2, axis=1)
         x = np.repeat(edges, 2)[1:-1]
-        ax.fill_between(x, *ends, color=colour, alpha=0.2, lw=0)
+        ax.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
         items.append(
             (ax.plot(x, np.repeat(value, 2), color=colour, lw=1.2, ls=dashes)[0], estimator)
         )
@@ -127,7 +127,7 @@ def _draw_loops(ax: Axes, design: Design, loops: Sequence[str], steps: np.ndarra
         text = plain(f"{name}: {'; '.join(names)}")
         ax.text(0.005 * len(steps), base + 0.55 * height, text, fontsize=8.5, clip_on=True)
         for border in np.flatnonzero(np.diff(level)) + 1 if k == 0 and len(keys) <= 25 else ():
-            ax.axvline(border, color="#e6e6e6", lw=0.7, zorder=0)
+            ax.axvline(float(border), color="#e6e6e6", lw=0.7, zorder=0)
     ax.set(xticks=[], yticks=ticks, xlim=(0, len(steps)))
     ax.set_ylim(low - (len(loops) + 0.15) * height, high)
     ax.spines["left"].set_bounds(low, high)

@@ -13,7 +13,6 @@ from smsim.analysis.measures.rejections import holds_p_values
 from smsim.errors import InputError, option, unknown
 from smsim.io.atomic import replacing
 from smsim.io.outputs import check_report_folder
-from smsim.processes import count_jobs
 from smsim.report import sections
 from smsim.report.canvas import FORMATS, number
 from smsim.report.diagram import law_name, plot_model
@@ -46,8 +45,8 @@ def write_report(
         The analysis of these results, if it has been made already.
     figures : {"png", "svg", "pdf"}
         The format of the files in figures/. The page holds its own copy of every figure.
-    jobs : int, default -1
-        The most processes that draw the figures; -1 allows one for each core.
+    jobs : int, optional
+        Has no effect, since drawing in this process is quicker than starting others.
     scenario : int or dict, optional
         The scenario that a grid's report shows in detail, by its number or its factors. By
         default it is the one with most failed checks.
@@ -98,7 +97,7 @@ def write_report(
         "tests": sections.tests_section(groups[tests], own.verdict) if tests else None,
         "power": sections.power_images(results[tests].to_dataset(), files) if tests else [],
     }
-    files.draw(count_jobs(jobs))
+    files.draw()
     page = _template().render(
         title=study.get("name")
         or ("model" not in factors and model.get("name"))

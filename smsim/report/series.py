@@ -102,7 +102,11 @@ def _draw_curve(
         if one.solid:
             return band
     every = 1 if len(x) <= MOST_MARKERS else -(-len(x) // (MOST_MARKERS // 2))
-    marks = {"marker": one.marker if marked or every == 1 else "", "ms": 3.5, "markevery": every}
+    marks: dict[str, Any] = {
+        "marker": one.marker if marked or every == 1 else "",
+        "ms": 3.5,
+        "markevery": every,
+    }
     return ax.plot(x, curve(one.value), color=one.colour, lw=1.4, **marks)[0]
 
 

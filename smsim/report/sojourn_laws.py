@@ -102,7 +102,7 @@ def plot_sojourn_laws(
     discrete = paths[0].discrete
 
     def draw(panel: Axes, point: panels.Point) -> Legend:
-        x = grids[point.get("source", point.get("state"))]
+        x = grids[point["source" if "source" in point else "state"]]
         one = found.sel(point).sel(t=x)
         marked = discrete and len(x) <= MOST_MARKED_STEPS
         masses = name.endswith("pmf")

@@ -175,13 +175,13 @@ def assert_no_worse(
         raise AssertionError(f"There is no baseline {path}. To make it, {renew}.")
     with TemporaryDirectory(prefix="smsim-") as folder:
         with _run(study, folder, jobs=jobs, report=False) as results:
-            record = Record.from_attrs(results.attrs)
+            record = _record(results)
         if update:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 shutil.copyfile(Path(folder, RESULTS), draft)
         with load_results(path) as old:
-            if changed := _changed_settings(Record.from_attrs(old.attrs), record):
+            if changed := _changed_settings(_record(old), record):
                 raise AssertionError(
                     f"The baseline {path} was made with other {listed(changed)}. "
                     f"Put them back, or {renew}."
@@ -192,6 +192,10 @@ def assert_no_worse(
         parts = [comparison.headline, *reversed(comparison.details()), advice]
         raise AssertionError("\n\n".join(parts))
     return comparison
+
+
+def _record(results: xr.DataTree) -> Record:
+    return Record.from_attrs({str(key): value for key, value in results.attrs.items()})
 
 
 def _changed_settings(old: Record, new: Record) -> list[str]:

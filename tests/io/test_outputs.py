@@ -45,8 +45,8 @@ def test_all_that_a_run_writes_is_recognised_as_its_own(finished):
 @pytest.mark.parametrize("stored", [False, True])
 @pytest.mark.parametrize(
     "name",
-    ["summary.csv", "report.html", "run.json", "verdict.json", "run.lock", "figures/model.png",
-     "figures/mttf-empirical-qq.png"],
+    ["summary.csv", "report.html", "run.json", "verdict.json", "run.lock", "timing.json",
+     "figures/model.png", "figures/mttf-empirical-qq.png"],
 )  # fmt: skip
 def test_a_run_refuses_a_foreign_file_before_any_work(here, name, stored, fresh):
     out = here / ("out" if stored else "new")

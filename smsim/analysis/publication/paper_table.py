@@ -82,7 +82,7 @@ def paper_table(
     summaries = summaries_of(
         results, level=level, interval=interval, reference=reference, null=null
     )
-    layout = {"measures": measures, "rows": rows, "columns": columns, "at": at}
+    layout: dict[str, Any] = {"measures": measures, "rows": rows, "columns": columns, "at": at}
     return typeset(*labelled_table(summaries), format, **layout, digits=digits, errors=errors)
 
 
