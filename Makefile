@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib smsim || true
 
-.PHONY: demo test papers hidden checker bench
+.PHONY: demo test papers hidden checker observation bench
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -25,6 +25,10 @@ hidden: .venv/installed
 
 checker: .venv/installed
 	$(BIN)/python -m studies.checker
+
+observation: .venv/installed
+	$(BIN)/smsim run studies/morsomme_visits.toml --out out/morsomme_visits
+	$(BIN)/smsim run studies/aalen_johansen.toml --out out/aalen_johansen
 
 bench: .venv/installed
 	$(BIN)/python -m compileall -q smsim

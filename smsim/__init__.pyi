@@ -36,6 +36,8 @@ from .study.study import Scenario as Scenario
 from .study.study import Study as Study
 from .study.study import load_study as load_study
 from .trajectories import Trajectory as Trajectory
+from .trajectories.path_table import PathTable as PathTable
+from .trajectories.path_table import TrajectoryList as TrajectoryList
 from .trajectories.reading import read_trajectories as read_trajectories
 from .workflow import merge as merge
 from .workflow import run as run

@@ -139,7 +139,9 @@ def make_scheme(table: Any, model: Model) -> Scheme:
             "start": _start,
             "rounding": lambda given: float(step.check("the step", given)),
             "visits": lambda given: _visits(given, model.discrete),
-            "exact_states": lambda given: check_subset(given, model.states) if given != [] else (),
+            "exact_states": lambda given: (
+                check_subset(given, model.states) if np.size(given) else ()
+            ),
             "function": check_function,
         }
         keys = {}

@@ -21,7 +21,7 @@ from smsim.simulation.sample_paths import with_observations
 from smsim.simulation.schemes import Scheme, check_function, function_name, make_scheme
 from smsim.study.bulk_seeds import path_streams
 from smsim.study.samples import Design, Sample, Size
-from smsim.study.seeds import observation_stream, path_stream, scheme_stream
+from smsim.study.seeds import emission_stream, path_stream, scheme_stream
 from smsim.study.user_code import is_reference, resolve
 from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.path_table import PathTable, TrajectoryList
@@ -154,7 +154,7 @@ class ObservedDesign(Design):
         )
         for paths in samples:
             if model.emissions is not None and paths[0].observations is None:
-                emit = partial(observation_stream, self.seed, replication)
+                emit = partial(emission_stream, self.seed, replication)
                 paths = [with_observations(path, model, emit(k)) for k, path in enumerate(paths)]
             streams = partial(scheme_stream, self.seed, replication)
             yield _read_only(observer.apply_function(_read_only(paths), streams))

@@ -11,7 +11,7 @@ from smsim.simulation.generator_tables import Tail
 from smsim.simulation.sample_paths import with_observations
 from smsim.simulation.walks import Walks
 from smsim.study.bulk_seeds import path_streams
-from smsim.study.seeds import observation_stream, path_stream
+from smsim.study.seeds import emission_stream, path_stream
 from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.path_table import TrajectoryList
 from smsim.trajectories.sojourns import Sojourns
@@ -132,7 +132,7 @@ class Design:
             paths = [self.sampler.trajectory(rng, horizon) for rng in streams]
         for k, path in enumerate(paths):
             if model.emissions is not None:
-                rng = observation_stream(self.seed, replication, k)
+                rng = emission_stream(self.seed, replication, k)
                 paths[k] = path = with_observations(path, model, rng)
                 path.observations.flags.writeable = False
             path.states.flags.writeable = path.jump_times.flags.writeable = False

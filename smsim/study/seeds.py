@@ -13,7 +13,7 @@ import numpy as np
 MOST_REPLICATIONS = 2**32 - 1
 LARGEST_SEED = 2**128 - 1
 
-PATH, _OBSERVATIONS, _ESTIMATOR, _SCHEME, _TRUTH = range(5)
+PATH, _EMISSIONS, _ESTIMATOR, _SCHEME, _TRUTH = range(5)
 
 
 def path_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
@@ -21,9 +21,9 @@ def path_stream(seed: int, replication: int, trajectory: int) -> np.random.Gener
     return _stream(seed, replication, PATH, trajectory)
 
 
-def observation_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
+def emission_stream(seed: int, replication: int, trajectory: int) -> np.random.Generator:
     """The stream of what one trajectory of a hidden model emits."""
-    return _stream(seed, replication, _OBSERVATIONS, trajectory)
+    return _stream(seed, replication, _EMISSIONS, trajectory)
 
 
 def scheme_stream(seed: int, replication: int, purpose: int) -> np.random.Generator:

@@ -52,9 +52,22 @@ class TrajectoryList(list[Trajectory]):
 class PathTable(Sequence[Trajectory]):
     """A read-only sequence of trajectories, which makes its `Trajectory` objects on first use.
 
+    `simulate` returns one with `cohort=True`. It has the methods of a `TrajectoryList`, and a slice
+    of it is one.
+
+    Notes
+    -----
     Path k has the rows `bounds[k]` to `bounds[k + 1]` of `states`, `times` and `durations`, and
     the rows `visit_bounds[k]` to `visit_bounds[k + 1]` of `visits`. The other arrays have one
     number for each path. All mean what they do in `Trajectory`, and None stands for its default.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> model = smsim.Model.from_generator([[-1, 1], [0, 0]], states=["up", "dead"], initial="up")
+    >>> paths = smsim.simulate(model, 100, trajectories=500, seed=1, cohort=True)
+    >>> len(paths), paths[0].jumps, len(paths.to_dataframe())
+    (500, 1, 1000)
     """
 
     labels: tuple[str, ...]

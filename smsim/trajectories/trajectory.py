@@ -201,7 +201,23 @@ class Trajectory:
         return np.diff(self.jump_times) if self.durations is None else self.durations[:-1]
 
     def until(self, horizon: float) -> "Trajectory":
-        """The same path, observed only up to an earlier horizon."""
+        """The same path, observed only up to an earlier horizon.
+
+        Parameters
+        ----------
+        horizon : float
+            The new end of observation, on the path's own clock.
+
+        Returns
+        -------
+        Trajectory
+
+        Examples
+        --------
+        >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
+        >>> path.until(4.5).jump_times.tolist()
+        [0.0, 4.0]
+        """
         end = float(self._times(horizon))
         if end < self.entry:
             raise InputError(f"horizon: the path is first seen at {self.entry:g}, after {end:g}")
@@ -210,6 +226,8 @@ class Trajectory:
         fields: dict[str, Any] = vars(self) | changes | {"horizon": end}
         if self.visits is not None:
             fields["visits"] = self.visits[self.visits <= end]
+            if not self.exact_states and end < self.horizon:  # Nothing is known after a visit.
+                end = fields["horizon"] = float(fields["visits"][-1])
         if self.observations is not None:
             fields["observations"] = self.observations[: int(end) + 1]
         if self.durations is not None and end < self.horizon:
@@ -218,23 +236,90 @@ class Trajectory:
         return self.unchecked(**fields)
 
     def state_at(self, times: ArrayLike) -> Any:
-        """The name of the state at each time. At a jump it is the new state."""
+        """The name of the state at each time. At a jump it is the new state.
+
+        Parameters
+        ----------
+        times : array_like
+            From 0 to the horizon.
+
+        Returns
+        -------
+        numpy.ndarray of str
+
+        Examples
+        --------
+        >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
+        >>> path.state_at([0, 4, 8]).tolist()
+        ['up', 'down', 'up']
+        """
         return np.array(self.labels)[self.states[self._sojourn_at(self._times(times))]]
 
     def reward(self, rates: Mapping[str, float], times: ArrayLike | None = None) -> Floats:
-        """The integral of the reward rate from 0 to each time, by default to the horizon."""
+        """The integral of the reward rate from 0 to each time.
+
+        Parameters
+        ----------
+        rates : dict
+            The reward rate of each state.
+        times : array_like, optional
+            By default the horizon.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
+        >>> path.reward({"up": 2, "down": -1}, [4, 8]).tolist()
+        [8.0, 13.0]
+        """
         at = self._times(self.horizon if times is None else times)
         return self._integral(self._rates(rates), at)
 
     def occupation(self, times: ArrayLike | None = None) -> dict[str, Floats]:
-        """The time spent in each state up to each time, by default up to the horizon."""
+        """The time spent in each state up to each time.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default the horizon.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            By the name of the state.
+
+        Examples
+        --------
+        >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
+        >>> float(path.occupation()["up"])
+        7.0
+        """
         at = self._times(self.horizon if times is None else times)
         return {name: self._integral(self.states == i, at) for i, name in enumerate(self.labels)}
 
     def first_passage(self, states: str | Iterable[str], *, by_jump: bool = False) -> float:
-        """The first time in one of `states`; infinite if that does not come by the horizon.
+        """The first time in one of some states.
 
-        A start among them gives 0, unless `by_jump` asks for the first jump into them.
+        Parameters
+        ----------
+        states : str or list of str
+            The states to be reached.
+        by_jump : bool
+            Ask for the first jump into them. Otherwise a start among them gives 0.
+
+        Returns
+        -------
+        float
+            Infinite if that does not come by the horizon.
+
+        Examples
+        --------
+        >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
+        >>> path.first_passage("down"), path.first_passage("up", by_jump=True)
+        (4.0, 5.0)
         """
         wanted = np.isin(self.labels, check_subset(states, self.labels))
         hits = wanted[self.states]
@@ -242,9 +327,25 @@ class Trajectory:
         return float(self.jump_times[hits.argmax()]) if hits.any() else math.inf
 
     def crossing_time(self, rates: Mapping[str, float], levels: ArrayLike) -> Floats:
-        """inf{t: reward(t) > level} for each level; infinite if that is not seen by the horizon.
+        """The time inf{t: reward(t) > level}, which in discrete time is a whole number.
 
-        Rates may have either sign. In discrete time t is a whole number.
+        Parameters
+        ----------
+        rates : dict
+            The reward rate of each state, of either sign.
+        levels : array_like
+            The levels to be passed.
+
+        Returns
+        -------
+        numpy.ndarray
+            Infinite for a level that is not passed by the horizon.
+
+        Examples
+        --------
+        >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
+        >>> path.crossing_time({"up": 1, "down": 0}, [5, 9]).tolist()
+        [6.0, inf]
         """
         level = _numbers(levels, "levels")
         rate = self._rates(rates)
