@@ -109,15 +109,16 @@ def as_latex(table: Table) -> str:
         lines = [
             *([r"\clearpage\addtocounter{table}{-1}"] if first else []),
             r"\begin{table}",
-            r"\centering\small",
-            rf"\caption{{{caption}}}",
+            r"\centering\small\setlength{\tabcolsep}{4pt}",
+            rf"\caption{{{caption}}}\medskip",
+            r"\makebox[\linewidth]{%",  # It centres a table that is wider than the text.
             rf"\begin{{tabular}}{{{columns}}}",
             r"\toprule",
             *_latex_head(table),
             r"\midrule",
             *_latex_body(table, slice(first, first + ROWS_PER_PAGE)),
             r"\bottomrule",
-            r"\end{tabular}",
+            r"\end{tabular}}",
             r"\end{table}",
         ]
         pages.append("\n".join(lines) + "\n")
