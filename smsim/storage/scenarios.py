@@ -152,7 +152,7 @@ def unstacked(data: xr.Dataset, cut: Mapping[str, Any], own: Mapping[str, Any]) 
     if labels.get("interval") == [] or "interval" not in one.dims:
         one = one.drop_dims("interval", errors="ignore")
         labels.pop("interval", None)
-    if labels:
+    if labels := {dim: each for dim, each in labels.items() if dim in one.dims}:
         one = one.sel(labels).assign_coords(labels)
     if "claimed_rate" in one.coords:
         one = one.rename(claimed_rate="rate")
