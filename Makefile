@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib smsim || true
 
-.PHONY: demo test papers hidden checker observation bench
+.PHONY: demo test papers hidden checker observation bench search kills
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -29,6 +29,12 @@ checker: .venv/installed
 observation: .venv/installed
 	$(BIN)/smsim run studies/morsomme_visits.toml --out out/morsomme_visits
 	$(BIN)/smsim run studies/aalen_johansen.toml --out out/aalen_johansen
+
+search: .venv/installed
+	$(BIN)/python -m studies.search
+
+kills: .venv/installed
+	$(BIN)/python -m studies.kills
 
 bench: .venv/installed
 	$(BIN)/python -m compileall -q smsim

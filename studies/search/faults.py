@@ -1,4 +1,4 @@
-"""Planted faults. Each is right on barbu_limnios.toml or hamlat.toml, and wrong on other models.
+"""Planted faults. Each passes on barbu_limnios.toml or hamlat.toml, and fails on other models.
 
 Each changes the trajectories or the question as a plausible bug would, and hands them to smsim's
 own empirical estimator.
@@ -110,7 +110,7 @@ FAULTS = {
     sorts_the_state_names: Fault("discrete", "availability", "unordered_states"),
     knows_one_down_state: Fault("discrete", "reliability", "several_down_states"),
     drops_self_transitions: Fault("discrete", "availability", "self_transitions"),
-    cuts_long_sojourns: Fault("discrete", "reliability", "stiffness"),
+    cuts_long_sojourns: Fault("discrete", "reliability", "long_sojourns"),
     fails_on_a_fixed_sojourn: Fault("discrete", "availability", "fixed_sojourns"),
     divides_errors_among_the_starts: Fault("discrete", "availability", "spread_start"),
     rounds_to_four_decimals: Fault("continuous", "mttf", "time_unit"),

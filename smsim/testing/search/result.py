@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import pprint
 import sys
-import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -92,6 +90,7 @@ class Search:
         if self.study is None:
             raise InputError("the search found no counterexample, so there is no test of one")
         keys = _study_keys(self.study) | {"replications": "auto"}
+        keys.pop("code_folder", None)
         (estimator,), imports = keys.pop("estimators"), ["import smsim"]
         function, given = name_of(self.study.estimators[0]), repr(estimator)
         if callable(function):
@@ -102,10 +101,10 @@ class Search:
             given = given.replace(repr(function_name(function)), word)
 
         def arguments(table: Mapping[str, Any]) -> str:
-            pairs = (
-                f"{k}={pprint.pformat(v, width=200, sort_dicts=False)}" for k, v in table.items()
-            )
-            return textwrap.indent("".join(f"{pair},\n" for pair in pairs), " " * 8)
+            lines = [f"{key}={value!r}," for key, value in table.items() if key != "transitions"]
+            if "transitions" in table:
+                lines += ["transitions=[", *(f"    {way!r}," for way in table["transitions"]), "],"]
+            return "".join(f"        {line}\n" for line in lines)
 
         return (
             "\n".join(imports) + "\n\n\ndef test_the_counterexample():\n"

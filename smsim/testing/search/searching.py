@@ -29,7 +29,7 @@ from smsim.testing.search.design import Design, design_for
 from smsim.testing.search.drawing import choose_features, draw_sketch, plainest
 from smsim.testing.search.result import Search, check_search_folder, write_search
 from smsim.testing.search.shrinking import simpler_sketches
-from smsim.testing.search.sketch import FEATURES, ON_REQUEST, Sketch
+from smsim.testing.search.sketch import FEATURES, ON_REQUEST, Sketch, needed_features
 from smsim.testing.search.trials import Finding, Trials
 
 SMALL_STATES = 3
@@ -157,7 +157,8 @@ def _allowed_features(
     for keyword, names in (("without", left_out), ("include", added)):
         for name in set(names) - FEATURES.keys():
             raise InputError(f"{option(keyword)}: {unknown('feature', name, FEATURES)}")
-    left_out += [name for name in ON_REQUEST if name not in added] + ["time_unit"] * discrete
+    left_out += [name for name in ON_REQUEST if name not in added]
+    left_out.append("time_unit" if discrete else "long_sojourns")
     if not any(not is_reference(q) and "reward" in find_quantity(q).needs for q in quantities):
         left_out.append("graded_rewards")
     return [name for name in FEATURES if name not in left_out]
@@ -205,7 +206,7 @@ class _Searcher:
         if finding is None:
             return Search(*counts)
         sketch, finding = self._shrink(sketch, finding)
-        return Search(*counts, finding.study, finding.verdict, sketch.features)
+        return Search(*counts, finding.study, finding.verdict, needed_features(sketch))
 
     def _draw(self, number: int, wanted: Sequence[str] | None = None) -> Sketch:
         """Model `number`. Features that cannot be had together are drawn again."""

@@ -169,6 +169,9 @@ FEATURES = {
     "nearly_periodic": Feature("a sojourn has nearly a fixed length", _has(SHARP)),
     "heavy_tails": Feature("a sojourn has a heavy tail", _has(HEAVY)),
     "stiffness": Feature("some sojourns are far longer than others", _is_stiff),
+    "long_sojourns": Feature(
+        "a sojourn lasts many steps",
+        lambda s: s.discrete and max(jump.scale for jump in s.jumps) >= STIFF_RATIO[True]),
     "racing_clocks": Feature(
         "clocks race for the next jump", lambda s: any(state.racing for state in s.states)),
     "time_unit": Feature("the unit of time is far from 1", lambda s: s.unit != 1),
@@ -181,3 +184,15 @@ FEATURES = {
 }
 # fmt: on
 ON_REQUEST = ("absorbing_states", "censoring")
+# Each of these goes without saying where one of its special cases is named.
+_SPECIAL_CASES = {
+    "branching": {"self_transitions", "dependent_sojourns", "racing_clocks", "absorbing_states"},
+    "non_markov": {"dependent_sojourns", "fixed_sojourns", "nearly_periodic", "heavy_tails"},
+    "long_sojourns": {"stiffness"},
+}
+
+
+def needed_features(sketch: Sketch) -> tuple[str, ...]:
+    """The features of a sketch that cannot be shrunk further, less those that others imply."""
+    features = sketch.features
+    return tuple(name for name in features if _SPECIAL_CASES.get(name, set()).isdisjoint(features))
