@@ -58,11 +58,11 @@ class LawKernel(Kernel):
 
     def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
         mass, past = np.zeros((len(self.laws), length)), np.zeros(len(self.laws))
-        done: dict[int, tuple[Floats, float]] = {}
+        done: dict[Law, tuple[Floats, float]] = {}
         for edge, law in enumerate(self.laws):
-            if id(law) not in done:
-                done[id(law)] = self.discretise(law, step, length)
-            head, past[edge] = done[id(law)]
+            if law not in done:
+                done[law] = self.discretise(law, step, length)
+            head, past[edge] = done[law]
             mass[edge, : len(head)] = head * self.probability[edge]
         beyond = self.by_state(past * self.probability) + self.leftover + self.absorbing
         if len(self.atoms.edge):

@@ -4,6 +4,7 @@ import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.atoms import ExactParts, atomic_solver
+from smsim.analytic.renewal.coarse_lattice import irregularity, lost_lag
 from smsim.analytic.renewal.curves import Curve, Reading, Solver, weighted_sum
 from smsim.analytic.renewal.delta_method import Formula, Linear, formula_variance, with_means
 from smsim.analytic.renewal.discrete import on_lattice
@@ -62,12 +63,13 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
     """The function that reads `formula` on one lattice of the schedule.
 
     A reading is its exact parts plus the interpolated rest. A model's also gets the errors that
-    halving the step may not show: a blurred jump, a missed swing, and rounding.
+    halving the step may not show: a blurred jump, a missed swing, a lost lag, and rounding.
     """
     kernel, readings = lattices.kernel, formula.readings
     known = ExactParts(kernel, readings, schedule.times)
     cubic, checked = not kernel.stepped, not kernel.estimated
     divisors = [r.curve for r in readings if r.relative and r.order == 0 and r.curve.fading]
+    paths = paths_of(kernel, formula) if checked else None
     earlier = np.full((len(readings), len(schedule.times)), np.inf)
 
     def read(step: float, active: Ints, variance: bool) -> LatticeResult:
@@ -86,6 +88,8 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
         found = np.zeros((3, len(readings), len(times)))
         found[0], found[1] = known.exact[:, active], known.unresolved_error[:, active]
         curves, unresolved_error, noise = found
+        lag = 0 if paths is None else lost_lag(kernel, paths, times, step)
+        erratic = irregularity(solver.lattice) if checked else 0.0
         rows = when_slow(enumerate(readings), len(readings), f"Curves at step {step:.3g}")
         for row, reading in rows:
             curve, order, _ = reading
@@ -100,7 +104,8 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
             for table, stencil, chosen in parts:
                 curves[row] += chosen * (part := stencil.read(table, slope))
                 if checked:
-                    unresolved_error[row] += chosen * stencil.roughness(table, slope)
+                    drift = _drift(stencil, table, reading) * lag
+                    unresolved_error[row] += chosen * (stencil.roughness(table, slope) + drift)
                     size = np.maximum.accumulate(np.abs(table))[stencil.nodes[:, -1]]
                     sums = (8 if slope else times) / step
                     noise[row] += (
@@ -126,7 +131,7 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
             shares, errors = np.abs(slopes[:, : len(readings)]), errors[:, None]
             errors = np.where((shares > 0) & (errors > 0), shares * errors, 0).sum(axis=2)
         if not variance:
-            return LatticeResult(values, None, errors[0], errors[1], undefined)
+            return LatticeResult(values, None, errors[0], errors[1], undefined, erratic)
         at_jump = known.at_jump[active]
         side = stencil_from(~at_jump) if at_jump.any() else left
         width = side.nodes.shape[1]
@@ -134,7 +139,7 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
         near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
         near = near.reshape(len(values), len(times), width)
         variances = np.where(np.isinf(near).any(axis=2), np.inf, (near * side.weights).sum(axis=2))
-        return LatticeResult(values, variances, errors[0], errors[1], undefined)
+        return LatticeResult(values, variances, errors[0], errors[1], undefined, erratic)
 
     return read
 
@@ -154,6 +159,15 @@ def _tables(
     if atomic is not None:
         rest += weighted_sum(first, atomic.lattice.mass)
     return solver.accumulate(rest, order), of_atoms
+
+
+def _drift(stencil: Stencil, table: Floats, reading: Reading) -> Floats | float:
+    """How much a reading changes per unit of lag: for an integral, the range of its rates."""
+    if reading.order > 0:
+        return float(np.ptp(reading.curve.system.rest))
+    derivative = 1 - reading.order
+    changes = np.abs(np.diff(table[stencil.nodes], derivative)).max(axis=1)
+    return changes / stencil.step**derivative
 
 
 def _stays_undefined(formula: Formula, terms: Floats, times: Floats, room: Floats) -> Bools:

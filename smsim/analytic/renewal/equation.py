@@ -6,8 +6,9 @@ import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.accuracy import Accuracy, rounding
+from smsim.analytic.renewal.coarse_lattice import irregularity, lost_lag
 from smsim.analytic.renewal.delta_method import Answer
-from smsim.analytic.renewal.forcing import adaptive_mesh, cell_means
+from smsim.analytic.renewal.forcing import Forcing
 from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.analytic.renewal.richardson import LatticeResult, Read, Schedule
@@ -36,17 +37,21 @@ def from_tables(
     def reader(schedule: Schedule) -> Read:
         def read(step: float, active: Ints, variance: bool) -> LatticeResult:
             length = Stencil.length(schedule.times[active].max(), step)
-            values = table(Lattice.of(kernel, step, length))
+            values = table(lattice := Lattice.of(kernel, step, length))
             stencil = schedule.stencil(step, active, not kernel.stepped)
             if kernel.estimated:
                 return LatticeResult(stencil.read(values))
             size = np.maximum.accumulate(np.abs(values), axis=1)[:, stencil.nodes[:, -1]]
             swings = np.maximum(size, least_size) * schedule.swings.missed(step, active, 0)
-            unresolved_error = stencil.roughness(values) + swings
+            lag = lost_lag(kernel, paths, schedule.times[active], step)
+            drift = np.abs(stencil.read(values, derivative=True)) * lag
+            unresolved_error = stencil.roughness(values) + swings + drift
             noise = (
                 2e-16 * np.abs(values).max(axis=1, keepdims=True) * schedule.times[active] / step
             )
-            return LatticeResult(stencil.read(values), None, unresolved_error, noise)
+            return LatticeResult(
+                stencil.read(values), None, unresolved_error, noise, False, irregularity(lattice)
+            )
 
         return read
 
@@ -71,17 +76,19 @@ def solve_equation(
     accuracy: Accuracy,
 ) -> Answer:
     """u_i = g_i + the sum over kept j of Q_ij * u_j, with g, by state and time, as `forcing`."""
-    going_on, mesh, size = kept[kernel.target], np.zeros(1), 0.0
+    going_on, g = kept[kernel.target], None
     if not kernel.discrete and times.any():
-        mesh, size = adaptive_mesh(forcing, times[times > 0], kernel.breaks)
+        g = Forcing(forcing, times[times > 0], kernel.breaks)
 
     def table(lattice: Lattice) -> Floats:
-        if kernel.discrete:
+        if g is None:
             given = forcing(np.arange(lattice.length, dtype=np.float64))
         else:
-            given = cell_means(forcing, mesh, lattice.step, lattice.length)
+            given = g.cell_means(lattice.step, lattice.length)
         return lattice.solve(np.array(given, order="C"), going_on) - given
 
-    rest = from_tables(kernel, times, kernel.n_states, table, accuracy, going_on, size)
+    rest = from_tables(
+        kernel, times, kernel.n_states, table, accuracy, going_on, g.largest if g else 0.0
+    )
     value = forcing(times) + rest.value
     return rest._replace(value=value, error=rest.error + 1e-15 * np.abs(value))

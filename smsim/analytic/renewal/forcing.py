@@ -6,19 +6,59 @@ import numpy as np
 
 from smsim.arrays import Floats
 
-Forcing = Callable[[Floats], Floats]
+Function = Callable[[Floats], Floats]
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
-# g is a black box, so it is searched. For 24 octaves below the first time it is seen at points
+# g is a black box, so it is searched. For 16 octaves below the first time it is seen at points
 # 1e-4 of their position apart. Below that only its start at 0 is looked for.
-_DENSE_OCTAVES, _PIECES_PER_OCTAVE, _SPARSE_OCTAVES = 24, 1024, 40
+_DENSE_OCTAVES, _PIECES_PER_OCTAVE, _SPARSE_OCTAVES = 16, 1024, 48
 # A piece is split while its integral is in doubt by this share of all of |g| up to there.
 _INTEGRAL_TOLERANCE = 1e-13
 _MOST_SPLITS, _MOST_PIECES = 50, 200_000
 
 
-def adaptive_mesh(g: Forcing, times: Floats, breaks: Floats) -> tuple[Floats, float]:
+class Forcing:
+    """A function `g`, by state and time, with its integrals over the pieces of a fine mesh."""
+
+    def __init__(self, g: Function, times: Floats, breaks: Floats) -> None:
+        self._g = g
+        self._mesh, self.largest = _adaptive_mesh(g, times, breaks)
+        self._known = self._integrals(self._mesh[:-1], np.diff(self._mesh))
+
+    def cell_means(self, step: float, length: int) -> Floats:
+        """The mean of g over each cell [k, k + 1] `step`, corrected for where in it g lies.
+
+        Entry k stands at the middle of its cell. Moving the cell's first moment about that point to
+        the two neighbours keeps the scheme of second order for a g that is narrower than a cell.
+        """
+        mesh, nodes = self._mesh, np.arange(length + 1) * step
+        points = np.union1d(nodes, mesh[mesh < nodes[-1]])
+        left, width = points[:-1], np.diff(points)
+        piece = np.minimum(mesh.searchsorted(left), len(mesh) - 2)
+        integrals = self._known[..., piece]
+        if (cut := (mesh[piece] != left) | (mesh[piece + 1] != points[1:])).any():
+            integrals[..., cut] = self._integrals(left[cut], width[cut])
+        middle = (nodes.searchsorted(left, side="right") - 0.5) * step
+        integrals[1] += (left - middle) * integrals[0]
+        means, moments = np.add.reduceat(integrals, left.searchsorted(nodes[:-1]), axis=2) / step
+        moments /= step
+        means[:, 2:] += moments[:, 1:-1] / 2
+        means[:, :-2] -= moments[:, 1:-1] / 2
+        # The first cell has no neighbour on its left, and takes the one-sided difference.
+        means[:, :3] += moments[:, :1] * [-1.5, 2, -0.5]
+        return means
+
+    def _integrals(self, left: Floats, width: Floats) -> Floats:
+        """The integrals of g and of (x - left) g over each piece, by the Gauss-Legendre rule."""
+        area, moment = np.zeros((2, 1, 1))
+        for point, weight in zip(_POINTS, _WEIGHTS, strict=True):
+            part = self._g(left + point * width) * (weight * width)
+            area, moment = area + part, moment + part * (point * width)
+        return np.array([area, moment])
+
+
+def _adaptive_mesh(g: Function, times: Floats, breaks: Floats) -> tuple[Floats, float]:
     """Points from 0 to past `times` between which g is all but a polynomial; and the largest |g|.
 
     A piece is halved until the 4-point Gauss-Legendre rule agrees with the 5-point Lobatto rule,
@@ -52,27 +92,3 @@ def adaptive_mesh(g: Forcing, times: Floats, breaks: Floats) -> tuple[Floats, fl
         left, right = np.append(left[rough], middle), np.append(middle, right[rough])
         allowed = np.tile(allowed[rough], 2)
     return np.unique(np.concatenate(found)), largest
-
-
-def cell_means(g: Forcing, mesh: Floats, step: float, length: int) -> Floats:
-    """By state, the mean of g over each cell [k, k + 1] `step`, corrected for where in it g lies.
-
-    Entry k stands at the middle of its cell. Moving the cell's first moment about that point to
-    the two neighbours keeps the scheme of second order for a g that is narrower than a cell.
-    """
-    nodes = np.arange(length + 1) * step
-    points = np.union1d(nodes, mesh[mesh < nodes[-1]])
-    left, width = points[:-1], np.diff(points)
-    first = left.searchsorted(nodes[:-1])
-    middle = (nodes.searchsorted(left, side="right") - 0.5) * step
-    parts = []
-    for point, weight in zip(_POINTS, _WEIGHTS, strict=True):
-        x = left + point * width
-        area = g(x) * (weight * width / step)
-        parts.append(np.add.reduceat([area, area * (x - middle) / step], first, axis=2))
-    means, moments = np.sum(parts, axis=0)
-    means[:, 2:] += moments[:, 1:-1] / 2
-    means[:, :-2] -= moments[:, 1:-1] / 2
-    # The first cell has no neighbour on its left, and takes the one-sided difference.
-    means[:, :3] += moments[:, :1] * [-1.5, 2, -0.5]
-    return means

@@ -172,11 +172,12 @@ def find_poles(
     found, count, w = np.empty((3, _MOST_POLES)), 0, low
     while w < high and count < _MOST_POLES:
         z, jumps, step = _newton(w, pieces, source, target, probability, size)
-        w += step
+        start, w = w, w + step
         # Starting again above the pole corrects the delays, and finds the least damped of a pair.
         for _ in range(2):
-            if z.real > 0:
-                again, more, _step = _newton(z.real, pieces, source, target, probability, size)
+            if abs(z.real - start) > 0.01 * step:
+                start = z.real
+                again, more, _step = _newton(start, pieces, source, target, probability, size)
                 if again.real > 0:
                     z, jumps = again, more
         new = z.real > 0

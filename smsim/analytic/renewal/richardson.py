@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel, common_unit
+from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.interpolation import Stencil
 from smsim.analytic.renewal.swings import Paths, Swings, find_swings, needed_steps
 from smsim.arrays import Bools, Floats, Ints
@@ -18,10 +19,16 @@ _FIRST_STEPS = 64
 _STEPS_PER_SOJOURN, _FEWEST_STEPS, _MOST_STEPS = 16, 8, 256
 # The curve of fewer sojourns has large steps, which two coarse lattices could blur alike.
 _SMALL_SAMPLE = 300
+# A sample's curve has steps, and where its standard error is 0 it never settles. Its lattice ends
+# at so many nodes, or if it swings at a step so many times finer than the one that shows that.
+_LONGEST_OF_A_SAMPLE, _STEPS_PER_SWING = 2**16, 32
 # A swing of less weight is far below the standard error of any estimate.
 _LEAST_SWING = 1e-7
 # Each sojourn with a density smooths a kink. Unless the curve swings, none outlives so many.
 _KINK_SOJOURNS = 16
+# Changes that grow as the step is halved are the first sight of something narrower than the step,
+# whose height is unknown. They count so many times over.
+_EMERGING = 100
 # An estimate's variance has settled when halving moves it by this share: 2% of a standard error.
 _VARIANCE_CHANGE = 0.04
 
@@ -30,7 +37,8 @@ class LatticeResult(NamedTuple):
     """What one lattice gives, by point and time.
 
     Halving the step may not show `unresolved_error`, and it makes `rounding` worse. A value that is
-    not finite is `undefined` if no finer lattice can change that.
+    not finite is `undefined` if no finer lattice can change that. `irregularity` is the share of
+    the second-order error that may be erratic in the step.
     """
 
     values: Floats
@@ -38,6 +46,7 @@ class LatticeResult(NamedTuple):
     unresolved_error: Floats | float = 0.0
     rounding: Floats | float = 0.0
     undefined: Bools | bool = False
+    irregularity: float = 0.0
 
 
 class Refined(NamedTuple):
@@ -92,6 +101,9 @@ class Schedule:
         else:
             swings = find_swings(kernel, paths, times, coarsest / finer)
             needed = swings.needed_step(_LEAST_SWING)
+        if kernel.estimated and not isinstance(kernel, FittedKernel):
+            wanted = np.maximum(_LONGEST_OF_A_SAMPLE, _STEPS_PER_SWING * times / needed)
+            longest = np.minimum(longest, wanted).astype(np.int64)
         base, unit = _base(kernel, np.inf if kernel.estimated else times.max()), None
         if base is not None:
             early = times <= kernel.breaks.max() * max(_KINK_SOJOURNS, kernel.n_states)
@@ -136,6 +148,10 @@ def _first_steps(kernel: Kernel, times: Floats) -> Floats:
     sojourns, total = sums.repeat(len(times) // kernel.n_samples, axis=1)
     typical = np.where(sojourns > 0, total / sojourns, np.inf)
     steps = np.clip(typical / _STEPS_PER_SOJOURN, times / _MOST_STEPS, times / _FEWEST_STEPS)
+    if isinstance(kernel, FittedKernel):
+        # A step above the sojourns loses their variance, and with it up to half a jump of a count.
+        # A sample's standard error shows that by not settling, and a fit's does not.
+        return np.minimum(steps, np.maximum(typical, 2 * times / _LONGEST_OF_A_SAMPLE))
     return np.where(sojourns < _SMALL_SAMPLE, steps / 8, steps)
 
 
@@ -160,7 +176,14 @@ class _Tableau:
         self.levels = np.full((4, *shape), np.nan)
         self.best, self.error = np.full(shape, np.nan), np.full(shape, np.inf)
 
-    def add(self, active: Ints, values: Floats, extra: Floats | float, undefined: Bools) -> None:
+    def add(
+        self,
+        active: Ints,
+        values: Floats,
+        extra: Floats | float,
+        undefined: Bools,
+        irregularity: float = 0.0,
+    ) -> None:
         """Enter a lattice's values, with the `extra` error that their changes do not show."""
         levels = np.concatenate([self.levels[1:, :, active], values[None]])
         self.levels[:, :, active] = levels
@@ -169,7 +192,11 @@ class _Tableau:
         # What is still to come, were the changes to keep shrinking at their last ratio, doubled.
         # The earlier change guards against a last one that is small by chance.
         ratio = np.fmin(np.fmax(change / before, 0.5), 0.9)
-        error = np.maximum(2 * change * ratio / (1 - ratio), before / 4) + extra
+        error = np.maximum(2 * change * ratio / (1 - ratio), before / 4)
+        first, second, last = np.abs(np.diff(levels, axis=0))
+        # Extrapolation does not remove an erratic error, and both changes may be small by chance.
+        error = np.maximum(error, irregularity * np.maximum(last, second / 4))
+        error = np.where(last > first, np.maximum(error, _EMERGING * last), error) + extra
         error[np.isnan(error)] = np.inf
         error[undefined] = 0
         # An earlier result stands only while the later ones agree with it.
@@ -195,7 +222,13 @@ def extrapolate(
         if values is None or variances is None:
             values, variances = (_Tableau((len(result.values), len(pending))) for _ in range(2))
         undefined = ~np.isfinite(result.values) & result.undefined
-        values.add(active, result.values, result.unresolved_error + result.rounding, undefined)
+        values.add(
+            active,
+            result.values,
+            result.unresolved_error + result.rounding,
+            undefined,
+            result.irregularity,
+        )
         allowed = goal(values.best)
         if result.variances is not None and variance_goal is not None:
             # A variance that is infinite beside a finite value is so on every lattice.
@@ -228,7 +261,7 @@ def refine_estimate(
     pending = np.ones(len(schedule.times), dtype=bool)
     found, last_steps = None, np.empty(len(pending))
     for step, active in schedule.halvings(pending):
-        values, variances, _, _, undefined = read(step, active, variance)
+        values, variances, _, _, undefined, _ = read(step, active, variance)
         last_steps[active] = step
         if found is None:
             found = np.full((6, len(values), len(pending)), np.inf)

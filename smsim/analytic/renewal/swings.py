@@ -21,13 +21,16 @@ from smsim.models import Law
 _MOST_DAMPING = 0.5
 # No swing survives a cycle whose spread holds so many of its periods: for a sample, and for laws.
 _PERIODS_IN_A_SPREAD = 2, 4
-# A cycle of fixed sojourns has harmonics without end. So many find the unit that several share.
-_HARMONICS = 256
+# A cycle of fixed sojourns has harmonics without end. This least spread, as a share of a sojourn,
+# ends the search at 256 of them, which finds the unit that several sojourns share.
+_LEAST_SPREAD = 1 / 64
 # Uniform pieces overstate a law's variance, and so the decay, by a few per cent.
 _DECAY_MARGIN = 0.9
 # A mesh for a fitted law: multiples of its mean, and standard deviations from it.
 _MULTIPLES, _DEVIATIONS = 2.0 ** (np.arange(-80, 49) / 8), np.linspace(-6, 6, 49)
 _LARGEST_PIECE = 0.2
+# A law's pieces are joined up to this step in the logit of its distribution function.
+_LOGIT_STEP = 0.35
 
 
 class Paths(NamedTuple):
@@ -61,7 +64,7 @@ class Swings(NamedTuple):
         return self.step.min(axis=0, where=self.weight >= least_weight, initial=np.inf)
 
 
-class _Shapes(NamedTuple):
+class Shapes(NamedTuple):
     """By edge, the geometric mean of the sojourn, and its `spread` 1 / (integral of f^2).
 
     Unlike the mean and the variance, they describe a sharp peak whatever tail follows it.
@@ -77,7 +80,7 @@ def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> S
     usable, doubtful = _doubtful(kernel, paths, times, steps)
     if not doubtful.any():
         return Swings.none(len(times))
-    shapes = _shapes_of(kernel)
+    shapes = shapes_of(kernel)
     # A sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
     shorter = (usable & (shapes.location < times[:, None])).sum(axis=1)
     found = [Swings.none(len(times))]
@@ -116,7 +119,7 @@ def _doubtful(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> tup
     usable = paths.going_on & reachable(paths.start, source, target, paths.going_on)[source]
     if not usable.any():
         return usable, np.zeros(len(times), dtype=bool)
-    limits = _cycle_limits(kernel, _shapes_of(kernel), usable)
+    limits = _cycle_limits(kernel, shapes_of(kernel), usable)
     cycle, highest = limits.repeat(len(times) // kernel.n_samples, axis=1)
     most_jumps = kernel.n_states * (times / cycle + 1)
     return usable, (times > cycle) & (steps > _showing_step(highest, most_jumps))
@@ -127,7 +130,7 @@ def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
     return np.sqrt(np.minimum(12 * _MOST_DAMPING / jumps, 1)) / frequency
 
 
-def _cycle_limits(kernel: Kernel, shapes: _Shapes, edges: Bools) -> Floats:
+def _cycle_limits(kernel: Kernel, shapes: Shapes, edges: Bools) -> Floats:
     """By sample, the shortest cycle along `edges`, and the highest frequency of any swing."""
     lengths = np.array([shapes.location, shapes.spread**2]).reshape(2 * kernel.n_samples, -1)
     ways = [
@@ -138,7 +141,7 @@ def _cycle_limits(kernel: Kernel, shapes: _Shapes, edges: Bools) -> Floats:
     return np.array([cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)])
 
 
-def _poles(kernel: Kernel, shapes: _Shapes, edges: Bools, low: float) -> Floats:
+def _poles(kernel: Kernel, shapes: Shapes, edges: Bools, low: float) -> Floats:
     """The poles of the kernel that has those of `edges` that lie on a cycle, by frequency."""
     source, target, size = kernel.source, kernel.target, kernel.n_states
     back = shortest_paths(source, target, np.where(edges, 1.0, np.inf), size)[target, source]
@@ -149,7 +152,7 @@ def _poles(kernel: Kernel, shapes: _Shapes, edges: Bools, low: float) -> Floats:
     return poles[:, poles[0].argsort()]
 
 
-def _onsets(kernel: Kernel, shapes: _Shapes, paths: Paths) -> tuple[Floats, Floats]:
+def _onsets(kernel: Kernel, shapes: Shapes, paths: Paths) -> tuple[Floats, Floats]:
     """The times at which a swing can begin anew, and the spread of the sojourns that end there.
 
     A cycle that is entered after a sharp sojourn, or where a density jumps, swings from then on.
@@ -189,7 +192,7 @@ def _at_times(poles: Floats, onsets: tuple[Floats, Floats], times: Floats) -> Sw
     return Swings(step, weight, amplitude)
 
 
-def _shapes_of(kernel: Kernel) -> _Shapes:
+def shapes_of(kernel: Kernel) -> Shapes:
     """The kernel's shapes, kept with it for the other quantities of a question."""
     if "_shapes" not in vars(kernel):
         if isinstance(kernel, SampleKernel):
@@ -201,8 +204,10 @@ def _shapes_of(kernel: Kernel) -> _Shapes:
         size = len(kernel.probability)
         location = np.exp(np.bincount(edge, mass * np.log(centre), size))
         location[kernel.probability == 0] = np.inf  # In a batch, a sample may lack an edge.
-        spread = np.maximum(1 / np.bincount(edge, mass * mass / width, size), location / _HARMONICS)
-        vars(kernel)["_shapes"] = _Shapes(Pieces(edge, centre, radius, mass), location, spread)
+        spread = np.maximum(
+            1 / np.bincount(edge, mass * mass / width, size), location * _LEAST_SPREAD
+        )
+        vars(kernel)["_shapes"] = Shapes(Pieces(edge, centre, radius, mass), location, spread)
     return vars(kernel)["_shapes"]
 
 
@@ -217,7 +222,14 @@ def _law_pieces(edge: int, law: Law, fitted: bool) -> Floats:
     mass, width = np.diff(np.append(0, law.cdf(mesh[1:]))), np.diff(mesh)
     if quick and mass.max() > _LARGEST_PIECE and mass.argmax():
         return _law_pieces(edge, law, False)
-    rows = np.array([np.full(len(mass), edge), mesh[1:] - width / 2, width / 2, mass, width])
-    rows = rows[:, mass > 1e-9]  # Leaving the far tails out can only lessen the decay.
-    rows[3] /= rows[3].sum()
-    return rows
+    kept = mass > 1e-9  # Leaving the far tails out can only lessen the decay.
+    centre, width, mass = (mesh[1:] - width / 2)[kept], width[kept], mass[kept] / mass[kept].sum()
+    # Neighbours are joined into a piece with their mean and variance, but an atom stays by itself.
+    below = mass.cumsum() - mass / 2
+    level, atom = np.floor(np.log(below / (1 - below)) / _LOGIT_STEP), width < 1e-11 * centre
+    group = np.append(0, (np.diff(level) > 0) | atom[1:] | atom[:-1]).cumsum()
+    total = np.bincount(group, mass)
+    mean = np.bincount(group, mass * centre) / total
+    variance = np.bincount(group, mass * ((centre - mean[group]) ** 2 + width**2 / 12)) / total
+    radius = np.sqrt(3 * variance)
+    return np.array([np.full(len(total), edge), mean, radius, total, 2 * radius])

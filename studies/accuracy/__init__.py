@@ -1,0 +1,1 @@
+"""Holding the solver's `error` against exact answers for random models."""
