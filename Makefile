@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib smsim || true
 
-.PHONY: demo test papers hidden checker observation bench search kills
+.PHONY: demo test methods papers hidden checker observation bench search kills
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -35,6 +35,11 @@ search: .venv/installed
 
 kills: .venv/installed
 	$(BIN)/python -m studies.kills
+
+methods: .venv/installed
+	for name in kernel bootstrap survfit estimand likelihood_ratio; do \
+	    $(BIN)/smsim run studies/methods/$$name.toml --out out/methods/$$name || exit; done
+	$(BIN)/python -m studies.methods.scipy_laws
 
 bench: .venv/installed
 	$(BIN)/python -m compileall -q smsim

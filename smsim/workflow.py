@@ -15,7 +15,7 @@ from smsim.io.outputs import check_run_folder
 from smsim.io.text import FilePath, shown
 from smsim.processes import count_jobs
 from smsim.storage.record import Shard
-from smsim.storage.results import RESULTS, load_results
+from smsim.storage.results import RESULTS, in_memory, load_results
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -129,7 +129,7 @@ def run_study(
         ):
             if results is None:
                 with load_results(scratch) as stored:
-                    results = stored.load()
+                    results = in_memory(stored)
             results.encoding = {"mean_times": read_mean_times(Path(scratch))}
             return Outcome(results, None)
     check_run_folder(Path(out), study.quantities, report and part.parts == 1)

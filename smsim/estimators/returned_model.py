@@ -13,12 +13,12 @@ from smsim.analytic import evaluate
 from smsim.analytic.batch import BatchEvaluator
 from smsim.analytic.catalogue import BUILT_IN
 from smsim.analytic.estimands import Estimand
-from smsim.analytic.kernels.from_model_estimate import estimated_kernel, step_kernels
+from smsim.analytic.kernels.from_model_estimate import estimated_kernel, step_kernels, suits_a_batch
 from smsim.arrays import Floats
 from smsim.errors import InputError
 from smsim.estimators.protocol import Data, Estimate, Task
 from smsim.models import Model
-from smsim.models.laws.empirical import DiscreteEmpirical, Empirical
+from smsim.models.laws.empirical import Empirical
 from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.trajectory import Trajectory
 
@@ -41,6 +41,8 @@ class ModelReader:
 
     def __init__(self, task: Task, label: str, with_errors: bool) -> None:
         self.task, self.label, self.with_errors = task, label, with_errors
+        # In continuous time the variance also says how fine the lattice has to be.
+        self._variance = with_errors or not task.question.discrete
         derived = tuple(q for q in task.question.quantities if not isinstance(q, Estimand))
         self.question = task.question
         if derived != task.question.quantities:
@@ -69,8 +71,10 @@ class ModelReader:
         needs = {need for quantity in self.question.quantities for need in quantity.needs}
         whole = self.question is self.task.question
         # A user's own quantity may raise, which has to be recorded for its sample alone.
-        whole &= all(BUILT_IN.get(q.name) is q for q in self.question.quantities)
-        return whole and self.question.discrete and not needs & {"emissions", "laws"}
+        whole &= not self._densities and all(
+            BUILT_IN.get(q.name) is q for q in self.question.quantities
+        )
+        return whole and not needs & {"emissions", "laws"}
 
     @cached_property
     def _initial(self) -> dict[str, float]:
@@ -78,16 +82,17 @@ class ModelReader:
 
     def for_batch(self, model: Model, data: Data) -> StepModel | None:
         """The model as `batch` takes it, or None if it has to be solved by itself."""
-        sizes = [len(law.values) for law in model.sojourns if type(law) is DiscreteEmpirical]
+        sizes = [len(law.values) for law in model.sojourns if suits_a_batch(law)]
         if not (
             self._batches_serve
+            and model.discrete == self.question.discrete
             and model.initial == self._initial
             and 0 < len(sizes) == len(model.sojourns)
             and all(state in model.absorbing for state in self.task.absorbing)
         ):
             return None
         size = len(self.question.states)
-        seen = _completed_sojourns(data.trajectories, size) if self.with_errors else np.ones(size)
+        seen = _completed_sojourns(data.trajectories, size) if self._variance else np.ones(size)
         return StepModel(model, seen, sum(sizes))
 
     def batch(self, waiting: Sequence[StepModel]) -> dict[str, Estimate]:
@@ -96,9 +101,7 @@ class ModelReader:
         kernel = step_kernels(models, self.question.states, self._absorbing, np.array(seen))
         return {
             name: Estimate(values, self._errors(variances))
-            for name, (values, variances) in self.evaluator(
-                kernel, variance=self.with_errors
-            ).items()
+            for name, (values, variances) in self.evaluator(kernel, variance=self._variance).items()
         }
 
     def _errors(self, variances: Floats) -> Floats:
@@ -115,11 +118,9 @@ class ModelReader:
             question = replace(question, initial=np.array(initial))
         seen = _completed_sojourns(paths, len(question.states))
         kernel = estimated_kernel(model, question.states, self._absorbing, seen)
-        # The variance is found in any case, since it says how fine the lattice has to be.
-        variance = self.with_errors or not question.discrete
         return {
             name: Estimate(answer.value, self._errors(answer.variance), notes=answer.notes)
-            for name, answer in evaluate(kernel, question, variance=variance).items()
+            for name, answer in evaluate(kernel, question, variance=self._variance).items()
         }
 
     def _check(self, model: Model, asked: str) -> None:

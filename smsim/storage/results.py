@@ -98,7 +98,7 @@ def load_results(source: str | PathLike[str]) -> xr.DataTree:
             tree = xr.open_datatree(file, engine="h5netcdf", cache=False, decode_timedelta=False)
             if path.stat().st_size <= _LOADED_BYTES:
                 with file, tree:
-                    tree.load()
+                    in_memory(tree)
                 tree.set_close(None)
             tree.encoding["source"] = str(path.absolute())
     except Damaged:
@@ -106,6 +106,15 @@ def load_results(source: str | PathLike[str]) -> xr.DataTree:
             f"{path}: this is not a results file of smsim, or it is damaged; "
             f"run the study again with the same {option('out')} to make it anew"
         ) from None
+    return tree
+
+
+def in_memory(tree: xr.DataTree) -> xr.DataTree:
+    """Load every variable. `DataTree.load` passes over one that is named like a group, as a factor
+    and an estimand often are."""
+    for node in tree.subtree:
+        for variable in node.variables.values():
+            variable.load()
     return tree
 
 

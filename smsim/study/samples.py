@@ -20,7 +20,7 @@ from smsim.trajectories.trajectory import Trajectory
 # A batch takes some hundredths of a second and some megabytes at the most.
 _BATCH_JUMPS, _BATCH_ROWS, _BATCH_WALKS = 1e7, 2**18, 2**14
 # Replications that are estimated one by one are drawn so many ahead.
-_REPLICATIONS_AHEAD = 64
+_REPLICATIONS_AHEAD, _SOJOURNS_AHEAD = 64, 2**17
 # About the distinct sojourns of a long path in discrete time.
 _DISCRETE_ROWS = 256
 
@@ -110,7 +110,10 @@ class Design:
                 tables = [(next(batch.samples()) for batch in self.batches(some))]
             elif self.with_sojourns:
                 tables = zip(*(batch.samples() for batch in self.batches(some)), strict=True)
-            yield from map(self._samples, some, tables)
+            samples = map(self._samples, some, tables)
+            # Small paths are drawn together, so that the generator stays in the processor's cache.
+            few = self._sojourns_in_a_sample * len(some) < _SOJOURNS_AHEAD
+            yield from list(map(list, samples)) if few and self.sizes[-1][1] == 1 else samples
 
     def _samples(self, replication: int, tables: Iterable[Sojourns | None]) -> Iterator[Sample]:
         paths = self.paths(replication) if self.with_paths else []

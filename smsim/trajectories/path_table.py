@@ -205,18 +205,25 @@ class PathTable(Sequence[Trajectory]):
         """A row for each sojourn, as `TrajectoryList.to_dataframe` describes it."""
         import pandas as pd
 
+        columns = self.columns()
+        for name in ("from", "to"):
+            columns[name] = pd.Categorical.from_codes(columns[name], self.labels)
+        return pd.DataFrame(columns)
+
+    def columns(self) -> dict[str, Any]:
+        """The columns of `to_dataframe`, with the states as indices into `labels`."""
         targets, starts, stops = self.calendar_rows()
         columns = {
             "id": np.repeat(self._ids(), np.diff(self.bounds)),
-            "from": pd.Categorical.from_codes(self.states, self.labels),
-            "to": pd.Categorical.from_codes(targets, self.labels),
+            "from": self.states,
+            "to": targets,
             "start": starts,
             "stop": stops,
         }
         for name, values in (("entry_age", self.entry), ("start_censored", self.start_censored)):
             if values is not None and values.any():
                 columns[name] = self.on_first_rows(values)
-        return pd.DataFrame(columns)
+        return columns
 
     def visits_dataframe(self) -> pd.DataFrame:
         """A row for each sighting, as `TrajectoryList.visits_dataframe` describes it."""

@@ -6,6 +6,7 @@ estimated law. These are accidents of the sample, and are split between the latt
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def estimated_kernel(model: Model, states: Sequence[str], absorbing: Bools, seen
 def step_kernels(
     models: Sequence[Model], states: Sequence[str], absorbing: Bools, seen: Floats
 ) -> SampleKernel:
-    """One batch of the kernels of models in discrete time, all of whose laws are `Empirical`.
+    """One batch of the kernels of models all of whose laws `suit_a_batch`.
 
     `seen` has a row for each model. None of them leaves a state that is `absorbing`.
     """
@@ -65,8 +66,22 @@ def step_kernels(
     edge, values, counts = _step_rows([law for each in laws for law in each], totals)
     start = owner[edge].searchsorted(np.arange(len(models) + 1))
     return SampleKernel.from_sojourns(
-        source[edge], target[edge], values, len(states), absorbing, True, counts, start=start
+        source[edge],
+        target[edge],
+        values,
+        len(states),
+        absorbing,
+        models[0].discrete,
+        counts,
+        start=start,
     )
+
+
+def suits_a_batch(law: Law) -> TypeGuard[Empirical]:
+    """Whether it is a step function whose fixed sojourns, if any, show as ties among its values."""
+    if not isinstance(law, Empirical):
+        return False
+    return law.discrete or law.weights.max() < _SHARP_SHARE * law.weights.sum()
 
 
 def _edges_among(states: Sequence[str], model: Model) -> tuple[Ints, Ints, Floats, Sequence[Law]]:

@@ -18,6 +18,8 @@ from smsim.arrays import Floats
 _NEGLIGIBLE = 1e-17  # a path of less mass is below the rounding of a probability
 # The entries that are followed: about a second for a model, and 10 ms for each sample.
 _MOST_PATHS, _MOST_PATHS_ESTIMATED = 300_000, 5_000
+# An entry costs a step for each atom of its state, so laws of many steps get fewer entries.
+_FEW_EXITS = 8
 
 
 class Jumps(NamedTuple):
@@ -40,6 +42,8 @@ def atomic_jumps(kernel: Kernel, curve: Curve, horizon: float) -> Jumps:
         jumps[i].append((position, mass * float(gains[edge])))
     start = {i: float(curve.start[i]) for i in exits if curve.start[i]}
     most = _MOST_PATHS_ESTIMATED if kernel.estimated else _MOST_PATHS
+    if (widest := max(map(len, exits.values()))) > _FEW_EXITS:
+        most = max(most // widest, len(start))
     entries, waiting = entries_of(start, exits, horizon * (1 + SAME_TIME), _NEGLIGIBLE, most)
     found = [
         (entry.time + position, entry.mass * size)

@@ -124,9 +124,16 @@ class RFunction:
     ) -> Floats:
         seed = rng.integers(2**32, size=_TWISTER_WORDS, dtype=np.uint32).view(np.int32)
         table = PathTable.from_trajectories(paths)
-        request |= {"data": _columns(table.to_dataframe()), "seed": seed, "options": options}
+        request |= {
+            "data": _columns(table.columns(), table.labels),
+            "seed": seed,
+            "options": options,
+        }
         if table.visits is not None:
-            request["visits"] = _columns(table.visits_dataframe())
+            frame = table.visits_dataframe()
+            visits = {name: column.to_numpy() for name, column in frame.items()}
+            visits["state"] = frame["state"].cat.codes.to_numpy(np.int64)
+            request["visits"] = _columns(visits, table.labels)
         if table is not paths and paths[0].observations is not None:
             request["observations"] = [np.asarray(path.observations) for path in paths]
         reply = self._ask(request)
@@ -166,17 +173,18 @@ def _tokens(code: str) -> list[str]:
     return tokens
 
 
-def _columns(frame: Any) -> dict[str, Any]:
-    """A table's columns. One of texts goes as its distinct texts, and each row's place in them."""
-    columns = {}
-    for name, column in frame.items():
-        if column.dtype.kind in "biuf":
-            values = column.to_numpy()
-            columns[name] = values.astype(np.int32) if values.dtype.kind in "iu" else values
+def _columns(columns: Mapping[str, np.ndarray], states: Sequence[str]) -> dict[str, Any]:
+    """A column of texts goes as the distinct ones, and each row's place among them from 1."""
+    sent: dict[str, Any] = {}
+    for name, values in columns.items():
+        if name in ("from", "to", "state"):
+            sent[name] = {"texts": states, "places": (values + 1).astype(np.int32)}
+        elif values.dtype.kind in "biuf":
+            sent[name] = values.astype(np.int32) if values.dtype.kind in "iu" else values
         else:
-            places, texts = column.factorize()
-            columns[name] = {"texts": list(map(str, texts)), "places": np.int32(places + 1)}
-    return columns
+            texts, places = np.unique(values.astype(str), return_inverse=True)
+            sent[name] = {"texts": texts, "places": (places + 1).astype(np.int32)}
+    return sent
 
 
 def _arrays(numbers: Floats) -> Iterator[Floats | None]:
