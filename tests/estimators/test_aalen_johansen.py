@@ -133,3 +133,11 @@ def test_other_quantities_and_a_single_trajectory_are_refused():
         estimate(paths[0], "availability", [1])
     with pytest.warns(smsim.SmsimWarning, match="only 5"):
         estimate(paths, "availability", [1])
+
+
+def test_unavailability_and_unreliability_are_the_complements():
+    paths = smsim.simulate(CYCLE, 3, 50, seed=2, observation={"censoring": CENSORING})
+    for name in ("availability", "reliability"):
+        up, down = (estimate(paths, prefix + name, [1.3]) for prefix in ("", "un"))
+        assert (up["estimate"] + down["estimate"]).item() == pytest.approx(1)
+        assert up["std_error"].item() == pytest.approx(down["std_error"].item())
