@@ -9,7 +9,7 @@ from smsim.io.names import MISSING, is_sheet_error
 NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,:/ +\-TZeE]*")
 LONGEST_FOOTER = 20  # rows
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(in )?(s|ms|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|wks?|weeks?|mo"
+    r"-|[(\[].*[)\]]|(in )?(s|ms|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|wks?|weeks?|mo"
     r"|months?|y|yrs?|years?|cycles?|steps?|km|mi|miles|[mk]?[vaw]|%|°[cf]|bar|utc|date|number)\.?"
     r"|[dmyhs]{1,4}([-/.: T][dmyhs]{1,4})+",
     re.IGNORECASE,
@@ -19,15 +19,16 @@ _TOTAL = re.compile(r"(grand |sub)?totals?|sum|average|mean", re.IGNORECASE)
 
 
 def is_unit_row(cells: Sequence[str], below: Sequence[Row]) -> bool:
-    """Whether the row has no number, and names a unit over a column of numbers or dates."""
+    """Whether the row has no number and no value of the data, and names a unit over numbers."""
     cells = [cell.strip() for cell in cells]
     if any(NUMERIC.fullmatch(cell) and cell != "0/1" for cell in cells):
         return False
-    for k, cell in enumerate(cells):
-        column = [row[k].strip() for _, row in below if k < len(row)]
-        if _UNIT.fullmatch(cell) and 2 * sum(
-            x[:1].isdigit() or bool(NUMERIC.fullmatch(x)) for x in column
-        ) > len(column):
+    columns = [[row[k].strip() for _, row in below if k < len(row)] for k in range(len(cells))]
+    if any(cell and cell in column for cell, column in zip(cells, columns, strict=True)):
+        return False
+    for cell, column in zip(cells, columns, strict=True):
+        numbers = sum(text[:1].isdigit() or bool(NUMERIC.fullmatch(text)) for text in column)
+        if _UNIT.fullmatch(cell) and 2 * numbers > len(column):
             return True
     return False
 

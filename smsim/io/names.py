@@ -12,13 +12,14 @@ MISSING = frozenset({"", "na", "n/a", "nan", "nat", "null", "<na>", "#n/a"})
 
 _SHEET_ERROR = re.compile(r"#(div/0!|value!|ref!|name\?|num!|null!|spill!|calc!|error!)|err:\d+")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\u200b\u200e\u200f\u2060\ufeff]")
+_PLAIN = re.compile(r"\w[\w-]*", re.ASCII)  # Most names are such, and need no work.
 _WHOLE = re.compile(r"(-?\d+)[.,]0{1,2}")
 _UNITS = re.compile(r"( in)? (sec(ond)?s?|min(ute)?s?|h|hrs?|hours|days|weeks|months|years|utc)$")
 
 
 def tidy(cell: str) -> str:
     """A name without what its writer could not see: padding, escapes, the `.0` of a float."""
-    if cell.isascii() and cell.isalnum():
+    if _PLAIN.fullmatch(cell):
         return cell
     name = " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", unescape(cell))).split())
     return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
@@ -36,7 +37,7 @@ def as_cell(name: str) -> str:
 
 def fold(name: str) -> str:
     """What is left of a name when letter case, letter width and a final period do not count."""
-    if name.isascii() and name.isalnum():
+    if _PLAIN.fullmatch(name):
         return name.lower()
     folded = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return folded.removesuffix(".") or folded

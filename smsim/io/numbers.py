@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 
@@ -46,6 +47,14 @@ def read_numbers(
     """
     if decimal not in (None, *_FORMS):
         raise InputError(f"{option('decimal')} is '.' or ',', not {decimal!r}")
+    if decimal == "." or (decimal is None and table.separator in (",", None)):
+        with suppress(ValueError):  # The usual column has plain numbers and nothing else.
+            values = table.columns[column].astype(float)
+            if (
+                np.isfinite(values).all()
+                and (np.strings.find(table.columns[column], "_") < 0).all()
+            ):
+                return values
     absent = missing_cells(table.columns[column])
     if absent.any() and not missing:
         row = int(absent.argmax())

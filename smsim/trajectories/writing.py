@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError
-from smsim.io.names import as_cell, fold, natural_order, tidy
+from smsim.io.names import as_cell, fold, is_sheet_error, natural_order, tidy
 from smsim.io.spreadsheet import write_csv
 from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.reading.coding import NOT_NAMES
+from smsim.trajectories.reading.events import like_inspections
 from smsim.trajectories.trajectory import Trajectory
 
 
@@ -67,7 +68,9 @@ def event_log(trajectories: Trajectory | Sequence[Trajectory]) -> pd.DataFrame:
             add("exact_states", [0], _as_list(table.exact_states))
     if discrete:
         add("time_scale", [0], "discrete")
-    elif 2 * (table.exits()[0] == table.states).sum() > len(table.states) - len(table):
+    elif like_inspections(
+        (table.exits()[0] == table.states).sum(), len(table.states) - len(table), len(table)
+    ):
         add("time_scale", [0], "continuous")  # So many jumps to the same state look like visits.
     visited = [labels[state] for state in np.unique(states)]
     if tuple(natural_order(visited)) != labels or not _survive_reading(labels):
@@ -88,5 +91,5 @@ def _ids(paths: Sequence[Trajectory]) -> list[str]:
 
 def _survive_reading(names: Sequence[str]) -> bool:
     """Whether the reader, which forgives case and padding, would take each name as it is."""
-    folded = {fold(name) for name in names}
+    folded = {fold(name) for name in names if not is_sheet_error(name)}
     return len(folded - NOT_NAMES) == len(names) and all(tidy(name) == name for name in names)

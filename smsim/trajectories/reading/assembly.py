@@ -73,10 +73,8 @@ def assemble(table: Table, layout: str, roles: dict[str, str], settings: Setting
     counts = _counts(rows, settings)[units] * _ever_at_risk(rows, episodes)
     if not counts.any():
         raise InputError(f"{table.name}: no unit was observed for any time")
-    paths = _trajectories(
-        rows, episodes, [names[k] for k in units.tolist()], late, discrete, settings
-    )
-    paths = with_path_marks(paths, rows, episodes.row[np.roll(last, 1)].tolist())
+    paths = _trajectories(rows, episodes, names[units].tolist(), late, discrete, settings)
+    paths = with_path_marks(paths, rows, episodes.row[np.roll(last, 1)])
     if (counts != 1).any():
         paths = list(chain.from_iterable(map(repeat, paths, counts.tolist())))
 
@@ -115,8 +113,8 @@ def _trajectories(
     horizon = np.where(np.isnan(episodes.end), start[last], episodes.end / per_unit)
     common: dict[str, Any] = {"labels": episodes.labels, "discrete": discrete}
     own: dict[str, Iterable[Any]] = {
-        "states": pieces(episodes.state, stops, share=True),
-        "jump_times": pieces(start, stops, share=discrete or rows.layout == "lifetimes"),
+        "states": pieces(episodes.state, stops),
+        "jump_times": pieces(start, stops),
         "start_censored": late.tolist(),
         "name": names,
     }

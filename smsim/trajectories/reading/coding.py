@@ -1,5 +1,6 @@
 """Columns of state names and of ids, as integer codes."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,7 @@ CENSORED_WORDS = frozenset(
 )
 # An estimate has an entry for every pair of states. More names than this are free text.
 MOST_STATES = 2_000
+_SERIAL = re.compile(r"([A-Za-z][A-Za-z_-]*)?[0-9][\w-]*", re.ASCII)  # an id that needs no tidying
 _TOTALS = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
 NOT_NAMES = MISSING | CENSORED_WORDS
 
@@ -140,11 +142,11 @@ def require_states(
     return matched
 
 
-def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], Ints]:
+def code_ids(table: Table, column: str, settings: Settings) -> tuple[np.ndarray, Ints]:
     """The ids in order of first appearance, and the column as indices into them."""
     codes, cells = factorize(table.columns[column])
-    if all(map(str.isdigit, cells)):
-        return cells.tolist(), codes
+    if all(map(_SERIAL.fullmatch, cells)) and len(set(map(str.lower, cells))) == len(cells):
+        return cells, codes
     refuse_totals(table, column)
     names = [tidy(cell) for cell in cells]
     counts = dict.fromkeys(names, 0)
@@ -159,15 +161,13 @@ def code_ids(table: Table, column: str, settings: Settings) -> tuple[list[str], 
         counts[name] += count
     spelling = _merge_spellings(counts, "id", table, settings)
     merged, ids = pd.factorize(np.array([spelling[name] for name in names], dtype=object))
-    return list(ids), merged[codes].astype(np.int64)
+    return ids, merged[codes].astype(np.int64)
 
 
 def refuse_totals(table: Table, column: str) -> None:
     """Refuse a single row whose id is a word such as `Total`."""
     cells = table.columns[column]
-    wordy = np.flatnonzero(
-        np.strings.isalpha(np.strings.replace(np.strings.rstrip(cells, ":"), " ", ""))
-    )
+    wordy = np.flatnonzero(np.strings.rstrip(cells, "0123456789") == cells)
     names = [cell.lower().rstrip(":") for cell in cells[wordy].tolist()]
     for word in (word for word in _TOTALS if names.count(word) == 1):
         raise table.refuse(wordy[names.index(word)], "this is a row of totals; remove it")

@@ -14,6 +14,7 @@ from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import Clock
 
 SORT: Offer = ("put the rows in order of time with", {"sort": True})
+EACH_ROW: Offer = ("read each row as a unit of its own with", {"layout": "lifetimes"})
 
 
 @dataclass(frozen=True, eq=False)

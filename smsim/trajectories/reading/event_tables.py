@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from smsim.errors import InputError
-from smsim.io.names import MISSING, column_key
+from smsim.io.names import MISSING, column_key, fold
 from smsim.io.numbers import is_number, read_numbers
 from smsim.io.table import Table, factorize, fold_codes
 from smsim.trajectories.reading.advice import Offer, warn
@@ -88,9 +88,7 @@ def _gather_times(table: Table, found: Candidates, layout: str) -> None:
     found["stop"] = [
         name for name in found["stop"] if "stop" in named or has("start") or not has("time")
     ]
-    if not has("start") and any(
-        are_dates(table.columns[x]) for x in found["stop"] or found["time"]
-    ):
+    if has("stop") or any(are_dates(table.columns[name]) for name in found["time"]):
         found.widen("start")
     if "time" not in named:
         found["time"] = _lifetime_columns(table, found)
@@ -129,9 +127,10 @@ def _lifetime_columns(table: Table, found: Candidates) -> list[str]:
 
 def _could_be_status(table: Table, column: str) -> bool:
     """Not a date of death, say, or a count of failures."""
-    values = folded_values(table.columns[column]) - MISSING
-    numbers = any(value[0].isdigit() for value in values)
-    return bool(values) and (values <= {"0", "1", "2", "3"} or not numbers)
+    cells = [fold(cell) for cell in table.columns[column][:1_000].tolist()]
+    filled = [cell for cell in cells if cell not in MISSING]
+    others = sum(cell[0].isdigit() and cell not in ("0", "1", "2", "3") for cell in filled)
+    return 2 * others < len(filled)
 
 
 class _Values(NamedTuple):
@@ -177,7 +176,7 @@ class _Evidence(NamedTuple):
     events: str
     has_id: bool
     dated: bool
-    survival_names: bool  # The start is called `tstart`.
+    survival_names: bool  # The start is called `tstart`, or there is a column of entries or counts.
 
     @property
     def called_state(self) -> bool:
@@ -205,17 +204,15 @@ def event_layout(table: Table, settings: Settings) -> str | None:
     if (column := next(iter(found[role] if role else found.further("censor")), None)) is None:
         return None
     evidence = _evidence(table, found, plain, column, role, settings)
-    state = next(iter(plain["state"] or plain["from"] or plain.further("state")), None)
+    state = next(iter(plain["state"] or plain["from"]), None)
     if state is None and column in plain["status"] and "status" not in plain.named:
         state = column
+    state = state or next(iter(plain.further("state")), None)
     if state is None or settings.first_state is not None:
         return evidence.events
     if state != column:
         return _beside_a_state(evidence, state, role)
 
-    per_unit = plain.has("entry") or plain.further("entry") or plain.has("count")
-    if per_unit and evidence.events == "lifetimes" and any(evidence.values) and not evidence.dated:
-        return "lifetimes"
     readings = _readings(evidence, settings)
     if not readings:
         offers = _offers("lifetimes", "counting", "panel", "events")
@@ -244,8 +241,12 @@ def _evidence(
     settings: Settings,
 ) -> _Evidence:
     cells = folded_values(table.columns[column])
-    values = _Values.of(cells, settings)
-    marks = cells & YES if role == "censored" else censoring_values(cells, settings)
+    values = _Values.of(cells - MISSING or cells, settings)
+    marks = censoring_values(cells - MISSING, settings)
+    if role == "censored":
+        marks = cells & YES
+    elif values.censor_word and not settings.censor_codes:
+        marks = cells & CENSORED_WORDS  # Beside those, `running` or 0 may well be a state.
     pattern = _pattern(table, found, column, marks, settings)
     spans, has_id = found.has("start", "stop"), found.has("id")
     lengths = plain.has("duration") and found["time"] == plain["duration"]
@@ -260,7 +261,8 @@ def _evidence(
         events="lifetimes" if lengths or (each_a_unit and not multistate) else "counting",
         has_id=has_id,
         dated=not spans and any(are_dates(table.columns[name]) for name in found["time"]),
-        survival_names=survival_names,
+        survival_names=survival_names
+        or (each_a_unit and any(map(plain.further, ("entry", "count")))),
     )
 
 
@@ -308,6 +310,8 @@ def _readings_of_a_flag(evidence: _Evidence, settings: Settings) -> _Readings:
     machine = (
         pattern.alternates and in_order and not (pattern.censored_last and pattern.some_single)
     )
+    if events == "lifetimes" and survival_names and pattern.pairs < _ENOUGH_PAIRS:
+        machine &= evidence.called_state  # So few lifetimes may alternate by chance.
     told = settings.repeats == "merge" or {"0", "1"} <= set(settings.states or ())
     if (
         told
@@ -319,6 +323,7 @@ def _readings_of_a_flag(evidence: _Evidence, settings: Settings) -> _Readings:
         return (states, events) if two_ways and not evidence.called_state else (states,)
     if events == "lifetimes":
         possible = states == "sojourns" or (states == "events" and pattern.chained)
+        possible &= not survival_names or pattern.alternates
         return (events, states) if possible else (events,)
     if states == "start-stop":
         sure = survival_names or pattern.censored_last or pattern.events_last
@@ -333,7 +338,7 @@ def _readings_of_names(evidence: _Evidence, settings: Settings) -> _Readings:
     if events == "lifetimes":
         scattered = states == "events" and not (pattern.ordered or pattern.alternates)
         return (events,) if scattered and evidence.called_event and not settings.sort else (states,)
-    if evidence.survival_names:
+    if evidence.survival_names and states == "start-stop":
         return (events, states) if evidence.called_event else (states, events)
     doubtful = evidence.called_event and not pattern.from_zero
     return (states, events) if doubtful else (states,)
@@ -389,13 +394,15 @@ def _pattern(
     pairs = ~first & (~last | spans | lengths)  # A log's last row repeats the state to end it.
     repeats, count = int((pairs & (state == np.roll(state, 1))).sum()), int(pairs.sum())
     few = repeats <= _MOST_REPEATS * count and bdtr(repeats, count, 0.5) < _BY_CHANCE
+    # A signal that is sampled at even times changes far less often than a shuffled one would.
+    changes, share = count - repeats, censored.mean()
+    persistent = 3 <= changes < count * share * (1 - share)
+    sampled = even and (persistent or (found.has("id") and not last[censored].all()))
     return _Pattern(
         single=bool(single),
         ordered=ordered,
         chained=chained,
-        from_zero=bool(
-            not spans and (zero or (even and found.has("id") and not last[censored].all()))
-        ),
+        from_zero=bool(not spans and (zero or sampled)),
         alternates=repeats == 0 or bool(few),
         censored_last=bool(censored.any() and last[censored].all()),
         censored_first=bool(censored[first].any()),

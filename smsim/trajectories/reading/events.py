@@ -10,9 +10,16 @@ from smsim.io.numbers import missing_cells
 from smsim.io.table import Table
 from smsim.trajectories.reading.advice import warn
 from smsim.trajectories.reading.coding import CENSORED, code_states, require_states
-from smsim.trajectories.reading.episodes import SORT, Episodes, Rows, fill_until, starts_are_ages
+from smsim.trajectories.reading.episodes import (
+    EACH_ROW,
+    SORT,
+    Episodes,
+    Rows,
+    fill_until,
+    starts_are_ages,
+)
 from smsim.trajectories.reading.outcomes import flag_role, read_outcomes
-from smsim.trajectories.reading.roles import marks_in
+from smsim.trajectories.reading.roles import is_named, marks_in
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import Clock, read_clock
 
@@ -58,11 +65,13 @@ def from_events(rows: Rows, settings: Settings) -> Episodes:
 
 
 def _check_order(rows: Rows, time: Floats) -> None:
+    units = "id" not in rows.roles and is_named(rows.roles["state"], "status")
+    offers = [SORT, *[EACH_ROW] * units]
     rows.check(
         ~rows.first & (time < np.roll(time, 1)),
         lambda row: (
             f"time runs backwards, to {rows.cell('time', row)} from {rows.cell('time', row - 1)} "
-            f"on {rows.table.line(row - 1)}; correct it{rows.alternatives(SORT)}"
+            f"on {rows.table.line(row - 1)}; correct it{rows.alternatives(*offers)}"
         ),
     )
 
@@ -88,21 +97,31 @@ def _closing_rows(rows: Rows, state: Ints, clock: Clock, settings: Settings) -> 
     return repeat | (final & (state == CENSORED))
 
 
+def like_inspections(self_jumps: int, jumps: int, ends: int) -> bool:
+    """Whether most rows of a log repeat the state. `ends` are last rows that do so to end it.
+
+    Those count only beside enough other repeats, since a log of short trajectories has many.
+    """
+    several = self_jumps >= 3 and 4 * self_jumps >= jumps
+    return 2 * self_jumps + ends * several > jumps
+
+
 def _warn_of_inspections(rows: Rows, state: Ints, closing: Bools, settings: Settings) -> None:
     """Jumps from a state to itself are rare, and inspections that find no change are common."""
     if settings.layout or settings.repeats == "merge" or marks_in(rows.table):
         return
-    later = ~rows.first & ~closing
-    repeats = later & (state == np.roll(state, 1))
-    if 2 * repeats.sum() > later.sum():
+    repeats = ~rows.first & (state == np.roll(state, 1))
+    self_jumps, ends = int((repeats & ~closing).sum()), int((repeats & closing).sum())
+    if like_inspections(self_jumps, int((~rows.first & ~closing).sum()), ends):
         choices = rows.advisor.choices(
             ("if the rows are inspections, give", {"layout": "panel"}),
             ("if they only confirm a state between exactly timed jumps,", {"repeats": "merge"}),
             ("if they are jumps,", {"layout": "events"}),
         )
         warn(
-            f"{rows.table.name}: {repeats.sum():,} of {later.sum():,} rows repeat the state, and "
-            f"each is read as a jump from the state to itself{choices}"
+            f"{rows.table.name}: {repeats.sum():,} of {(~rows.first).sum():,} rows repeat the "
+            f"state, and {self_jumps:,} of them are read as jumps from the state to itself"
+            + choices
         )
 
 

@@ -13,14 +13,20 @@ from smsim.io.names import column_key, respell
 from smsim.io.table import TEXT
 from smsim.trajectories.reading.advice import Offer, warn
 from smsim.trajectories.reading.coding import CENSORED, code_states
-from smsim.trajectories.reading.episodes import SORT, Episodes, Rows, fill_until, starts_are_ages
+from smsim.trajectories.reading.episodes import (
+    EACH_ROW,
+    SORT,
+    Episodes,
+    Rows,
+    fill_until,
+    starts_are_ages,
+)
 from smsim.trajectories.reading.outcomes import flag_role, read_outcomes
-from smsim.trajectories.reading.roles import is_named
+from smsim.trajectories.reading.roles import FURTHER, is_named
 from smsim.trajectories.reading.settings import Settings
 from smsim.trajectories.reading.time_scale import Clock, read_clock
 
 UP, FAILED, ENTRY = "up", "failed", "entry"  # the states that a file of events does not name
-_EACH_ROW: Offer = ("read each row as a unit of its own with", {"layout": "lifetimes"})
 _BY_CHANCE = 1e-3  # Lengths that would all rise less often than this are taken to be times.
 
 
@@ -139,6 +145,8 @@ def _from_ends(rows: Rows, settings: Settings) -> _Times:
 def _usual_first_start(rows: Rows, settings: Settings) -> tuple[bool, bool]:
     """Whether a first start above 0 is usually an age in such a table, and whether surely so."""
     column, single = rows.roles["start"], bool(rows.first.all())
+    if "date" in column_key(column) or column_key(column) in map(column_key, FURTHER["start"]):
+        return False, True  # Dates, as a spreadsheet's counts of days or as years.
     called_entry = is_named(column, "entry") and "start" not in settings.columns
     if rows.layout in ("lifetimes", "counting") or (called_entry and single and "to" in rows.roles):
         return True, called_entry
@@ -161,7 +169,7 @@ def check_stops(rows: Rows, start: Floats, stop: Floats, role: str = "stop") -> 
     """Refuse a stop before its start, and a missing one anywhere but in a last row."""
     column = rows.roles[role]
     rows.check(np.isnan(stop) & ~rows.last, lambda row: f"{column!r} has no value; fill it in")
-    offers = [] if "start" in rows.roles else [SORT, _EACH_ROW]
+    offers = [] if "start" in rows.roles else [SORT, EACH_ROW]
     rows.check(
         stop < start,
         lambda row: (
@@ -182,7 +190,7 @@ def _check_that_rows_meet(rows: Rows, start: Floats, stop: Floats, ending: str) 
             f"{rows.table.line(row - 1)} stops at {rows.cell(ending, row - 1)}; make them meet"
             + (
                 rows.alternatives(SORT, *[between] * bool(start[row] > before[row]))
-                or rows.advisor.alternatives(_EACH_ROW)
+                or rows.advisor.alternatives(*[EACH_ROW] * (rows.layout == "counting"))
             )
         ),
     )
@@ -257,13 +265,26 @@ def _jumps_at_events(rows: Rows, ongoing: Bools, settings: Settings) -> _Jumps:
     state = np.where(follows & (state >= 0), state, implied)
     if recurring:
         notes.append(f"An event is a jump from {labels[state[0]]} to itself.")
-        if settings.layout is None and (~censored).any() and rows.last[~censored].all():
-            choices = rows.advisor.choices(
-                ("if an event ends the unit's life, give", {"layout": "lifetimes"}),
-                ("if it can recur,", {"layout": "counting"}),
-            )
-            warn(f"{table.name}: events are read as recurring, though none recurs{choices}")
+        if settings.layout is None:
+            _warn_of_doubtful_recurrence(rows, censored)
     return _Jumps(labels, state, state if recurring else target, censored, notes)
+
+
+def _warn_of_doubtful_recurrence(rows: Rows, censored: Bools) -> None:
+    """Lifetimes too may have several rows for an id: split by a covariate, or one an endpoint."""
+    if censored.all():
+        return
+    if rows.last[~censored].all():
+        doubt = "none recurs"
+    elif "start" not in rows.roles and not censored[rows.last].all():
+        doubt = "some ids end with an event and not with the end of follow-up"
+    else:
+        return
+    choices = rows.advisor.choices(
+        ("if an event ends a unit's life, give", {"layout": "lifetimes"}),
+        ("if it can recur,", {"layout": "counting"}),
+    )
+    warn(f"{rows.table.name}: events are read as recurring, though {doubt}{choices}")
 
 
 def _chain(rows: Rows, times: _Times, jumps: _Jumps) -> Episodes:
@@ -287,7 +308,7 @@ def _chain(rows: Rows, times: _Times, jumps: _Jumps) -> Episodes:
         censored & ~rows.last & ~split,
         lambda row: (
             f"this sojourn is censored, yet its trajectory goes on at {table.line(row + 1)}; "
-            f"{self_jump}give what follows an id of its own{rows.alternatives(_EACH_ROW)}"
+            f"{self_jump}give what follows an id of its own{rows.alternatives(EACH_ROW)}"
         ),
     )
     rows.check(
@@ -295,7 +316,7 @@ def _chain(rows: Rows, times: _Times, jumps: _Jumps) -> Episodes:
         lambda row: (
             f"the chain of states is broken: this sojourn is in {labels[state[row]]!r}, but "
             f"{table.line(row - 1)} ends with a jump to {labels[target[row - 1]]!r}; correct one "
-            f"or add the missing row{rows.alternatives(*[_EACH_ROW] * ('id' not in roles))}"
+            f"or add the missing row{rows.alternatives(*[EACH_ROW] * ('id' not in roles))}"
         ),
     )
     kept = np.flatnonzero(~np.roll(split, 1))

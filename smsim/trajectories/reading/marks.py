@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smsim.arrays import Ints
 from smsim.errors import InputError
 from smsim.io.names import fold
 from smsim.io.numbers import read_numbers
@@ -52,7 +53,7 @@ def _listed(table: Table, name: str) -> tuple[str, ...]:
     return tuple(states)
 
 
-def with_path_marks(paths: list[Trajectory], rows: Rows, first_rows: list[int]) -> list[Trajectory]:
+def with_path_marks(paths: list[Trajectory], rows: Rows, first_rows: Ints) -> list[Trajectory]:
     """The paths with the inspections and the origin that stand on their first rows."""
     table, marks = rows.table, marks_in(rows.table)
     if rows.layout != "events" or not {"inspections", "time_origin"} & set(marks):

@@ -1,20 +1,17 @@
 """What `read_trajectories` returns, and how a million trajectories are made in a small space."""
 
-import gc
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
-from itertools import pairwise, repeat
+from itertools import repeat
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from smsim.arrays import Ints
 from smsim.trajectories.path_table import TrajectoryList
 from smsim.trajectories.trajectory import Trajectory
-
-_MOST_SHARED = 50_000  # distinct short arrays; beyond that, looking for equal ones stops paying
-_SHORT = 16
 
 
 class Observed(TrajectoryList):
@@ -56,16 +53,22 @@ class Observed(TrajectoryList):
         return "\n".join(self.notes)
 
 
-def pieces(values: np.ndarray, stops: Ints, share: bool = False) -> Iterator[np.ndarray]:
-    """`values` cut at `stops`. With `share`, short pieces that are equal are one object."""
-    cut = (values[a:b] for a, b in pairwise([0, *stops.tolist()]))
-    if not share or len(values) > _SHORT * len(stops):
-        yield from cut
-        return
-    seen: dict[bytes, np.ndarray] = {}
-    for piece in cut:
-        keep = seen.setdefault if len(seen) < _MOST_SHARED else seen.get
-        yield keep(piece.tobytes(), piece)
+def pieces(values: np.ndarray, stops: Ints) -> Iterator[np.ndarray]:
+    """`values` cut at `stops`. Short pieces of whole numbers that are equal are one object."""
+    starts = np.append(0, stops[:-1])
+    base, longest = int(min(values.max(), 2**62)) + 2, int((stops - starts).max())
+    if longest * np.log2(base) > 62 or values.min() < 0 or (values % 1).any():
+        return _slices(values, starts, stops)
+    # Each piece, read as the digits of a number.
+    place = np.arange(len(values)) - np.repeat(starts, stops - starts)
+    codes, _ = pd.factorize(np.add.reduceat((values.astype(np.int64) + 1) * base**place, starts))
+    first = np.unique(codes, return_index=True)[1]
+    distinct = [piece.copy() for piece in _slices(values, starts[first], stops[first])]
+    return map(distinct.__getitem__, codes.tolist())
+
+
+def _slices(values: np.ndarray, starts: Ints, stops: Ints) -> Iterator[np.ndarray]:
+    return map(values.__getitem__, map(slice, starts.data, stops.data))
 
 
 def make_trajectories(
@@ -75,18 +78,12 @@ def make_trajectories(
 
     Set one by one, attributes take under half the space of a dictionary for each object.
     """
-    collecting = gc.isenabled()
-    gc.disable()  # Or each collection would walk all the objects so far.
-    try:
-        # The first object teaches Python the attributes, for which it then leaves room in the rest.
-        template = object.__new__(Trajectory)
-        for field in fields(Trajectory):
-            object.__setattr__(template, field.name, None)
-        paths = list(map(object.__new__, repeat(Trajectory, count)))
-        for field in fields(Trajectory):
-            values = own.get(field.name, repeat(common.get(field.name, field.default)))
-            deque(map(object.__setattr__, paths, repeat(field.name), values), maxlen=0)
-    finally:
-        if collecting:
-            gc.enable()
+    # The first object teaches Python the attributes, for which it then leaves room in the rest.
+    template = object.__new__(Trajectory)
+    for field in fields(Trajectory):
+        object.__setattr__(template, field.name, None)
+    paths = list(map(object.__new__, repeat(Trajectory, count)))
+    for field in fields(Trajectory):
+        values = own.get(field.name, repeat(common.get(field.name, field.default)))
+        deque(map(object.__setattr__, paths, repeat(field.name), values), maxlen=0)
     return paths

@@ -1,13 +1,12 @@
 """The rows of a table, grouped by trajectory and on request sorted by time."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from smsim.arrays import Ints
 from smsim.errors import InputError, option
-from smsim.io.table import TEXT, Table
+from smsim.io.table import TEXT, Table, Texts
 from smsim.trajectories.reading.coding import code_ids, refuse_totals
 from smsim.trajectories.reading.episodes import Rows
 from smsim.trajectories.reading.settings import Settings
@@ -18,20 +17,19 @@ ROW_IS_UNIT = ("lifetimes", "wide")
 
 def by_trajectory(
     table: Table, layout: str, roles: dict[str, str], settings: Settings
-) -> tuple[Sequence[str], Rows]:
+) -> tuple[Texts, Rows]:
     """The ids in order of first appearance, and their rows."""
-    names: Sequence[str]
     if layout in ROW_IS_UNIT:
         unit, each = np.arange(len(table)), np.full(len(table), True)
         column = roles.get("id", table.row_names)
         if column is not None:
             refuse_totals(table, column)
-        names = (table.columns[column] if column else (unit + 1).astype(TEXT)).tolist()
+        names = table.columns[column] if column else (unit + 1).astype(TEXT)
         return names, Rows(table, layout, roles, unit, each, each, settings.advisor)
     if "id" in roles:
         names, unit = code_ids(table, roles["id"], settings)
     else:
-        names, unit = ["1"], np.zeros(len(table), dtype=np.int64)
+        names, unit = np.array(["1"], dtype=TEXT), np.zeros(len(table), dtype=np.int64)
     order = np.argsort(unit, kind="stable")
     if settings.sort:
         grouped, order = order, _by_time(table, roles, unit, settings)

@@ -23,6 +23,7 @@ _LOST_WORDS = CENSORED_WORDS | {"none", "no event", "lost", "lost to follow-up",
 _SURVIVOR_WORDS = frozenset({
     "suspended", "suspension", "alive", "living", "survived", "survivor", "running", "working",
     "operating", "operational", "ok", "active", "in service", "unfailed", "not failed", "right",
+    "still running", "still working", "still alive", "still in service", "no failure",
 })  # fmt: skip
 # These give only a bound on the time of an event, which must not pass for a cause.
 _INEXACT_WORDS = ("left", "left censored", "left-censored", "interval", "interval censored")
@@ -157,7 +158,10 @@ def _warn_of_no_censoring(
 ) -> None:
     choices = settings.advisor.choices(
         ("if that is right, give", {"columns": {"cause": column}}),
-        ("if a value means censored, name it as in", {"censor_codes": [min(cells)]}),
+        (
+            "if a value means censored, name it as in",
+            {"censor_codes": [min(cells, key=lambda cell: fold(cell) in _EVENT_WORDS)]},
+        ),
     )
     warn(
         f"{table.name}: no value under {column!r} is known to mean censored, so each is read as a "

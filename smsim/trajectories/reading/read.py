@@ -1,5 +1,6 @@
 """`read_trajectories`: any file of observed data, whatever its kind and layout."""
 
+import gc
 import re
 import warnings
 from collections import Counter
@@ -157,8 +158,8 @@ def read_trajectories(
         censor_codes=_names(censor_codes),
         ignore=_names(ignore),
     )
-    with _warning_at_caller():
-        table = _load(source, settings, sheet, encoding)
+    with _warning_at_caller(), _without_collection():
+        table, settings = _load(source, settings, sheet, encoding)
         top = table.select(slice(_TRIAL_ROWS))
 
         def attempt(changes: Keywords) -> None:
@@ -199,25 +200,39 @@ def _warning_at_caller() -> Iterator[None]:
             warnings.warn(warning.message, stacklevel=4)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A large file makes millions of objects and no cycles, which each collection would walk."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def _names(given: Iterable[str | int] | None) -> tuple[str, ...]:
     if given is None:
         return ()
     return (str(given),) if isinstance(given, str | int) else tuple(map(str, given))
 
 
-def _load(source: Source, settings: Settings, sheet: str | None, encoding: str | None) -> Table:
+def _load(
+    source: Source, settings: Settings, sheet: str | None, encoding: str | None
+) -> tuple[Table, Settings]:
     """The file as a table. Text that names no known column is one state a step."""
     named = list(map(str, settings.columns.values()))
     expected = [*KNOWN_NAMES, *named, *(half for name in named for half in name.split("+"))]
     expected += [] if settings.layout == "wide" else FURTHER_NAMES
     if isinstance(source, pd.DataFrame) or sheet is not None or is_workbook(Path(source)):
-        return read_table(source, expected, sheet=sheet)
+        return read_table(source, expected, sheet=sheet), settings
     text, name = read_text(source, encoding), str(source)
     if _is_sequence(text, name, settings):
-        return read_sequences(
-            text, name, "sequence" if settings.layout == "wide" else settings.layout
-        )
-    return parse_table(text, name, expected)
+        if settings.layout == "wide":  # Without a header, that is a line of words for each.
+            settings = replace(settings, layout="sequence")
+        return read_sequences(text, name, settings.layout), settings
+    return parse_table(text, name, expected), settings
 
 
 def _is_sequence(text: str, name: str, settings: Settings) -> bool:

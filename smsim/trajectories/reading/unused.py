@@ -55,6 +55,7 @@ def settle_unused(rows: Rows, settings: Settings) -> Rows:
             table = replace(rows.table, notes=(*rows.table.notes, note))
             rows = replace(rows, table=table, roles=rows.roles | {role: column})
     _warn_of_doubtful_time(rows, settings)
+    _warn_of_second_time(rows, settings)
     return rows
 
 
@@ -82,10 +83,16 @@ def _numbers(table: Table, column: str, settings: Settings) -> Floats | None:
         return None
 
 
+def _mostly_numbers(table: Table, column: str) -> bool:
+    """Whether the column is one of numbers, so that a cell which is none is to be refused."""
+    cells = [cell for cell in table.columns[column][:_SAMPLE].tolist() if fold(cell) not in MISSING]
+    return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
+
+
 def _count_role(rows: Rows, column: str, settings: Settings) -> str | None:
     if "count" in rows.roles:
         return None
-    if is_named(column, "count") and rows.first.all() and is_number(rows.table.columns[column][0]):
+    if is_named(column, "count") and rows.first.all() and _mostly_numbers(rows.table, column):
         return "count"
     counts = _numbers(rows.table, column, settings)
     body = column_key(column) == "weight" and "height" in map(column_key, rows.table.columns)
@@ -116,7 +123,11 @@ def _entry_role(rows: Rows, column: str, settings: Settings) -> str | None:
         certain = rows.layout == "lifetimes" and is_named(column, "entry")
     else:
         entry = _numbers(table, column, settings)
-        if entry is None or not (entry[rows.first] > 0).any():
+        if entry is None or np.isinf(entry).any():
+            if is_named(column, "entry") and rows.first.all() and _mostly_numbers(table, column):
+                return "entry"  # whose damaged cell is then refused
+            return None
+        if not (entry[rows.first] > 0).any():
             return None
         named = is_named(column, "entry") or (column_key(column) == "tstart" and rows.first.all())
         certain = named and not dated and _entry_fits(rows, column, entry, ends[0], settings)
@@ -273,3 +284,12 @@ def _warn_of_doubtful_time(rows: Rows, settings: Settings) -> None:
             f"{table.name}: {roles['time']!r} is read as the lifetime; if another column holds "
             f"it, name that as the time in {option('columns')}{choices}"
         )
+
+
+def _warn_of_second_time(rows: Rows, settings: Settings) -> None:
+    """R's Surv(time, time2, event) calls the start `time`."""
+    first = rows.roles.get("time")
+    for column in unused_columns(rows.table, rows.roles):
+        if first and column_key(column) == "time2" and "time" not in settings.columns:
+            offer: Offer = ("if so, give", {"columns": {"start": first, "stop": column}})
+            _warn_unused(rows, column, f"may end an interval that starts at {first!r}", offer)

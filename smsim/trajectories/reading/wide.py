@@ -1,6 +1,7 @@
 """Tables with a row for each trajectory and a column for each step, as TraMineR reads them."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -64,11 +65,19 @@ def find_steps(table: Table, free: Sequence[str], asked: bool) -> list[str]:
     """The columns of the steps among the `free` ones. Unless `asked`, only beyond doubt."""
     series = longest_series(free) if table.has_header else []
     values = {name: set(map(fold, table.columns[name][:_SAMPLE].tolist())) for name in free}
+    columns_with = Counter(value for name in series for value in values[name])
+
+    def shares_values(name: str) -> bool:
+        """Covariates may be numbered too, but then one has many values that no other has."""
+        return sum(columns_with[value] == 1 for value in values[name]) <= max(
+            len(values[name]) // 3, 2
+        )
+
     if not asked:
         states = set().union(*(values[name] for name in series)) - MISSING
         recur = len(states) <= min(_MOST_STATES, len(series) * len(table) / 2)
         whole = len(series) == len(free) or (len(series) > 2 and 2 * len(series) > len(free))
-        return series if recur and whole else []
+        return series if recur and whole and all(map(shares_values, series)) else []
     if series:
         return series
     # Without a series of names, the steps are the longest run of columns that share their values.
@@ -87,7 +96,7 @@ def from_wide(rows: Rows, settings: Settings) -> Episodes:
     """A run of one state is one sojourn. A row may begin and end with empty cells."""
     table = rows.table
     steps = step_columns(table, rows.roles["steps"])
-    _warn_of_uneven_steps(table, steps)
+    steps = _in_order(table, steps)
     void = [mark for mark in _VOID if mark not in (settings.states or ())]
     labels, coded = code_states(table, steps, settings, empty=void, dtype=np.int32)
     grid = np.column_stack(coded)
@@ -116,14 +125,21 @@ def from_wide(rows: Rows, settings: Settings) -> Episodes:
     return replace(episodes, notes=notes)
 
 
-def _warn_of_uneven_steps(table: Table, steps: list[str]) -> None:
+def _in_order(table: Table, steps: list[str]) -> list[str]:
+    """Undo an alphabetical order such as t1, t10, t2. Falling numbers may be lags, and so stay."""
     found = [_NUMBER.findall(name) for name in steps]
-    if any(len(numbers) != 1 for numbers in found) or _MONTH.search(fold(steps[0])):
-        return
-    gaps = np.diff(np.array([numbers[0] for numbers in found], dtype=TEXT).astype(float))
+    dated = any(map(_MONTH.fullmatch, re.findall("[a-z]+", fold(steps[0]))))
+    if dated or any(len(numbers) != 1 for numbers in found):
+        return steps
+    numbers = np.array([each[0] for each in found], dtype=TEXT).astype(float)
+    if (np.diff(numbers) > 0).any():
+        order = np.argsort(numbers)
+        steps, numbers = [steps[k] for k in order], numbers[order]
+    gaps = np.diff(numbers)
     for k in np.flatnonzero((gaps <= 0) | ~np.isclose(gaps, gaps[:1]))[:1]:
         warn(
             f"{table.name}: each column is read as one step after the one before, but the names "
             f"go from {steps[k]!r} to {steps[k + 1]!r}; put the columns in order, or for uneven "
             "inspections give a row for each, with its id, time and state"
         )
+    return steps

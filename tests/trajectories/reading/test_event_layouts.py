@@ -85,7 +85,7 @@ def test_lifetimes_may_be_given_by_dates(read):
 
 
 def test_an_entry_after_the_time_is_not_taken_and_a_follow_up_can_be_named(read):
-    text = "entry,time,status\n6,3,1\n0,4,0\n1,6,1\n"
+    text = "id,entry,time,status\n1,6,3,1\n2,0,4,0\n3,1,6,1\n"
     with pytest.warns(SmsimWarning, match="'entry' is not used.*follow_up"):
         read(text)
     data = read(text, columns={"follow_up": "time"})
@@ -263,3 +263,36 @@ def test_a_simulated_log_reads_back_with_its_entries_and_visits(observation, tmp
         back = smsim.read_trajectories(data.to_dataframe())
         for name in ("entry", "origin", "horizon"):
             assert np.allclose(*([getattr(path, name) for path in paths] for paths in (back, data)))
+
+
+def test_a_log_that_ends_with_the_word_censored_is_still_a_log(read):
+    text = "id,time,status\n1,0,running\n1,12,failed\n1,15,censored\n2,0,running\n2,9,censored\n"
+    assert plain(read(text)) == [(["running", "failed"], [0, 12], 15), (["running"], [0], 9)]
+
+
+def test_a_sampled_signal_is_no_list_of_lifetimes(read):
+    text = "time,status\n" + "".join(f"{k + 1},{k // 10 % 2}\n" for k in range(50))
+    with pytest.warns(SmsimWarning) as caught:
+        assert read(text).layout == "events"
+    assert 'layout="lifetimes"' in str(caught[0].message)
+
+
+def test_several_endpoints_for_an_id_are_not_taken_for_recurrences_in_silence(read):
+    with pytest.warns(SmsimWarning, match="read as recurring, though some ids end with an event"):
+        read("USUBJID,PARAMCD,AVAL,CNSR\nA,PFS,3,0\nA,OS,5,0\nB,PFS,2,0\nB,OS,9,1\n")
+
+
+@pytest.mark.parametrize("column", ["entry", "count"])
+def test_a_damaged_entry_or_count_is_refused_and_not_dropped(column, read):
+    with pytest.raises(InputError, match=f"line 2: '#REF!' under '{column}'"):
+        read(f"time,status,{column}\n9,1,#REF!\n4,0,2\n7,1,1\n")
+
+
+def test_dates_that_a_spreadsheet_saved_as_numbers_are_no_ages(read):
+    text = "installed,removed,failed\n43850,43859,1\n43900,43904,0\n43831,43838,1\n"
+    assert plain(read(text)) == LIVES
+
+
+@pytest.mark.parametrize("text", ["a,a,b\nb,a,a\n", "t1,t3,t2\na,b,a\nb,a,a\n"])
+def test_a_wide_table_may_have_no_header_or_its_columns_out_of_order(text, read):
+    assert ["".join(x.state_at(range(3))) for x in read(text, layout="wide")] == ["aab", "baa"]
