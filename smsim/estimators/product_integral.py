@@ -51,7 +51,7 @@ class Episodes(NamedTuple):
         return rows._replace(target=np.where(rows.target == CENSORED, CENSORED, following))
 
     def select(self, rows: Bools) -> Episodes:
-        return self if rows.all() else Episodes(*(column[rows] for column in self))
+        return self if rows.all() else Episodes._make(column[rows] for column in self)
 
     def until_leaving(self, states: Bools) -> Episodes:
         """Each trajectory's rows before it is first outside `states`."""

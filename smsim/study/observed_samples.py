@@ -118,7 +118,8 @@ class ObservedDesign(Design):
         """Paths are always kept here, since the scheme works on them."""
         observer = sampling.observer(plain.sampler.model)
         given = {field.name: getattr(plain, field.name) for field in fields(Design)}
-        return cls(**given | {"sampler": observer.sampler, "with_paths": True}, observer=observer)
+        given.update(sampler=observer.sampler, with_paths=True)
+        return cls(**given, observer=observer)
 
     @property
     def draws_without_python(self) -> bool:

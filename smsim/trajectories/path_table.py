@@ -166,7 +166,8 @@ class PathTable(Sequence[Trajectory]):
                 lengths = np.diff(keys[name])
                 keys[name], rows = bounds_of(lengths[own]), own.repeat(lengths)
                 keys |= {key: keys[key][rows] for key in columns if keys[key] is not None}
-        return PathTable(**keys | {"names": None})
+        keys["names"] = None
+        return PathTable(**keys)
 
     @property
     def first_states(self) -> Ints:

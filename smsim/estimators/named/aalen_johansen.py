@@ -176,7 +176,8 @@ class _Sample:
         initial, starts = question.initial, _KNOWN_START
         if self.task.initial_from_data and firsts.any():
             initial, starts = firsts / firsts.sum(), self.starts
-        payoffs = np.array([~payoff if name.startswith("un") else payoff], dtype=float)
+        payoffs = np.array([payoff], dtype=np.float64)
+        payoffs = 1 - payoffs if name.startswith("un") else payoffs
         integrated = name in ("operational_time", "average_availability", "mean_reward")
         (value,), (variance,), known = source.curves(
             initial, payoffs, integrated, times, weights, starts
