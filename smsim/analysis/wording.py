@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
-_MOST_SCENARIOS = 6
+# Beyond these, scenarios are given by their numbers.
+_MOST_SCENARIOS, _MOST_LEVELS, _MOST_RANGES = 2, 6, 8
 
 
 def number(value: float) -> str:
@@ -92,9 +94,17 @@ def scenarios_text(chosen: Sequence[Mapping[str, Any]], grid: Sequence[Mapping[s
     levels = {name: list(dict.fromkeys(each[name] for each in chosen)) for name in grid[0]}
     levels = {n: used for n, used in levels.items() if any(s[n] not in used for s in grid)}
     matching = [s for s in grid if all(s[name] in used for name, used in levels.items())]
-    if len(matching) == len(chosen):
+    if len(matching) == len(chosen) and sum(map(len, levels.values())) <= _MOST_LEVELS:
         which = ", ".join(f"{n} = {' or '.join(map(_label, used))}" for n, used in levels.items())
+    elif len(chosen) <= _MOST_SCENARIOS:
+        which = "; ".join(map(point_text, chosen))
     else:
-        which = "; ".join(map(point_text, chosen[:_MOST_SCENARIOS]))
-        which += "; ..." * (len(chosen) > _MOST_SCENARIOS)
+        which = f"numbers {_ranges([k for k, each in enumerate(grid) if each in chosen])}"
     return f"{len(chosen):,} of {len(grid):,} scenarios ({which})"
+
+
+def _ranges(numbers: Sequence[int]) -> str:
+    """`0-3, 7`."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda e: e[1] - e[0])]
+    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return ", ".join(texts[:_MOST_RANGES]) + ", ..." * (len(texts) > _MOST_RANGES)

@@ -14,7 +14,7 @@ _GOOD, _BAD, _OPEN = "rgba(0,158,115,.25)", "rgba(213,94,0,.35)", "rgba(230,159,
 _COLOURS = {
     **dict.fromkeys(("pass", "better", "no worse", "identical"), _GOOD),
     **dict.fromkeys(("fail", "worse"), _BAD),
-    **dict.fromkeys(("inconclusive", "unsettled"), _OPEN),
+    **dict.fromkeys(("inconclusive", "open"), _OPEN),
 }
 _MOST_ROWS = 200
 

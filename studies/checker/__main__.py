@@ -1,42 +1,57 @@
-"""Measure how often the checker is right. Stop it at any time: the same command goes on."""
+"""Measure how often the checker is right. With --resume, a stopped run goes on."""
 
 import argparse
+import json
 import sys
 from pathlib import Path
 
-import smsim
-from studies.checker import page, trials
+from joblib import Parallel, delayed
 
-ROOT = Path(__file__).parents[2]
+from studies.checker import page, trials
+from studies.checker.designs import DESIGNS, ROOT
+from studies.checker.edges import EDGES
+
+
+def _kept(folder, resume, trial, *arguments):
+    """The rows of a trial, which are also kept in `folder`."""
+    path = folder / f"{'_'.join(map(str, [trial.__name__, *arguments]))}.json"
+    if not (resume and path.exists()):
+        draft = path.with_suffix(".partial")
+        draft.write_text(json.dumps(trial(*arguments)), encoding="utf-8")
+        draft.replace(path)
+    return json.loads(path.read_text(encoding="utf-8"))
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(prog="python -m studies.checker", description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200, help="how many seeds")
-    parser.add_argument("--first", type=int, default=1, help="the first seed")
-    parser.add_argument("--jobs", type=int, default=-1, help="processes for each run")
-    parser.add_argument("--study", type=Path, default=ROOT / "studies" / "demo.toml")
-    parser.add_argument("--out", type=Path, default=ROOT / "results" / "checker")
-    parser.add_argument(
-        "--work",
-        type=Path,
-        default=ROOT / "out" / "checker",
-        help="where each seed's measures are kept, to be judged anew by the rules of the day",
-    )
+    add = parser.add_argument
+    add("--seed", type=int, default=1)
+    add("--runs", type=int, help="runs of each model, in place of its own number")
+    add("--fault-runs", type=int, default=5, help="how many of those get the faults planted")
+    add("--edge-runs", type=int, default=120, help="runs at each edge of a tolerance")
+    add("--models", nargs="+", choices=DESIGNS, default=list(DESIGNS), metavar="NAME")
+    add("--jobs", type=int, default=-1, help="processes")
+    add("--out", type=Path, default=ROOT / "results" / "checker")
+    add("--work", type=Path, default=ROOT / "out" / "checker", help="where each trial is kept")
+    add("--resume", action="store_true", help="take the trials in --work as they are")
     options = parser.parse_args(arguments)
-    if options.seeds < 1 or options.first < 0:
-        parser.error("--seeds must be at least 1, and --first at least 0")
-    study, work, jobs = smsim.load_study(options.study), options.work, options.jobs
-    work.mkdir(parents=True, exist_ok=True)
-    if stored := next(work.glob("seed_*.pickle"), None):
-        seed = int(stored.stem.removeprefix("seed_"))
-        if not trials.same(trials.kept(study, seed, work), trials.simulate(study, seed, jobs)):
-            sys.exit(f"{work}: the study or the code has changed since; delete this folder")
+    seed, faults = options.seed, options.fault_runs
+    if options.runs == 0 or min(seed, options.runs or 0, faults, options.edge_runs) < 0:
+        parser.error("--runs must be at least 1, and the other numbers at least 0")
+    tasks = [
+        (trials.of_design, name, seed, options.runs or DESIGNS[name].runs, faults)
+        for name in options.models
+    ]
+    tasks += [(trials.of_edge, name, seed, options.edge_runs) for name in EDGES]
+    options.work.mkdir(parents=True, exist_ok=True)
+    finished = Parallel(options.jobs, return_as="generator")(
+        delayed(_kept)(options.work, options.resume, *task) for task in tasks
+    )
     rows = []
-    for done, seed in enumerate(range(options.first, options.first + options.seeds), start=1):
-        rows += trials.verdicts(seed, trials.kept(study, seed, work, jobs))
-        print(f"{done} of {options.seeds} seeds", file=sys.stderr, flush=True)
-    print(page.write(rows, study, options.out), end="")
+    for done, found in enumerate(finished, start=1):
+        rows += found
+        print(f"{done} of {len(tasks)} trials", file=sys.stderr, flush=True)
+    print(page.write(rows, options.out), end="")
 
 
 if __name__ == "__main__":

@@ -2,59 +2,104 @@
 
 import pandas as pd
 
+from smsim.analysis.verdicts.parts import FAULTS as BLAMING
+from studies.checker.designs import DESIGNS, REPLICATIONS, study_of
+from studies.checker.edges import EDGES
 from studies.checker.faults import FAULTS
-from studies.checker.trials import ADVISED, CORRECT, FEW, SMALL
+from studies.checker.trials import AUTO, CORRECT, FIXED, GROSS_WITHIN
 
-STATUSES = ["pass", "inconclusive", "fail"]
+STATUSES = ("pass", "inconclusive", "fail")
 
 
-def table(verdicts):
-    """The rows of a Markdown table: for each case, how many seeds gave each verdict."""
-    cases = {
-        CORRECT: "The correct estimator",
-        SMALL: f"The same with {FEW} replications",
-        ADVISED: "The same with as many as that verdict advises",
-        **{case: fault.words for case, fault in FAULTS.items()},
+def _table(heading, rows):
+    lines = [heading, ["---", *["---:"] * (len(heading) - 1)], *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def _counts(rows):
+    return [len(rows), *((rows["status"] == status).sum() for status in STATUSES)]
+
+
+def _naming(rows, causes):
+    return sum(bool(set(found.split()) & set(causes)) for found in rows["causes"])
+
+
+def _share(count, rows):
+    return f"{count / len(rows):.1%}" if len(rows) else ""
+
+
+def tables(verdicts):
+    """The Markdown tables of docs/verdicts.md, by their titles."""
+
+    def rows(case, mode):
+        return verdicts[(verdicts["case"] == case) & (verdicts["mode"] == mode)]
+
+    counted = ["Runs", "Pass", "Inconclusive", "Fail"]
+    correct = [
+        [words, *_counts(rows(CORRECT, mode)), _naming(rows(CORRECT, mode), BLAMING)]
+        for words, mode in (
+            (f"{REPLICATIONS:,} replications", FIXED),
+            (f'"auto", its looks up to {REPLICATIONS:,}', AUTO),
+        )
+    ]
+    faults, gross = [], []
+    for case, fault in FAULTS.items():
+        fixed, auto = rows(case, FIXED), rows(case, AUTO)
+        lost = _share((fixed["status"] != "pass").sum(), fixed)
+        named = _share(_naming(fixed, fault.causes), fixed)
+        wrong = _naming(fixed, set(BLAMING) - set(fault.causes) - set(fault.also))
+        causes = " or ".join(f"`{cause}`" for cause in fault.causes)
+        faults.append([fault.words, len(fixed), lost, _counts(fixed)[-1], causes, named, wrong])
+        if fault.gross:
+            failed = auto[auto["status"] == "fail"]
+            first = (failed["replications"] < GROSS_WITHIN).sum()
+            gross.append([fault.words, len(auto), first, len(failed)])
+    edges = []
+    for name, (words, _) in EDGES.items():
+        found = rows(f"edge_{name}", AUTO)
+        edges.append([words, *_counts(found), _share(_counts(found)[1], found)])
+    return {
+        "Correct estimators": _table(
+            ["Run with", *counted, "Given a cause that blames the code"], correct
+        ),
+        "Planted faults": _table(
+            ["Fault", "Runs", "No pass", "Fails", "Right cause", "Named", "Another fault named"],
+            faults,
+        ),
+        'Gross faults with "auto"': _table(
+            ["Fault", "Runs", "Failed at 100", f"Failed by {GROSS_WITHIN}"], gross
+        ),
+        'The edge of a tolerance with "auto"': _table(
+            ["Estimates", *counted, "Share that pass"], edges
+        ),
     }
-    lines = ["| Case | Pass | Inconclusive | Fail | Failed by its own check |"]
-    lines.append("| --- | ---: | ---: | ---: | --- |")
-    for case, words in cases.items():
-        rows = verdicts[verdicts["case"] == case]
-        counts = [str((rows["status"] == status).sum()) for status in STATUSES]
-        own = ""
-        if case in FAULTS:
-            measure = FAULTS[case].measure
-            own = f"{sum(measure in failed.split() for failed in rows['failed'])} (`{measure}`)"
-        lines.append(f"| {' | '.join([words, *counts, own])} |")
-    return lines
 
 
-def write(rows, study, folder):
+def _designs(verdicts):
+    rows = []
+    correct = verdicts[(verdicts["case"] == CORRECT) & (verdicts["mode"] == FIXED)]
+    for name, found in correct.groupby("design", sort=False):
+        study = study_of(name)[0]
+        estimator = getattr(DESIGNS[name].estimator, "__name__", DESIGNS[name].estimator)
+        horizons = "; ".join(f"{horizon:,.0f}" for horizon in study.horizons)
+        rows.append([name, study.model.time, estimator, horizons, *_counts(found)])
+    return _table(
+        ["Model", "Time", "Estimator", "Horizons", "Runs", "Pass", "Inconclusive", "Fail"], rows
+    )
+
+
+def write(rows, folder):
     """Write verdicts.csv and README.md, and return the page."""
     verdicts = pd.DataFrame(rows)
     folder.mkdir(parents=True, exist_ok=True)
     verdicts.to_csv(folder / "verdicts.csv", index=False, lineterminator="\n")
-    seeds = verdicts["seed"].unique()
-    horizons = ", ".join(f"{horizon:,.0f}" for horizon in study.horizons)
-    advised = verdicts.loc[verdicts["case"] == ADVISED, "replications"]
-    lines = [
+    sections = tables(verdicts) | {"The correct estimator on each model": _designs(verdicts)}
+    parts = [
         "# How often the checker is right",
-        "",
-        f"Written by `make checker`, from the {len(seeds)} seeds {seeds.min()} to {seeds.max()}. "
-        f"Each is a run of studies/demo.toml: {study.replications:,} replications at the horizons "
-        f"{horizons}, judged with the default tolerances. Each fault is planted in one of the "
-        "three curves, and the curves take turns. verdicts.csv has every verdict, and "
-        "[docs/verdicts.md](../../docs/verdicts.md) the method.",
-        "",
-        *table(verdicts),
+        "Written by `make checker`. verdicts.csv has every verdict, and "
+        "[docs/verdicts.md](../../docs/verdicts.md#how-often-the-checker-is-right) the method.",
+        *(f"## {title}\n\n{table}" for title, table in sections.items()),
     ]
-    if len(advised):
-        lines += [
-            "",
-            f"The advice from {FEW} replications was followed in the {len(advised)} seeds where it "
-            f"was at most {study.replications:,}. It ran from {advised.min():,} to "
-            f"{advised.max():,}, with a median of {advised.median():,.0f}.",
-        ]
-    page = "\n".join(lines) + "\n"
+    page = "\n\n".join(parts) + "\n"
     (folder / "README.md").write_text(page, encoding="utf-8")
     return page

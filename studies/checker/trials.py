@@ -1,87 +1,97 @@
-"""One seed of the study: a run of the demo, and the summaries of all that is made from it."""
+"""The trials: each gives rows for verdicts.csv."""
 
-import pickle
+import json
 
 import numpy as np
+import xarray as xr
 
 import smsim
-from smsim.analysis import analyse, judge
-from studies.checker.faults import FAULTS
+from smsim.analysis.verdicts.sequential import is_settled, looks
+from studies.checker import edges
+from studies.checker.designs import study_of
+from studies.checker.faults import FAULTS, Source
 
-FEW = 50
-CORRECT, SMALL, ADVISED = "correct", "few_replications", "advised_replications"
-
-# No check reads these, and they would double what is kept.
-_UNUSED = (
-    "relative_",
-    "miss_",
-    "power",
-    "width",
-    "z",
-    "infinite_",
-    "mse",
-    "rmse",
-    "bias_eliminated",
-    "max_",
-)
+CORRECT, AUTO, FIXED = "correct", "auto", "fixed"
+GROSS_WITHIN = 300
 
 
-def simulate(study, seed, jobs=1):
-    """The summaries of each case. A fault goes into one curve, and the curves take turns."""
-    results = smsim.run(study.replace(seed=seed), jobs=jobs, progress=False)
-    curves = {name: node.to_dataset() for name, node in results.children.items()}
-    cases = {CORRECT: _summaries(curves), SMALL: _summaries(curves, FEW)}
-    advised = judge(cases[SMALL]).replications_needed
-    if advised and advised <= study.replications:
-        cases[ADVISED] = _summaries(curves, advised)
-    name = list(curves)[seed % len(curves)]
-    for number, (case, fault) in enumerate(FAULTS.items()):
-        faulty = fault.plant(curves[name], study.model, np.random.default_rng([seed, number]))
-        cases[case] = _summaries({name: faulty})
-    return cases
+def _tree(datasets, attributes):
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **datasets})
 
 
-def _summaries(curves, replications=None):
-    chosen = {name: data.isel(replication=slice(replications)) for name, data in curves.items()}
+def _row(case, mode, design, run, verdict):
+    failed = dict.fromkeys(check.measure for check in verdict.checks if check.status == "fail")
     return {
-        name: summary.drop_vars([n for n in summary.data_vars if n.startswith(_UNUSED)])
-        for name, summary in analyse(chosen).summaries.items()
+        "case": case,
+        "mode": mode,
+        "design": design,
+        "run": run,
+        "replications": verdict.replications,
+        "status": verdict.status,
+        "failed": " ".join(failed),
+        "causes": " ".join(dict.fromkeys(each.cause for each in verdict.diagnoses)),
     }
 
 
-def verdicts(seed, cases):
-    """A row for each case. A faulty curve is judged beside the correct others, as in a study."""
-    for case, summaries in cases.items():
-        verdict = judge(cases[CORRECT] | summaries)
-        failed = dict.fromkeys(check.measure for check in verdict.checks if check.status == "fail")
-        yield {
-            "seed": seed,
-            "case": case,
-            "curve": next(iter(summaries)) if case in FAULTS else "",
-            "replications": verdict.replications,
-            "status": verdict.status,
-            "failed": " ".join(failed),
-        }
+def run_until_settled(datasets, attributes, last):
+    """The verdict at which "auto" stops, looking no further than `last` replications.
+
+    A run with "auto" has the bits of a fixed run, so its looks are the first rows of one.
+    """
+    study = json.loads(attributes.get("study", "{}"))
+    study |= {"auto": True, "max_replications": edges.MOST_REPLICATIONS}
+    counts = [count for count in looks(edges.MOST_REPLICATIONS) if count <= last]
+    for count in counts:
+        first = {name: data.isel(replication=slice(count)) for name, data in datasets.items()}
+        tree = _tree(first, attributes | {"study": json.dumps(study | {"replications": count})})
+        if count == counts[-1] or is_settled(tree):
+            break
+    return smsim.check(tree)
 
 
-def kept(study, seed, folder, jobs=1):
-    """`simulate`, or what it gave before."""
-    path = folder / f"seed_{seed}.pickle"
-    if not path.exists():
-        draft = path.with_suffix(".partial")
-        draft.write_bytes(pickle.dumps(simulate(study, seed, jobs)))
-        draft.replace(path)
-    return pickle.loads(path.read_bytes())
+def of_design(name, seed, runs, fault_runs):
+    """Independent runs of a correct estimator: stretches of one long run, which share its truth."""
+    study = study_of(name)[0]
+    count = study.replications
+    results = smsim.run(study.replace(seed=seed, replications=runs * count), jobs=1, progress=False)
+    datasets = {quantity: node.to_dataset() for quantity, node in results.children.items()}
+    rows = []
+    for run in range(runs):
+        stretch = slice(run * count, (run + 1) * count)
+        whole = {quantity: data.isel(replication=stretch) for quantity, data in datasets.items()}
+        with_faults = run < fault_runs and "reliability" in whole
+        rows += _of_run(name, [seed, run], whole, dict(results.attrs), with_faults)
+    return rows
 
 
-def same(old, new):
-    """Whether two results of `simulate` have the same measures, up to rounding."""
-    return all(
-        name in old.get(case, {})
-        and variable in old[case][name]
-        and old[case][name][variable].shape == values.shape
-        and np.allclose(old[case][name][variable], values, rtol=1e-6, atol=1e-9, equal_nan=True)
-        for case in new.keys() - {ADVISED}
-        for name, summary in new[case].items()
-        for variable, values in summary.items()
-    )
+def _of_run(name, key, whole, attributes, with_faults):
+    """The verdicts on one run, as it is and with each fault planted in it."""
+    (study, times, tail), run = study_of(name), key[-1]
+    asked = {q: data.sel(t=times) if "t" in data.dims else data for q, data in whole.items()}
+    rows = [
+        _row(CORRECT, FIXED, name, run, smsim.check(_tree(asked, attributes))),
+        _row(CORRECT, AUTO, name, run, run_until_settled(asked, attributes, study.replications)),
+    ]
+    for number, (case, fault) in enumerate(FAULTS.items() if with_faults else ()):
+        source = Source(
+            whole, study.model, tail, np.random.default_rng([*key, number, *name.encode()])
+        )
+        if (curve := fault.plant(asked["reliability"], source)) is None:
+            continue
+        faulty = {"reliability": curve}
+        rows.append(_row(case, FIXED, name, run, smsim.check(_tree(faulty, attributes))))
+        if fault.gross:
+            verdict = run_until_settled(faulty, attributes, GROSS_WITHIN)
+            rows.append(_row(case, AUTO, name, run, verdict))
+    return rows
+
+
+def of_edge(name, seed, runs):
+    """Runs with "auto" of estimates at the edge of a tolerance."""
+    rows = []
+    for run in range(runs):
+        rng = np.random.default_rng([seed, run, *name.encode()])
+        data = edges.draw(rng, **edges.EDGES[name][1])
+        verdict = run_until_settled({"estimate": data}, {}, edges.MOST_REPLICATIONS)
+        rows.append(_row(f"edge_{name}", AUTO, "", run, verdict))
+    return rows

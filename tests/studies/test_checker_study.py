@@ -1,16 +1,13 @@
-import pickle
-import shutil
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import smsim
+from studies.checker import edges
 from studies.checker.__main__ import main
-from studies.checker.faults import FAULTS
+from studies.checker.faults import FAULTS, Source
 from studies.checker.misprint import second_terms
 from tests.analysis.synthetic import estimates
-from tests.places import STUDIES
 
 
 def test_the_second_terms_are_those_worked_by_hand(paper_model):
@@ -30,6 +27,7 @@ def test_the_second_terms_are_those_worked_by_hand(paper_model):
         ("small_errors", "se_ratio", 0.8),
         ("large_errors", "se_ratio", 1.3),
         ("bias", "standardised_bias", 0.5),
+        ("constant_bias", "standardised_bias", 0.2),
         ("slow_rate", "convergence_rate", 1 / 3),
         ("skewness", "skewness", 1.0),
         ("skewness", "spread_ratio", 1.0),
@@ -37,32 +35,45 @@ def test_the_second_terms_are_those_worked_by_hand(paper_model):
     ],
 )
 def test_a_planted_fault_has_the_size_that_it_says(fault, measure, size):
-    faulty = FAULTS[fault].plant(estimates(points=2), None, np.random.default_rng(1))
+    faulty = FAULTS[fault].plant(
+        estimates(points=2), Source({}, None, None, np.random.default_rng(1))
+    )
     summary = smsim.summarize(faulty).isel(horizon=-1)
     worst = summary.isel(t=int(abs(summary[measure]).argmax("t")))
     assert abs(worst[measure]) == pytest.approx(size, abs=4 * worst[f"{measure}_mcse"].item())
 
 
-def test_the_study_writes_its_page_resumes_and_refuses_stale_work(tmp_path, capsys):
-    shutil.copy(STUDIES / "barbu_limnios.toml", tmp_path)
-    (tmp_path / "small.toml").write_text(
-        'model = "barbu_limnios.toml"\nhorizons = [2_000, 10_000]\nreplications = 400\n'
-        'quantities = ["reliability"]\ntimes = [0, 1, 2, 10]\n'
+@pytest.mark.parametrize(
+    ("edge", "measure"),
+    [
+        ("bias", "standardised_bias"),
+        ("rate", "convergence_rate"),
+        ("skewness", "skewness"),
+        ("kurtosis", "excess_kurtosis"),
+        ("std_error", "se_ratio"),
+        ("spread", "spread_ratio"),
+        ("coverage", "coverage"),
+    ],
+)
+def test_an_edge_has_the_measure_that_it_says(edge, measure, monkeypatch):
+    monkeypatch.setattr(edges, "MOST_REPLICATIONS", 200_000)
+    settings = edges.EDGES[edge][1]
+    summary = smsim.summarize(edges.draw(np.random.default_rng(1), **settings)).isel(horizon=-1)
+    assert summary[measure] == pytest.approx(
+        settings[edge], abs=4 * summary[f"{measure}_mcse"].item()
     )
-    options = f"--study {tmp_path}/small.toml --out {tmp_path} --work {tmp_path}/work --jobs 1"
-    main([*options.split(), "--seeds", "1"])
-    first = tmp_path / "work" / "seed_1.pickle"
-    written = first.stat().st_mtime_ns
-    main([*options.split(), "--seeds", "2"])
-    assert first.stat().st_mtime_ns == written
-    statuses = pd.read_csv(tmp_path / "verdicts.csv").groupby("case").status.agg(list)
-    assert statuses["few_replications"] == ["inconclusive"] * 2
-    assert statuses["one_point"] == statuses["off_by_one"] == ["fail"] * 2
-    assert "| A time index off by one | 0 | 0 | 2 | 2 (`bias`) |" in capsys.readouterr().out
 
-    (tmp_path / "work" / "seed_2.pickle").unlink()
-    cases = pickle.loads(first.read_bytes())
-    cases["correct"]["reliability"]["bias"] *= 1.01
-    first.write_bytes(pickle.dumps(cases))
-    with pytest.raises(SystemExit, match="has changed"):
-        main([*options.split(), "--seeds", "1"])
+
+def test_the_study_writes_its_page_and_resumes(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("studies.checker.trials.FAULTS", {"off_by_one": FAULTS["off_by_one"]})
+    options = f"--models poisson --runs 1 --edge-runs 0 --out {tmp_path} --work {tmp_path} --jobs 1"
+    main(options.split())
+    verdicts = pd.read_csv(tmp_path / "verdicts.csv").query("mode == 'fixed'").set_index("case")
+    assert verdicts.status.to_dict() == {"correct": "pass", "off_by_one": "fail"}
+    assert (
+        "| A time index off by one | 1 | 100.0% | 1 | `time_shift` | 100.0% |"
+        in capsys.readouterr().out
+    )
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.json")}
+    main([*options.split(), "--resume"])
+    assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())

@@ -240,17 +240,17 @@ class Findings:
             wrong, total = decision.outside[-1].sum(), decision.judged.sum()
             share = f" at {wrong:,} of {total:,} points" if total > 1 else ""
             share = "" if criterion.whole_curves else share
-            return found | {"message": f"{said}: surely outside {tolerance}{share}."}
+            return found | {"message": f"{said}: outside {tolerance}{share}."}
         needed, advice = self._needed(decision), "more replications are unlikely to settle it"
         if needed:
             advice = f"about {needed:,} replications would settle it"
         elif self.case.truth_is_simulated and np.any(criterion.truth_allowance):
             advice += ", since the simulated truth has an error of its own"
-        message = f"{said}: not surely inside or outside {tolerance}; {advice}."
+        message = f"{said}: it may be inside or outside {tolerance}; {advice}."
         return found | {"message": message, "replications_needed": needed}
 
     def _needed(self, decision: Decision) -> int | None:
-        replications, growth = self.case.summary.replications, decision.growth()
+        replications, growth = self.case.summary.replications, decision.growth(self.risks.scenarios)
         if math.isfinite(growth):
             return round_up(replications * growth)
         return _USUAL_REPLICATIONS if replications < FEWEST_REPLICATIONS else None

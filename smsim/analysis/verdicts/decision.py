@@ -80,7 +80,7 @@ class Decision:
         value = criterion.value[-1]
         return np.fmax(value - criterion.high, criterion.low - value)
 
-    def growth(self) -> float:
+    def growth(self, scenarios: int = 1) -> float:
         """By what factor the replications must grow to settle an inconclusive check.
 
         A point whose distance from the target could be noise is taken to be on target, or the
@@ -88,7 +88,7 @@ class Decision:
         Infinite where more replications would not help.
         """
         criterion, judged = self.criterion, self.judged
-        z_pass, z_power, count = -ndtri(self.false_pass), ndtri(POWER), judged.sum()
+        z_pass, z_power, count = -ndtri(self.false_pass), ndtri(POWER), judged.sum() * scenarios
         error = ((self._near[1] - self._near[0])[-1] / (2 * z_pass))[judged]
         excess = self._excess()[judged]
         lower, upper = (end[-1, judged] for end in criterion.limits(FALSE_PASS / (2 * count)))

@@ -94,14 +94,17 @@ def _bias(findings: Findings, lookalikes: Lookalikes) -> Iterator[Cause]:
             size = _bias_text(findings, worst)
             yield "bias_persists", f"The estimates are {size}; {fault.reason}."
             return
-        # A small-sample bias falls like 1 / size, and the spread like its square root.
-        if not abs(bias[-1, worst]) < abs(bias[first, worst]) * (sizes[first] / sizes[-1]) ** 0.75:
+        # A small-sample bias falls like 1 / size. With next to no events it can be anything, so
+        # the earlier size then says nothing, and the rule's own allowance has to do.
+        share = sizes[first] / sizes[-1]
+        lasts = not abs(bias[-1, worst]) < abs(bias[first, worst]) * share**0.75
+        if lasts or fault.measure == "gross_error" and findings.subject.events[worst] * share < 0.5:
             mean, truth = case["mean"][-1, worst], case["truth"][-1, worst]
             at = point_text(case.summary.point(worst))
             message = (
                 f"The estimates average {mean:.3g} where the truth is {truth:.3g}"
-                f"{f' ({at})' * bool(at)}. A lack of events does not explain that, and a larger "
-                f"{'sample' if name == 'trajectories' else name} does not remove it."
+                f"{f' ({at})' * bool(at)}. A lack of events does not explain that"
+                f"{f', and the bias {stays}' * lasts}."
             )
             yield "bias_persists", message
             return

@@ -92,7 +92,6 @@ def _gross_bias(case: Case, judged: Bools, sparse: Bools, events: Floats, risk: 
     low, high = band(0, case.tolerances.bias)
     tolerance = np.where(bias > 0, high, -low)
     bound = _GROSS_BIAS + tolerance + np.where((bias > 0) != near_top, small_sample, 0)
-    bound = np.fmax(bound, tolerance * spread / scale)
     bound += np.nan_to_num(case["truth_error"][-1]) / scale
     lower, _ = confidence_limits.symmetric(np.abs(bias), mcse, case.count[-1])(risk)
     words = "the bias in " + "analytic " * bool(np.isfinite(analytic).any()) + "standard errors"

@@ -28,6 +28,7 @@ class Risks:
     false_pass: float = FALSE_PASS
     false_fail: float = FALSE_FAIL
     sequential: bool = False
+    scenarios: int = 1
 
     def shared_by(self, count: int) -> Risks:
         """The risks for each of `count` ways to fail, by Bonferroni's inequality."""
@@ -47,18 +48,20 @@ def looks(max_replications: int) -> list[int]:
     return [*counts, max_replications]
 
 
-def risks_of(attributes: Mapping[Any, Any], replications: int) -> Risks:
-    """The risks of one scenario's verdict, from the attributes of its results.
+def risks_of(attributes: Mapping[Any, Any], replications: int, scenarios: int = 1) -> Risks:
+    """The risks of the verdict on one of `scenarios`, from the attributes of its results.
 
     With "auto" each look spends a share of both risks, and the shares add up to 1. Whichever look
     the run stops at, the whole run then keeps the risks of a fixed one.
     """
+    risks = Risks(scenarios=scenarios).shared_by(scenarios)
     try:
         study = json.loads(attributes.get("study", "{}"))
     except (TypeError, ValueError):  # a file made elsewhere may use this attribute for a title
-        return Risks()
+        return risks
     if not (isinstance(study, dict) and study.get("auto")):
-        return Risks()
+        return risks
     counts = looks(study["max_replications"])
     share = min(replications, _USUAL_PASS) / sum(min(count, _USUAL_PASS) for count in counts)
-    return Risks(FALSE_PASS * min(share, 1.0), FALSE_FAIL / len(counts), sequential=True)
+    risks = replace(risks, false_pass=FALSE_PASS * min(share, 1.0), sequential=True)
+    return risks.shared_by(len(counts))

@@ -68,7 +68,7 @@ def judge_scenario(
         )
         comparisons = sum(subject.comparisons for subject in every)
         comparisons += sum(test.comparisons for test in tests)
-        risks = risks_of(root.attrs, replications).shared_by(scenarios).shared_by(comparisons)
+        risks = risks_of(root.attrs, replications, scenarios).shared_by(comparisons)
         findings = [Findings(subject, risks) for subject in every]
         checks = [check for found in findings for check in found.checks]
         checks += [check for test in tests for check in test.checks(risks)]

@@ -32,7 +32,7 @@ Grid = Sequence[Mapping[str, Any]]
 Part = TypeVar("Part", Check, Diagnosis, LeftOut)
 
 _MOST_POWERS = 8
-_CELLS = {FAIL: "FAIL", INCONCLUSIVE: "unsettled", PASS: "pass", SKIPPED: "-"}
+_CELLS = {FAIL: "FAIL", INCONCLUSIVE: "open", PASS: "pass", SKIPPED: "-"}
 
 
 def points_sentence(points: PointCounts, size_name: str | None) -> str:
@@ -132,9 +132,9 @@ def status_grid(checks: Sequence[Check], on_grid: bool) -> pd.DataFrame:
 
 
 def tally(checks: Iterable[Check]) -> str:
-    """`2 checks fail, 1 is unsettled and 13 pass`."""
+    """`2 checks fail, 1 is open and 13 pass`."""
     counts = Counter(row.status for row in checks)
-    verbs = {FAIL: ("fails", "fail"), INCONCLUSIVE: ("is unsettled", "are unsettled")}
+    verbs = {FAIL: ("fails", "fail"), INCONCLUSIVE: ("is open", "are open")}
     verbs[PASS] = "passes", "pass"
     found = [(counts[status], verb) for status, verb in verbs.items() if counts[status]]
     return listed(

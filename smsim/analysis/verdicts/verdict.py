@@ -220,11 +220,11 @@ class Verdict:
                 if row.status == SKIPPED and row.measure != "efficiency" and row.check != "power"
             ]
             rest = f" Not checked everywhere: {listed(skipped)}." if skipped else ""
-            return f"Pass: all {len(rows):,} checks are surely within tolerance {basis}.{rest}"
+            return f"Pass: all {len(rows):,} checks are within tolerance {basis}.{rest}"
         checks = listed([row.check for row in rows], 5)
         whose = listed([f"{row.quantity} ({row.estimator})" for row in rows])
         if self.status == FAIL:
-            return f"Fail: surely outside tolerance {basis}: {checks}, for {whose}."
+            return f"Fail: outside tolerance {basis}: {checks}, for {whose}."
         needed = self.replications_needed
         advice = f" About {needed:,} replications would settle it." if needed else ""
         if faults := [each.quantity for each in self.diagnoses if each.cause == "truth_fault"]:
@@ -305,8 +305,8 @@ class Verdict:
         sections = {"Why": self.explanations()}
         if self.status in (FAIL, INCONCLUSIVE):
             sections[_TITLES[self.status]] = self._messages(self.status, unexplained)
-            if self.scenarios:
-                sections["Where"] = text.failing_scenarios(self.checks, self.status, self._grid)
+        if self.scenarios:
+            sections["Where"] = text.failing_scenarios(self.checks, FAIL, self._grid)
         if power := text.power_lines(self.checks):
             sections["Power"] = power
         return sections | {"Remarks": self.explanations(remarks=True)}

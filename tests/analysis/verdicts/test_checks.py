@@ -10,19 +10,7 @@ import smsim
 from smsim.analysis import analyse, judge
 from smsim.analysis.verdicts.tolerances import read_tolerances
 from tests.analysis.synthetic import estimates, with_errors
-
-
-@pytest.fixture
-def good():
-    return estimates()
-
-
-def having(verdict, status):
-    return {check.measure for check in verdict.checks if check.status == status}
-
-
-def row(verdict, measure):
-    return next(check for check in verdict.checks if check.measure == measure)
+from tests.analysis.verdicts.reading import having, row
 
 
 def reshaped(law):

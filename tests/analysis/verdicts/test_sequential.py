@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.special import ndtri
+
+import smsim
+from smsim.analysis.verdicts.risks import risks_of
+from smsim.analysis.verdicts.sequential import is_settled, looks
+from smsim.testing import assert_valid
+from tests.analysis.synthetic import estimates, with_errors
+from tests.analysis.verdicts.reading import row
+
+
+def attributes(most=20_000):
+    return {"study": json.dumps({"auto": True, "max_replications": most})}
+
+
+def growing(data):
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes()), "q": data})
+
+
+@pytest.mark.parametrize("most", [1, 99, 100, 101, 300, 2_500, 20_000, 10**7])
+def test_the_looks_rise_to_the_cap_and_together_spend_the_risks_of_a_fixed_run(most):
+    counts = looks(most)
+    assert counts == sorted(set(counts)) and counts[-1] == most
+    risks = [risks_of(attributes(most), count, scenarios=4) for count in counts]
+    assert sum(risk.false_pass for risk in risks) == pytest.approx(0.05)
+    assert sum(risk.false_fail for risk in risks) == pytest.approx(0.01 / 4)
+
+
+def test_looking_again_and_again_gives_no_more_false_passes():
+    """The mean of normal draws, just at its tolerance, with a one-sided test at every look."""
+    counts, runs = np.array(looks(20_000)), 20_000
+    steps = np.random.default_rng(1).standard_normal((runs, len(counts)))
+    z = np.cumsum(steps * np.sqrt(np.diff(counts, prepend=0)), axis=1) / np.sqrt(counts)
+    risks = [risks_of(attributes(), count).false_pass for count in counts]
+    assert (z < ndtri(risks)).any(axis=1).mean() < 0.05 < (z < ndtri(0.05)).any(axis=1).mean() / 3
+
+
+def test_check_makes_the_same_allowance_as_the_run():
+    data = estimates(4_000, horizons=[1e4], points=1)
+    error = row(smsim.check(data), "bias").mcse
+    # Two standard errors inside the tolerance are enough for one look, but not for seven.
+    near = with_errors(data, lambda z: z - z.mean() + (0.25 - 2 * error) * z.std())
+    assert smsim.check(near).status == "pass"
+    assert smsim.check(growing(near)).status == "inconclusive" and not is_settled(growing(near))
+    assert smsim.check(growing(data)).status == "pass" and is_settled(growing(data))
+
+
+def test_a_share_of_undefined_estimates_must_be_sure_when_the_run_can_go_on():
+    data = estimates(4_000, points=1)
+    data["estimate"][:, :38] = np.nan
+    assert smsim.check(data).status == "pass" and not is_settled(growing(data))
+
+
+def test_a_scenario_of_a_larger_grid_needs_more_evidence_to_fail():
+    data = estimates(1_000, horizons=[1e4], points=1)
+    off = with_errors(data, lambda z: z - z.mean() + (0.25 + 4.1 / 1_000**0.5) * z.std())
+    assert is_settled(growing(off)) and not is_settled(growing(off), scenarios=1_000)
+
+
+def test_assert_valid_stops_early_on_a_gross_fault_and_leads_with_its_cause():
+    with pytest.raises(
+        AssertionError, match=r"^Fail.* 100 replications.*\n\nWhy:\n.*too (large|small)"
+    ):
+        assert_valid("empirical", "censored", replications="auto")
