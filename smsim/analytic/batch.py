@@ -23,9 +23,10 @@ from smsim.arrays import Floats
 # grows, and with more the arrays leave the processor's cache.
 _BATCH_CELLS = 2**16
 _MOST_SAMPLES = 256
+_ROWS_PER_CELL = 4  # Rows are only read in order, so they need not stay in the cache.
 _KEPT_BYTES = 16 << 20
 # About the length of the lattices that an estimate takes in continuous time.
-_USUAL_LENGTH = 512
+_USUAL_LENGTH = 320
 
 
 class BatchEvaluator:
@@ -67,7 +68,7 @@ class BatchEvaluator:
     def batch_size(self, rows: float) -> int:
         """How many samples to take together, if each has about so many `rows` of sojourns."""
         points = sum(math.prod(self.question.shape(name)) for name in self.question.names)
-        cells = max(rows, self.length * len(self.question.states), points)
+        cells = max(rows / _ROWS_PER_CELL, self.length * len(self.question.states), points)
         return int(min(max(_BATCH_CELLS // cells, 1), _MOST_SAMPLES))
 
     def __call__(

@@ -43,6 +43,7 @@ class Jumps:
             stop, count, self.state, self.time, self.restarts = jump(
                 *self._tables[:5], self._words, self._places, self._variates, self._winners,
                 self.state, self.time, horizon, self.restarts, states, times, count,
+                _NO_INTS, None,
             )  # fmt: skip
             if stop < 0:
                 return count, stop == DONE
@@ -107,16 +108,21 @@ def jump(
     states: Ints,
     times: Floats,
     count: int,
+    counter_of: Ints,
+    counters: Ints | None,
 ) -> tuple[int, int, int, float, int]:
     """Jump until done, full, or a pool is empty, which the first number returned tells.
 
     A jump that cannot be made now leaves its random numbers unused, so the next call draws it
     again. `words` is the state of NumPy's SFC64, stepped here because handing a Generator to
     compiled code costs as much as thousands of jumps. Unsigned indices spare a test for sign.
+
+    If there are `counters`, each jump adds 1 to the one that is `counter_of` its outcome, and the
+    call adds 1 to the first. Counting is done one jump late, when no load need wait for it.
     """
     u = np.uint64
     a, b, c, counter = words[0], words[1], words[2], words[3]
-    stop, row = FULL, rows[state]
+    stop, row, due = FULL, rows[state], u(0)
     while count < len(states):
         word = a + b + counter
         bits = row & u(63)
@@ -138,6 +144,9 @@ def jump(
         if later <= time:  # A sojourn below the clock's resolution still moves it on.
             later = np.nextafter(time, np.inf)
         if later <= horizon:
+            if counters is not None:
+                counters[due] += 1
+                due = u(counter_of[outcome])
             state, time = following, later
             states[u(count)], times[u(count)] = state, time
             count += 1
@@ -151,5 +160,7 @@ def jump(
             places[u(pool), 0] += 1
         a, b, c = b ^ (b >> u(11)), c + (c << u(3)), ((c << u(24)) | (c >> u(40))) + word
         counter += u(1)
+    if counters is not None:
+        counters[due] += 1
     words[0], words[1], words[2], words[3] = a, b, c, counter
     return stop, count, state, time, restarts

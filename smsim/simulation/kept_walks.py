@@ -69,6 +69,7 @@ def _walk_on(
             stops[walk], used, state[walk], time[walk], restarts[walk] = jump(
                 rows, threshold, target, onward, sojourn, words[walk], places[walk], variates,
                 winners, state[walk], time[walk], horizon, restarts[walk], states, times, used,
+                target[:0], None,
             )  # fmt: skip
     began[-1] = used
     return began

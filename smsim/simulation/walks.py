@@ -4,10 +4,11 @@ Each walk has its own stream, and takes the path that a `Walk` or a `Cohort` tak
 Python is needed only to refill the pools of variates, which is done for all walks in turn.
 """
 
-from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 from numpy.typing import NDArray
 
 from smsim.arrays import Floats, Ints
@@ -30,13 +31,18 @@ _SHORT, _MOST_COUNTERS, _MOST_LISTED = 128, 2**14, 2**18
 
 
 class Streams(NamedTuple):
-    """For each walk, the first four outputs of its PCG64, and that generator after them.
+    """For each walk, the four words that seed its PCG64, and the first four that it gives."""
 
-    The second has the upper and the lower half of the state, then those of the increment.
-    """
-
+    seeds: Words
     words: Words
-    states: Words
+
+
+class _GivenSeed(ISeedSequence):
+    def __init__(self, words: Words) -> None:
+        self.words = words
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Words:
+        return self.words
 
 
 class Walks:
@@ -44,17 +50,15 @@ class Walks:
 
     def __init__(self, sampler: Sampler, streams: Streams, per_sample: int) -> None:
         self._sampler, self._streams, self._per_sample = sampler, streams, per_sample
-        model, count = sampler.model, len(streams.words)
+        count = len(streams.words)
         self._state = np.full(count, len(sampler.tables.rows) - 1)
         self._time, self._horizon, self._paths = np.full(count, BEFORE_START), 0.0, 1
         self._places = np.zeros((count, len(sampler.tables.pools), 3), dtype=np.int64)
         self._variates, self._winners, self._used = np.empty(0), np.empty(0, np.int64), 0
-        self._rng: np.random.Generator | None = None
-        self._resumed: dict[int, Mapping[str, Any]] = {}
-        # A kind of sojourn is a state with the next state, or with CENSORED in column 0.
-        self._kind, self._source, self._target = _kinds(sampler)
-        short = min(_SHORT, _MOST_COUNTERS // len(self._source)) if model.discrete else 0
-        self._counts = np.zeros((count // per_sample, short, len(self._source)), dtype=np.int64)
+        self._generators: dict[int, np.random.Generator] = {}
+        self._kinds = kinds = _kinds_of(sampler)
+        shape = count // per_sample, 1 + kinds.short * len(kinds.source)
+        self._counters = np.zeros(shape, dtype=np.int64)
         # The listed sojourns: each one's walk, kind and length. The first stand for several each.
         self._listed = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
         self._n_listed, self._repeats = 0, np.empty(0, np.int64)
@@ -71,7 +75,7 @@ class Walks:
             self._n_listed = _advance(
                 *self._sampler.tables[:5], self._streams.words, self._places, self._variates,
                 self._winners, self._state, self._time, self._horizon, restarts, stops,
-                self._kind, self._counts, *self._listed, self._n_listed,
+                *self._kinds[:4], self._counters, *self._listed, self._n_listed,
             )  # fmt: skip
             if (stops == DONE).all():
                 return
@@ -96,23 +100,23 @@ class Walks:
         sizes = draw_size(ends - starts, len(pools))
         moved = np.where(sizes > ends - starts, sizes, 0)
         starts = np.where(moved, self._used + moved.cumsum() - moved, starts)
-        self._used += int(moved.sum())
+        in_use, self._used = self._used, self._used + int(moved.sum())
         if self._used > len(self._variates):
-            self._variates = enlarged(self._variates, 2 * self._used)
+            self._variates = enlarged(self._variates[:in_use], 2 * self._used)
             if any(isinstance(pool, Clocks) for pool in pools):
-                self._winners = enlarged(self._winners, 2 * self._used)
+                self._winners = enlarged(self._winners[:in_use], 2 * self._used)
         self._places[walks, numbers] = np.array([starts, starts + sizes, starts]).T
-        self._rng = rng = self._rng or np.random.Generator(np.random.PCG64(0))
-        bits, resumed, drawn = rng.bit_generator, self._resumed, []
-        columns = walks, numbers, starts, sizes, self._streams.states[walks]
-        for walk, number, start, size, first in zip(*(c.tolist() for c in columns), strict=True):
-            bits.state = resumed.get(walk) or _pcg64_state(*first)
+        generators, drawn, columns = self._generators, [], (walks, numbers, starts, sizes)
+        for walk, number, start, size in zip(*(column.tolist() for column in columns), strict=True):
+            if (rng := generators.get(walk)) is None:
+                bits = np.random.PCG64(_GivenSeed(self._streams.seeds[walk]))  # type: ignore[arg-type]
+                generators[walk] = rng = np.random.Generator(bits.advance(4))
             pool, place = pools[number], slice(start, start + size)
             if isinstance(pool, Clocks):
                 self._winners[place], variates = pool.sample(rng, size)
             else:
                 variates = pool.sample(rng, size)
-            self._variates[place], resumed[walk] = variates, bits.state
+            self._variates[place] = variates
             drawn.append(variates)
         if not np.concatenate(drawn).min() >= 0:
             for number, variates in zip(numbers, drawn, strict=True):
@@ -135,12 +139,15 @@ class Walks:
         Those in progress come last, except in a discrete `cohort`, which counts them as the others.
         """
         model, each, walks = self._sampler.model, self._per_sample, np.arange(len(self._state))
-        in_progress = self._kind[self._state, 0], self._horizon - self._time, np.ones_like(walks)
+        kinds = self._kinds
+        in_progress = kinds.number[self._state, 0], self._horizon - self._time, np.ones_like(walks)
         parts = [self._listed_rows(), (walks - walks % each + each - 1, *in_progress)]
         if model.discrete:
-            cells = np.flatnonzero(self._counts > 0)
-            sample, length, kind = np.unravel_index(cells, self._counts.shape)
-            counted = sample * each, kind, length.astype(float), self._counts.take(cells)
+            self._counters[:, 0] = 0
+            cells = np.flatnonzero(self._counters > 0)
+            sample, counter = np.divmod(cells, self._counters.shape[1])
+            length, kind = np.divmod(counter - 1, len(kinds.source))
+            counted = sample * each, kind, length.astype(float), self._counters.take(cells)
             if cohort:
                 parts = [_merged(*_joined([counted, *parts]))]
             else:  # The listed sojourns are longer than the counted ones.
@@ -152,27 +159,46 @@ class Walks:
         return SojournBatch(
             model.states,
             model.discrete,
-            self._source[kind],
-            self._target[kind],
+            kinds.source[kind],
+            kinds.target[kind],
             length[order],
             count[order] if model.discrete else count,
             start=walk.searchsorted(start, sorter=order),
         )
 
 
-def _kinds(sampler: Sampler) -> tuple[NDArray[np.int32], Ints, Ints]:
-    """The number of each kind by state and next state + 1, and the two states of each number."""
-    index = {state: i for i, state in enumerate(sampler.model.states)}
-    pairs = {(index[way.source], index[way.target]) for way in sampler.model.transitions}
+class _Kinds(NamedTuple):
+    """A kind of sojourn is a state with the next state or `CENSORED`: `number[state, next + 1]`.
+
+    One of a length below `short` has the counter 1 + length * (the number of kinds) + kind. The
+    generator itself counts those that its tables hold, which are at most `tabled[kind]` long.
+    `counter_of` has the counter for each outcome of the tables, and 0 for all other sojourns.
+    """
+
+    number: NDArray[np.int32]
+    short: int
+    tabled: Floats
+    counter_of: Ints
+    source: Ints
+    target: Ints
+
+
+@lru_cache(maxsize=8)
+def _kinds_of(sampler: Sampler) -> _Kinds:
+    model, tables = sampler.model, sampler.tables
+    index = {state: i for i, state in enumerate(model.states)}
+    pairs = {(index[way.source], index[way.target]) for way in model.transitions}
     source, target = np.array(sorted(pairs | {(i, CENSORED) for i in index.values()})).T
-    kind = np.zeros((len(index), len(index) + 1), dtype=np.int32)
-    kind[source, target + 1] = np.arange(len(source))
-    return kind, source, target
-
-
-def _pcg64_state(high: int, low: int, add_high: int, add_low: int) -> dict[str, Any]:
-    state = {"state": high << 64 | low, "inc": add_high << 64 | add_low}
-    return {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+    number = np.zeros((len(index), len(index) + 1), dtype=np.int32)
+    number[source, target + 1] = np.arange(len(source))
+    short = min(_SHORT, _MOST_COUNTERS // len(source)) if model.discrete else 0
+    state = np.arange(len(tables.rows)).repeat(2 << (tables.rows % 64).astype(np.int64))
+    held = (tables.sojourn >= 0) & (tables.sojourn < short) & (state < len(index))
+    kind, length = number[state[held], tables.target[held] + 1], tables.sojourn[held]
+    counter_of, tabled = np.zeros(len(held), dtype=np.int64), np.full(len(source), -1.0)
+    counter_of[held] = 1 + length * len(source) + kind
+    np.maximum.at(tabled, kind, length)
+    return _Kinds(number, short, tabled, counter_of, source, target)
 
 
 def _joined(parts: list[tuple[Any, ...]]) -> list[Any]:
@@ -206,7 +232,10 @@ def _advance(
     restarts: Ints,
     stops: Ints,
     kinds: NDArray[np.int32],
-    counts: Ints,
+    short: int,
+    tabled: Floats,
+    counter_of: Ints,
+    counters: Ints,
     listed_walk: Ints,
     listed_kind: Ints,
     listed_length: Floats,
@@ -216,27 +245,31 @@ def _advance(
 
     Returns the number of listed sojourns, and does so early if the list has no more room.
     """
-    u, per_sample, chunks = np.uint64, len(state) // len(counts), 0
+    u, per_sample, chunks = np.uint64, len(state) // len(counters), 0
     states, times = np.empty(_CHUNK, np.int64), np.empty(_CHUNK)
     for walk in range(len(state)):
-        sample = u(walk // per_sample)
+        own = counters[walk // per_sample]
         while stops[walk] == FULL:
             chunks += 1
             if listed + _CHUNK > len(listed_walk) or chunks > _MOST_CHUNKS:
                 return listed
-            states[0], times[0] = state[walk], time[walk]
+            states[0], times[0], own[0] = state[walk], time[walk], -1
             stops[walk], count, state[walk], time[walk], restarts[walk] = jump(
                 rows, threshold, target, onward, sojourn, words[walk], places[walk], variates,
                 winners, state[walk], time[walk], horizon, restarts[walk], states, times,
-                np.int64(1),
+                np.int64(1), counter_of, own,
             )  # fmt: skip
+            if not own[0]:  # All have been counted.
+                continue
             for k in range(u(2 if times[0] == BEFORE_START else 1), u(count)):
                 column, length = states[k] + 1, times[k] - times[k - u(1)]
                 if times[k] == 0:  # A new path starts, so the last one has met the horizon.
                     column, length = 0, horizon - times[k - u(1)]
                 kind = kinds[u(states[k - u(1)]), u(column)]
-                if length < counts.shape[1]:
-                    counts[sample, u(np.int64(length)), u(kind)] += 1
+                if length <= tabled[u(kind)]:
+                    continue
+                if length < short:
+                    own[u(1 + np.int64(length) * len(tabled) + kind)] += 1
                 else:
                     listed_walk[u(listed)], listed_kind[u(listed)] = walk, kind
                     listed_length[u(listed)] = length

@@ -32,11 +32,11 @@ def path_streams(seed: int, replications: range, trajectories: int) -> Streams:
 
 @compiled()
 def _seeded(names: Words) -> tuple[Words, Words]:
-    """For each row of 32-bit words, PCG64's first four outputs, and its state after them."""
-    outputs, states = np.empty((len(names), 4), np.uint64), np.empty((len(names), 4), np.uint64)
-    pool, seeds = np.empty(4, np.uint64), np.empty(4, np.uint64)
+    """For each row of 32-bit words, the four words that seed PCG64, and its first four outputs."""
+    all_seeds, outputs = np.empty((len(names), 4), np.uint64), np.empty((len(names), 4), np.uint64)
+    pool = np.empty(4, np.uint64)
     for row in range(len(names)):
-        key = _IN_START
+        key, seeds = _IN_START, all_seeds[row]
         for source in range(-1, names.shape[1]):  # Fill the pool, stir it, and mix in the rest.
             for k in range(4):
                 if k == source:
@@ -66,7 +66,4 @@ def _seeded(names: Words) -> tuple[Words, Words]:
             high += _U(low < add_low)
             word, turn = high ^ low, high >> _U(58)
             outputs[row, max(k, 0)] = word >> turn | word << (_U(64) - turn & _U(63))
-        states[row, 0], states[row, 1], states[row, 2], states[row, 3] = (
-            high, low, add_high, add_low,
-        )  # fmt: skip
-    return outputs, states
+    return all_seeds, outputs

@@ -227,9 +227,13 @@ def _recur(
     values: Floats,
     stretches: Ints,
 ) -> None:
-    """Finish each stretch (sample, first node, stop), passing its nodes on to its later ones."""
-    u, size = np.uint64, inverse.shape[1]
-    before = np.empty(size)
+    """Finish each stretch (sample, first node, stop), passing its nodes on to its later ones.
+
+    Nodes go in fours. Each takes what the earlier ones of its four give, and the four together
+    then add their part to all later nodes.
+    """
+    u, size = np.uint64, len(values)
+    sums = np.zeros(size)
     for stretch in range(len(stretches)):
         b = stretches[stretch, 0]
         origin = start[b]
@@ -237,22 +241,28 @@ def _recur(
         for four in range(origin + stretches[stretch, 1], stop, 4):
             end = min(four + 4, stop)
             for k in range(u(four), u(end)):
-                for i in range(size):
-                    before[i] = values[i, k]
-                for i in range(size):
-                    total = 0.0
-                    for j in range(size):
-                        total += inverse[b, i, j] * before[j]
-                    values[i, k] = total
-                for e in range(len(row)):
+                earlier = k - u(four)
+                for e in range(len(row) if earlier else 0):
                     if going_on[e]:
-                        to, value = u(row[e]), values[u(column[e]), k]
-                        for lag in (u(1), u(2), u(3)):
-                            if k + lag < u(end):
-                                values[to, k + lag] += value * mass[e, u(origin) + lag]
+                        j = u(column[e])
+                        total = mass[e, u(origin + 1)] * values[j, k - u(1)]
+                        if earlier > 1:
+                            total += mass[e, u(origin + 2)] * values[j, k - u(2)]
+                        if earlier > 2:
+                            total += mass[e, u(origin + 3)] * values[j, k - u(3)]
+                        values[u(row[e]), k] += total
+                if len(inverse):
+                    for i in range(size):
+                        total = 0.0
+                        for other in range(size):
+                            total += inverse[b, i, other] * values[other, k]
+                        sums[i] = total
+                    for i in range(size):
+                        values[i, k] = sums[i]
             for e in range(len(row) if end < stop else 0):
                 if going_on[e]:
-                    last = min(stop, four + 3 + reach[b, e])
+                    # Whole vectors of eight, the masses past the reach being 0.
+                    last = min(stop, end + (reach[b, e] + 6) // 8 * 8)
                     add_four_terms(
                         values, row[e], end, last, values, column[e], four, mass, e, origin + 4
                     )

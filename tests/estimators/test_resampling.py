@@ -1,0 +1,49 @@
+"""Resamples that are drawn and solved together, against one at a time."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+
+import smsim
+from smsim.analytic import ask_model, evaluate
+from smsim.estimators.catalogue import make_estimator
+from smsim.estimators.named.product_limit import step_kernel
+from smsim.estimators.protocol import Task
+from smsim.estimators.resampling import resample, resample_in_batches
+from smsim.trajectories.sojourns import Sojourns
+
+
+@pytest.mark.parametrize("count", [[1, 1, 1, 1, 1], [5, 2, 3, 1, 4], [1, 7, 1, 2, 1]])
+def test_batches_draw_state_by_state_and_resample_by_resample_from_the_stream(count):
+    source, count = np.array([0, 1, 0, 1, 0]), np.array(count)
+    table = Sojourns(("a", "b"), True, source, 1 - source, np.arange(5.0), count)
+    rng, expected = np.random.default_rng(4), np.zeros((11, 5), dtype=int)
+    for drawn in expected:
+        for rows in ([0, 2, 4], [1, 3]):
+            if (total := count[rows].sum()) == len(rows):
+                drawn[rows] = np.bincount(rng.integers(total, size=total), minlength=total)
+            else:
+                drawn[rows] = rng.multinomial(total, count[rows] / total)
+    batches = resample_in_batches(table, np.random.default_rng(4), 11, 4)
+    samples = [sample for batch in batches for sample in batch.samples()]
+    assert (expected == [np.bincount(s.duration.astype(int), s.count, 5) for s in samples]).all()
+
+
+@pytest.mark.parametrize(("name", "horizon"), [("barbu_limnios", 300), ("hamlat", 5000)])
+def test_the_percentile_interval_is_that_of_resamples_solved_one_by_one(paper_model, name, horizon):
+    model = paper_model(name)
+    table = Sojourns.from_trajectories(smsim.simulate(model, horizon, seed=2))
+    question = ask_model(model, "availability", [0, 2, 9])
+    estimator = make_estimator({"name": "product_limit", "resamples": 19})
+    plugged = estimator.plugged(Task(question, intervals=("bootstrap",), level=0.8))
+    found = plugged.estimates(table, lambda: np.random.default_rng(6))["availability"]
+    kernels = (
+        step_kernel(sample, plugged.absorbing)
+        for sample in islice(resample(table, np.random.default_rng(6)), 19)
+    )
+    fine = {"variance": False, "step": None if model.discrete else 2.0**-8}
+    values = np.sort([evaluate(k, question, **fine)["availability"].value for k in kernels], axis=0)
+    # A lattice's error is meant to stay below a twentieth of the standard error.
+    allowed = 1e-15 + (0 if model.discrete else 0.05 * found.std_error)
+    assert (np.abs(found.bounds["bootstrap"] - values[[1, -2]]) <= allowed).all()
