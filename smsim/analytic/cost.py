@@ -36,19 +36,26 @@ def check_cost(question: Question) -> None:
 
 
 def check_lattice(question: Question, edges: int) -> None:
-    """Refuse a curve in discrete time whose lattice, a node for each step, would not fit."""
-    if not question.discrete or question.times is None:
-        return
-    states, steps = len(question.states), question.times.max() + 1
+    """Refuse curves whose solution would not fit in memory.
+
+    In discrete time the lattice has a node for each step. In continuous time it is cut to fit.
+    """
+    states = len(question.states)
     for quantity in question.quantities:
-        if quantity.direct is None and "t" in quantity.dims:
-            # A matrix of curves keeps the solution from each state for each target.
-            kept = 8 * states**2 * ("target" in quantity.dims and quantity.labels is None)
+        if quantity.direct is not None or "t" not in quantity.dims or question.times is None:
+            continue
+        # A matrix keeps a number for each curve and step, or else for each curve and edge.
+        kept = 8 * states**2 * ("target" in quantity.dims and quantity.labels is None)
+        what = f"{quantity.name} on {states:,} states"
+        if question.discrete:
+            steps = question.times.max() + 1
             check_memory(
                 steps * (8 * edges + states * _BYTES_PER_STATE_AND_STEP + kept),
-                f"{quantity.name} on {states:,} states up to step {steps - 1:,.0f}",
+                f"{what} up to step {steps - 1:,.0f}",
                 "take earlier times, or ask for a long-run quantity",
             )
+        else:
+            check_memory(kept * edges, what, "ask for a single curve, such as availability")
 
 
 def check_study_size(question: Question) -> None:

@@ -137,3 +137,22 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="there is no results.nc here"):
         report.write_report(tmp_path, tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_grid_s_page_tells_how_its_scenario_was_observed_and_how_to_repeat_it(tmp_path):
+    study = smsim.Study(
+        made_up.model(),
+        vary={"step": [0.25, 0.5]},
+        observation={"rounding": "step", "censoring": {"law": "exponential", "rate": 0.01}},
+        horizons=50,
+        replications="auto",
+        max_replications=100,
+        quantities="mttf",
+    )
+    results = smsim.run(study, jobs=1)
+    page = Page(report.write_report(results, tmp_path, scenario={"step": 0.5}))
+    assert "multiples of 0.5" in page.text and "(exponential: rate = 0.01)" in page.text
+    for name, text in page.files.items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    again = smsim.run(tmp_path / "study.toml", jobs=1)["mttf"]["estimate"]
+    assert np.array_equal(again, results["mttf"]["estimate"].sel(scenario=1), equal_nan=True)
