@@ -150,7 +150,6 @@ def fit(
     >>> found.parameters.set_index("parameter").loc["rate", "estimate"].round(6).item()
     0.1
     """
-    absorbing = getattr(data, "absorbing", None) if absorbing is None else absorbing
     paths = check_trajectories(data)
     absorbing = getattr(data, "absorbing", None) if absorbing is None else absorbing
     sojourns = Sojourns.from_trajectories(paths)

@@ -23,6 +23,8 @@ _START_FACTORS = (1.0, 5.0, 0.3)
 _NO_LOSS = 1e-5
 # The information on a log-rate, or on a combination, below which visits do not determine it.
 _UNDETERMINED = 1e-3
+# A rate stays below so many jumps in a typical gap, which visits cannot tell from infinity.
+_MOST_JUMPS = 50
 
 
 def sightings_of(sojourns: Sojourns) -> Sojourns:
@@ -49,7 +51,7 @@ def maximise_panel(sightings: Sojourns, exact_states: Bools, request: Request) -
     )
     seen = [(int(i), int(j)) for i, j in np.argwhere(changes)]
     if request.transitions is None:
-        pairs = [(i, j) for i, j in seen if i != j]
+        pairs = seen
         if not _only_reading(pairs):
             result.cautions.append(
                 "the jumps are taken to be the changes seen between visits "
@@ -57,7 +59,8 @@ def maximise_panel(sightings: Sojourns, exact_states: Bools, request: Request) -
                 f"ones with {option('transitions')}"
             )
     else:
-        pairs = [(i, j) for i, j in request.transitions if i != j]
+        # A jump from a state to itself shows only where it is timed exactly.
+        pairs = [(i, j) for i, j in request.transitions if i != j or exact_states[i]]
     _refuse_impossible(seen, pairs, exact_states, states)
     if not seen:
         return result
@@ -77,7 +80,8 @@ def maximise_panel(sightings: Sojourns, exact_states: Bools, request: Request) -
         del rates[absent]
         peak = replace(_search(sightings, exact_states, rates, (1.0,)), heights=peak.heights)
     count = len(peak.space.pairs)
-    if np.linalg.eigvalsh(-peak.hessian[count:, count:]).min() < _UNDETERMINED:
+    at_limit = (peak.point <= peak.space.low)[count:].any() and not sightings.discrete
+    if at_limit or np.linalg.eigvalsh(-peak.hessian[count:, count:]).min() < _UNDETERMINED:
         peak = replace(peak, determined=False)
     keys: list[Key] = list(peak.space.pairs)
     if not request.clocks:
@@ -122,11 +126,30 @@ def _search(
     sightings: Sojourns, exact_states: Bools, rates: dict[Pair, float], factors: Sequence[float]
 ) -> Peak:
     space = _space(sightings, list(rates), range(len(rates)), clocks=True)
+    if not sightings.discrete:
+        for e, (i, _) in enumerate(rates, len(rates)):
+            own = sightings.duration[sightings.source == i]
+            gap = min(np.median(gaps) for gaps in (sightings.duration, own) if len(gaps))
+            space.low[e] = np.log(gap / _MOST_JUMPS)
     likelihood, peaks = PanelLikelihood(sightings, exact_states, space), list[Peak]()
     for factor in factors:
         start = np.append(np.zeros(len(rates)), -np.log([factor * r for r in rates.values()]))
         peaks = distinct([*peaks, climb(likelihood, start, known=peaks)])
+        if _is_sharp(peaks[0], sightings):
+            break
     return replace(peaks[0], heights=tuple(peak.value for peak in peaks))
+
+
+def _is_sharp(peak: Peak, sightings: Sojourns) -> bool:
+    """Whether a typical gap holds under one jump, and every rate is known to within a factor of 2.
+
+    Further peaks explain the same changes by more jumps, so they come with sparse visits.
+    """
+    if peak.axes is None or not peak.interior[len(peak.space.pairs) :].all():
+        return False
+    leaving = np.bincount([i for i, _ in peak.space.pairs], _rates(peak))
+    frequent = leaving.max() * np.median(sightings.duration) < 1
+    return bool(frequent and np.linalg.norm(peak.axes, axis=0).max() < np.log(2))
 
 
 def _without_evidence(sightings: Sojourns, exact_states: Bools, peak: Peak) -> Pair | None:

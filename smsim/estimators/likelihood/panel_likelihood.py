@@ -120,10 +120,14 @@ def _sum_over_rows(
             # An exactly timed entry takes one more step, at the rate of the clock.
             start = int(size <= j < 2 * size)
             stop = start + int(_last_step(mean, size)) + 1
-            log_weight = start * math.log(clock) - mean
-            for n in range(start, stop):
-                weight[n] = math.exp(log_weight)
-                log_weight += math.log(mean / (n - start + 1))
+            # The Poisson weights go outwards from the mode, so that only their tails underflow.
+            mode = int(mean)
+            log_weight = mode * math.log(mean) - mean - math.lgamma(mode + 1) if mode else -mean
+            weight[start + mode] = math.exp(log_weight) * (clock if start else 1.0)
+            for n in range(mode + 1, stop - start):
+                weight[start + n] = weight[start + n - 1] * (mean / n)
+            for n in range(mode, 0, -1):
+                weight[start + n - 1] = weight[start + n] * (n / mean)
         else:
             start, stop = int(gap[row]), int(gap[row]) + 1
             weight[start] = 1.0

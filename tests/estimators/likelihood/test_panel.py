@@ -8,7 +8,7 @@ from scipy import linalg
 
 import smsim
 from smsim import InputError, SmsimWarning, Trajectory
-from tests.estimators.likelihood.plain_likelihood import assert_is_peak
+from tests.estimators.likelihood.plain_likelihood import assert_is_peak, clock_model
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -152,3 +152,18 @@ def test_a_study_with_visits_takes_the_jumps_from_its_model():
     assert found["truth"].values.tolist() == [1, 2]
     z = (found["estimate"] - found["truth"]) / found["std_error"]
     assert z.notnull().all() and (abs(z.mean("replication")) < 4 / math.sqrt(30)).all()
+
+
+def test_a_timed_state_may_be_entered_from_itself():
+    model = clock_model("continuous", [("a", "a", "exponential", 2)])
+    scheme = {"visits": {"every": 1}, "exact_states": ["a"]}
+    (path,) = smsim.simulate(model, 20, seed=1, observation=scheme)
+    rate = smsim.fit(path, form="clocks").parameters["estimate"].item()
+    assert rate == pytest.approx((len(path.states) - 1) / 20)
+
+
+def test_a_state_that_is_passed_too_fast_to_be_seen_has_no_standard_error():
+    data = seen_at_visits([0, 2], [0, 2], [0, 0, 0, 2], [0, 0, 0, 0, 2], labels=("a", "b", "c"))
+    with pytest.warns(SmsimWarning, match="the visits are too far apart"):
+        fit = smsim.fit(data, transitions=["a->b", "b->c"], absorbing=["c"])
+    assert fit.parameters["std_error"].isna().all()
