@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib smsim || true
 
-.PHONY: demo test methods papers hidden checker observation bench search kills
+.PHONY: demo test methods papers hidden checker observation bench search kills likelihood
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -40,6 +40,12 @@ methods: .venv/installed
 	for name in kernel bootstrap survfit estimand likelihood_ratio; do \
 	    $(BIN)/smsim run studies/methods/$$name.toml --out out/methods/$$name || exit; done
 	$(BIN)/python -m studies.methods.scipy_laws
+
+# Exit code 3, an inconclusive verdict, does not stop the other studies.
+likelihood: .venv/installed
+	for study in clocks delayed_entry panel; do \
+	  $(BIN)/smsim run studies/likelihood/$$study.toml --out out/likelihood/$$study || [ $$? = 3 ] || exit; \
+	done
 
 bench: .venv/installed
 	$(BIN)/python -m compileall -q smsim

@@ -18,12 +18,14 @@ from .analytic import solve_renewal as solve_renewal
 from .analytic.reward.normal import RewardLimit as RewardLimit
 from .errors import InputError as InputError
 from .errors import SmsimWarning as SmsimWarning
+from .estimators import Fit as Fit
 from .estimators import Plan as Plan
 from .estimators import RecursiveEstimator as RecursiveEstimator
 from .estimators import Target as Target
 from .estimators import estimate as estimate
 from .estimators import fit as fit
 from .estimators import plan as plan
+from .models import Law as Law
 from .models import Model as Model
 from .models import load_model as load_model
 from .runner.replaying import Replay as Replay

@@ -1,4 +1,5 @@
 from .bandwidth import plug_in_bandwidth as plug_in_bandwidth
+from .likelihood.fitting import Fit as Fit
 from .likelihood.fitting import fit as fit
 from .observed import estimate as estimate
 from .planning import Plan as Plan

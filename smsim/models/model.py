@@ -38,14 +38,55 @@ _OPTIONAL = (
 class Model:
     """A semi-Markov model. The arguments are the keys of a model file.
 
-    A transition is a dict with `from`, `to`, and either `probability` and `sojourn` or `clock`.
-    A law is a dict such as `{"law": "weibull", "shape": 2, "scale": 1}` or a frozen scipy.stats
-    law. A transition without a `sojourn` takes the one given for all (`sojourn`), for its source
-    (`sojourn_from`) or for its target (`sojourn_to`). Any number may be a string of arithmetic on
-    the named `parameters`, such as `"1 - p"`.
+    A law is a dict such as `{"law": "weibull", "shape": 2, "scale": 1}`, or a law of scipy.stats.
+    Any number may be a string of arithmetic on the named `parameters`, such as `"1 - p"`. A model
+    is immutable.
 
-    `source`, `target`, `probability` and `sojourns` list the transitions that can happen, sorted
-    by source and target, each with the law of the sojourn given the next state.
+    Parameters
+    ----------
+    time : {"discrete", "continuous"}
+        In discrete time every sojourn is a whole number of steps, from 1.
+    states : list of str
+        The names of the states.
+    transitions : list of dict
+        Each has `from`, `to`, and either `probability` with `sojourn`, the law of the time until
+        that jump, or `clock`, a law that races against the state's other clocks.
+    initial : dict or str
+        The law of the first state: a table of probabilities, one state, or "uniform".
+    up : list of str, optional
+        The states in which the system works.
+    reward : dict, optional
+        Each state's reward rate; by default 1 in the up states.
+    name : str, optional
+        A title for reports.
+    emissions : dict, optional
+        What each state emits at every step, for a hidden model.
+    sojourn, sojourn_from, sojourn_to : optional
+        For transitions without a `sojourn`: one law for all, or a dict of laws by source or target.
+    parameters : dict, optional
+        Named numbers, which a study can vary.
+
+    Attributes
+    ----------
+    source, target, probability, sojourns
+        The transitions that can happen, sorted by source and target: the indices of their states,
+        their probabilities, and the law of the sojourn given the next state.
+    absorbing : tuple of str
+        The states with no way out.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> life, repair = {"law": "weibull", "shape": 2, "scale": 9}, {"law": "exponential", "mean": 1}
+    >>> model = smsim.Model(
+    ...     time="continuous", states=["on", "off"], initial="on", up=["on"],
+    ...     transitions=[
+    ...         {"from": "on", "to": "off", "probability": 1, "sojourn": life},
+    ...         {"from": "off", "to": "on", "probability": 1, "sojourn": repair},
+    ...     ],
+    ... )
+    >>> model.sojourns
+    (weibull(shape=2.0, scale=9.0), exponential(rate=1.0))
     """
 
     name: str
@@ -148,7 +189,24 @@ class Model:
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> "Model":
-        """The model that the tables of a model file describe."""
+        """The model that the tables of a model file describe.
+
+        Parameters
+        ----------
+        table : dict
+            The arguments of `Model`, as `to_dict` gives them.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import smsim
+        >>> model = smsim.Model.from_generator([[-1, 1], [4, -4]], initial="1")
+        >>> smsim.Model.from_dict(model.to_dict()) == model
+        True
+        """
         for key in table:
             if key not in _REQUIRED + _OPTIONAL:
                 if key in ("model", "horizons", "replications"):
@@ -163,9 +221,26 @@ class Model:
     def from_generator(
         cls, generator: ArrayLike, *, states: Iterable[str | int] | None = None, **keys: Any
     ) -> "Model":
-        """The continuous-time Markov process with this matrix of rates, whose rows sum to 0.
+        """The continuous-time Markov process with this matrix of rates.
 
-        The states are "1", "2", ... unless they are named. `keys` are those of `Model`.
+        Parameters
+        ----------
+        generator : array_like
+            The rate of each jump. Each row sums to 0.
+        states : list of str, optional
+            Their names; by default "1", "2", ..., or the labels of a DataFrame.
+        **keys
+            The other arguments of `Model`, such as `initial` and `up`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import smsim
+        >>> smsim.Model.from_generator([[-1, 1], [4, -4]], initial="1").sojourns
+        (exponential(rate=1.0), exponential(rate=4.0))
         """
         return cls.from_dict(matrices.generator_table(generator, states) | keys)
 
@@ -173,7 +248,27 @@ class Model:
     def from_transition_matrix(
         cls, matrix: ArrayLike, *, states: Iterable[str | int] | None = None, **keys: Any
     ) -> "Model":
-        """The discrete-time Markov chain with this matrix: its sojourns are geometric."""
+        """The discrete-time Markov chain with this matrix: its sojourns are geometric.
+
+        Parameters
+        ----------
+        matrix : array_like
+            The probabilities of one step. Each row sums to 1.
+        states : list of str, optional
+            Their names; by default "1", "2", ..., or the labels of a DataFrame.
+        **keys
+            The other arguments of `Model`, such as `initial` and `up`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import smsim
+        >>> smsim.Model.from_transition_matrix([[0.75, 0.25], [0.5, 0.5]], initial="1").sojourns
+        (geometric(p=0.25), geometric(p=0.5))
+        """
         return cls.from_dict(matrices.markov_chain_table(matrix, states) | keys)
 
     @classmethod
@@ -185,10 +280,32 @@ class Model:
         sojourns: Any = None,
         **keys: Any,
     ) -> "Model":
-        """The model whose jumps follow `matrix`. A row of zeros is an absorbing state.
+        """The model whose jumps follow `matrix`.
 
-        The laws come as `sojourns`, a matrix of them or a dict keyed by (source, target), or as
-        `sojourn`, `sojourn_from` or `sojourn_to`.
+        Parameters
+        ----------
+        matrix : array_like
+            The probabilities of the next state. A row of zeros is an absorbing state.
+        states : list of str, optional
+            Their names; by default "1", "2", ..., or the labels of a DataFrame.
+        sojourns : array_like or dict, optional
+            The laws, as a matrix or keyed by (source, target). They may also be given as
+            `sojourn`, `sojourn_from` or `sojourn_to`.
+        **keys
+            The other arguments of `Model`, such as `initial` and `up`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import smsim
+        >>> law = {"law": "gamma", "shape": 2, "rate": 1}
+        >>> smsim.Model.from_embedded_chain(
+        ...     [[0, 1], [0, 0]], time="continuous", initial="1", sojourn=law
+        ... ).absorbing
+        ('2',)
         """
         return cls.from_dict(matrices.embedded_chain_table(matrix, states, sojourns) | keys)
 
@@ -206,9 +323,24 @@ class Model:
         return {key: value for key, value in keys.items() if value is not None}
 
     def replace(self, **changes: Any) -> "Model":
-        """A model like this one with some keys changed. A default reward follows a new `up`.
+        """A model like this one with some keys changed.
 
-        New `parameters` are laid over the model's own.
+        Parameters
+        ----------
+        **changes
+            Arguments of `Model`. A default reward follows a new `up`, and new `parameters` are laid
+            over the model's own.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import smsim
+        >>> model = smsim.Model.from_generator([[-1, 1], [4, -4]], initial="1")
+        >>> model.replace(initial="uniform").initial
+        {'1': 0.5, '2': 0.5}
         """
         keys, overrides = self.as_written(), changes.pop("parameters", None)
         if "transitions" not in changes and any(key.startswith("sojourn") for key in changes):
@@ -226,7 +358,19 @@ class Model:
         return self._written | {"transitions": entries}
 
     def to_dict(self) -> dict[str, Any]:
-        """The tables of the model's file, in numbers. A law made in Python is only described."""
+        """The tables of the model's file, in numbers. A law made in Python is only described.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import smsim
+        >>> model = smsim.Model.from_generator([[-1, 1], [4, -4]], initial="1")
+        >>> model.to_dict()["transitions"][1]["sojourn"]
+        {'law': 'exponential', 'rate': 4.0}
+        """
         keys = self._keys()
         keys["transitions"] = [
             {key: item.to_dict() if isinstance(item, Law) else item for key, item in entry.items()}
@@ -235,7 +379,23 @@ class Model:
         return keys
 
     def save(self, path: FilePath) -> None:
-        """Write the model file, which `load_model` reads back exactly."""
+        """Write the model file, which `load_model` reads back exactly.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> import smsim
+        >>> import pathlib, tempfile
+        >>> model = smsim.Model.from_generator([[-1, 1], [4, -4]], initial="1")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.save(path := pathlib.Path(folder, "model.toml"))
+        ...     smsim.load_model(path) == model
+        True
+        """
         from smsim.models.writing import model_text
 
         with located(path):

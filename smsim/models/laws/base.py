@@ -16,14 +16,37 @@ from smsim.errors import InputError
 from smsim.io.text import shown
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# The probabilities, from either end, whose quantiles are the first knots.
 _TAIL_LEVELS = np.concatenate([10.0 ** np.arange(-16, -1, 0.5), np.arange(0.05, 0.51, 0.025)])
+
+# A piece between two knots is split until its integral is right to this share of the median.
+_KNOT_ACCURACY = 1e-12
+# A law that SciPy computes with noise never gets there, so the splitting stops at these.
+_MOST_SPLITS, _MOST_KNOTS = 60, 5000
 
 
 class Law(ABC):
     """The law of a sojourn X > 0. In discrete time X is a whole number.
 
     A subclass gives the underscored functions, which see only arrays of points that lie in
-    `support` (whole numbers, in discrete time) and of levels in (0, 1).
+    `support` (whole numbers, in discrete time) and of levels in (0, 1). The public ones take any
+    array, and have SciPy's names. `Model.sojourns` holds a model's laws.
+
+    Attributes
+    ----------
+    name : str
+        The family, as a model file names it.
+    parameters : dict
+        Its parameters by name.
+    mean, variance : float
+        They may be infinite.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> law = smsim.Model.from_transition_matrix([[0.5, 0.5], [0, 1]], initial="1").sojourns[0]
+    >>> law.mean, law.sf([1, 2]).tolist()
+    (2.0, [0.5, 0.25])
     """
 
     name: str
@@ -65,6 +88,7 @@ class Law(ABC):
         return self._distribution(self._cdf, x, below=0.0, above=1.0)
 
     def logsf(self, x: ArrayLike) -> Floats:
+        """log P(X > x), which goes on where `sf` underflows."""
         return self._distribution(self._logsf, x, below=0.0, above=-math.inf)
 
     def pdf(self, x: ArrayLike) -> Floats:
@@ -73,6 +97,7 @@ class Law(ABC):
             return np.exp(self.logpdf(x))
 
     def logpdf(self, x: ArrayLike) -> Floats:
+        """The logarithm of `pdf`."""
         x = np.asarray(x, dtype=float)
         low, high = self.support
         inside = (x >= low) & (x < (high + 1 if self.discrete else high))
@@ -118,11 +143,11 @@ class Law(ABC):
             return mesh
         scale = float(self.isf(0.5))
         left, right, found = mesh[:-1], mesh[1:], [mesh]
-        while len(left) and len(found) < 60 and sum(map(len, found)) < 5000:
+        while len(left) and len(found) < _MOST_SPLITS and sum(map(len, found)) < _MOST_KNOTS:
             middle = np.where(right > 4 * left, np.sqrt(left) * np.sqrt(right), (left + right) / 2)
             middle = np.where(left == 0, right / 4, middle)
             whole, first, second = self._integrals([left, left, middle], [right, middle, right])
-            rough = np.abs(whole - first - second) > 1e-12 * np.maximum(scale, whole)
+            rough = np.abs(whole - first - second) > _KNOT_ACCURACY * np.maximum(scale, whole)
             rough &= (left < middle) & (middle < right)
             left, middle, right = left[rough], middle[rough], right[rough]
             found.append(middle)

@@ -22,7 +22,10 @@ from smsim.models.laws.base import Law
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# The mesh follows each clock through these survival probabilities, for the sake of rare winners.
 _FAR_LEVELS = 10.0 ** -np.arange(16, 290, 3)
+# Each clock's chance is integrated by itself, so their sum tests the quadrature.
+_SUM_ACCURACY = 1e-7
 # Up to here a discrete race is added step by step. What lasts longer varies so slowly from one
 # step to the next that an integral gives the sum.
 _COUNTED_STEPS = 2**17
@@ -46,7 +49,7 @@ class Race:
         """For each clock, the probability that it wins and the law of the sojourn if it does."""
         laws = [RaceLaw(self, winner) for winner in range(len(self.clocks))]
         total = math.fsum(law.probability for law in laws)
-        if not abs(total - 1) < 1e-7:
+        if not abs(total - 1) < _SUM_ACCURACY:
             raise InputError(
                 f"the chances of the clocks cannot be computed (they sum to {total:.8g}); "
                 "check their parameters, or give probabilities and sojourns instead"
