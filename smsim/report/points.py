@@ -88,8 +88,7 @@ def plot_rate(
     if len(sizes) < 2:
         raise InputError("a rate needs two sample sizes; add a horizon to the study")
     ax = prepare(ax)
-    used = rate_weights(sizes, len(sizes) - 1) != 0
-    used = np.maximum.accumulate(used)
+    largest = np.maximum.accumulate(rate_weights(sizes, len(sizes) - 1) != 0)
     items: Legend = []
     for k, estimator in enumerate(summary["estimator"].values.tolist()):
         one, colour = summary.isel(estimator=k), COLOURS[k % len(COLOURS)]
@@ -97,13 +96,17 @@ def plot_rate(
         reach = np.exp(Z * one["rmse_mcse"].values / rmse)
         ax.vlines(sizes, rmse / reach, rmse * reach, color=colour, lw=1.2)
         (dots,) = ax.plot(sizes, rmse, MARKERS[k % len(MARKERS)], color=colour, ms=4.5, zorder=3)
-        rate, mcse = (
-            float(one[name][-1]) for name in ("convergence_rate", "convergence_rate_mcse")
-        )
+        # The verdict judges the rate only over the sizes at which the asymptotics have set in.
+        first = float(one["rate_fitted_from"][-1]) if "rate_fitted_from" in one else math.nan
+        measure = "asymptotic_rate" if math.isfinite(first) else "convergence_rate"
+        used = sizes >= first if math.isfinite(first) else largest
+        rate, mcse = (float(one[name][-1]) for name in (measure, f"{measure}_mcse"))
         logs = np.log(sizes[used])
         fitted = np.exp(np.log(rmse[used]).mean() - rate * (logs - logs.mean()))
         (line,) = ax.plot(sizes[used], fitted, color=colour, lw=1.3)
         found = f"rate {rate:.3f} ± {mcse:.3f}" if math.isfinite(rate) else "no rate"
+        if "rate_fitted_from" in one and math.isfinite(rate) and math.isnan(first):
+            found += ", not yet asymptotic"
         items.append(((line, dots), f"{estimator}: {found}"))
     items.append((Line2D([], [], color="grey", ls="", marker="|", ms=8), MONTE_CARLO_INTERVAL))
     if "analytic_se" in summary and (summary["analytic_se"] > 0).any():

@@ -118,6 +118,13 @@ def test_the_rate_is_a_half_and_the_theory_is_the_known_spread(summary):
     assert ax.get_xscale() == ax.get_yscale() == "log"
 
 
+def test_a_rate_from_sizes_that_the_verdict_leaves_out_is_marked():
+    data = made_up.dataset({}, replications=200, horizons=[100.0, 1_000.0])
+    assert "asymptotic" not in legend_of(report.plot_rate(data))[0]
+    data["estimate"][0, 0, :50] = np.nan
+    assert "not yet asymptotic" in " ".join(legend_of(report.plot_rate(data))[0].split())
+
+
 @pytest.mark.parametrize(("by", "line"), [(None, (2, 1)), ("theory", (2, 1)), ("spread", (1, 0.5))])
 def test_the_qq_plot_has_the_slope_and_the_shift_of_the_errors(data, by, line):
     x, y = report.plot_qq(data, estimator="wrong", at=AT, by=by).axes[0].lines[0].get_data()
