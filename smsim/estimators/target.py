@@ -77,7 +77,7 @@ class _LazyTarget(Target):
     _make_rng: MakeGenerator
 
     @cached_property
-    def rng(self) -> np.random.Generator:  # type: ignore[override]
+    def rng(self) -> np.random.Generator:
         return self._make_rng()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -32,6 +32,14 @@ def test_the_step_kernel_gives_the_empirical_estimates_from_one_call(
         assert np.isnan(errors[2]).all()
 
 
+@pytest.mark.parametrize("name", ["barbu_limnios", "hamlat"])
+def test_no_bit_depends_on_the_models_that_are_solved_together(small, paper_model, name):
+    study = small(model=paper_model(name), estimators=step_kernel, replications=6)
+    together = smsim.run(study, jobs=1)["availability"]["estimate"].sel(replication=4)
+    alone = smsim.replay(study.replace(horizons=1000), 4).estimates["availability"]["estimate"]
+    assert together.values[0, 1].tobytes() == alone.values[0, 0].tobytes()
+
+
 def returning(up, down, **keys):
     transitions = [
         {"from": "up", "to": "down", "probability": 1, "sojourn": up},

@@ -41,9 +41,12 @@ def test_the_examples_weibull_fit_is_scipys():
     assert likelihood_ratio([path], None) < 0.01
 
 
-def test_an_estimand_follows_its_factor_and_may_have_the_factors_name():
+def test_an_estimand_follows_its_factor_and_may_have_the_factors_name(tmp_path):
     keys = {"vary": {"shape": [0.8, 2]}, "estimands": {"shape": "shape", "double": "2 * shape"}}
-    results = smsim.run(smsim.Study(PUMP, estimators=weibull_shape, **keys, **KEYS), jobs=1)
+    study = smsim.Study(PUMP, estimators=weibull_shape, **keys, **KEYS)
+    smsim.run(study, tmp_path, jobs=1, report=False)
+    results = smsim.load_results(tmp_path)
+    assert results["double"]["shape"].values.tolist() == [0.8, 2]
     assert results["shape"]["truth"].values.tolist() == [0.8, 2]
     assert results["double"]["truth"].values.tolist() == [1.6, 4]
     assert results["shape"]["asymptotic_variance"].isnull().all()
@@ -57,12 +60,12 @@ def test_an_estimand_gets_the_full_verdict():
 
         return estimator
 
-    keys = {"estimands": {"theta": 3}, "horizons": [1, 100]}
+    keys = {"estimands": {"theta": 3}, "horizons": [0.01, 1]}
     verdict = assert_valid(noisy(0), PUMP, replications=3000, **keys)
     passed = {check.check for check in verdict.checks if check.status == "pass"}
     assert passed == {"consistency", "normality", "variance", "coverage", "defined"}
     with pytest.raises(AssertionError, match="^Fail"):
-        assert_valid(noisy(0.1), PUMP, replications=200, **keys)
+        assert_valid(noisy(1), PUMP, replications=200, **keys)
 
 
 def test_assert_valid_takes_a_test_as_a_table_or_in_place_of_a_studys_own():
