@@ -95,7 +95,7 @@ class StoredStudy:
         size = max(study["horizons"]), int(np.max(study["trajectories"]))
         rng, notes, sojourns = np.random.default_rng(0), list[str](), 0
         with suppress(InputError):
-            question = ask_model(model, [quantity], study["times"], study["levels"])
+            question = ask_model(model, [quantity], study.get("times"), study.get("levels"))
             estimator = make_estimator(spec).for_model(model)
             estimate = estimator.prepare(Task(question, model.absorbing))
             for _ in range(_MOST_SAMPLES):
