@@ -13,6 +13,7 @@ from smsim.compilation import compiled
 
 # Times this close, relatively, are one time: 0.1 + 0.2 must not fall short of 0.3.
 SAME_TIME = 1e-9
+_FIRST_POINTS = 16
 
 
 class Atoms(NamedTuple):
@@ -157,19 +158,24 @@ def common_unit(points: Floats, least: float, slack: float = SAME_TIME) -> float
 
     They may miss by the share `slack` of themselves.
     """
-    points = points[points > 0]
-    unit = float(points.min()) if len(points) else 0.0
-    while unit >= least > 0:
-        multiples = points / unit
-        off = np.abs(multiples - np.rint(multiples)) > slack * multiples
-        if not off.any():
-            return unit
-        multiple = float(multiples[off.argmax()])
-        ratio = Fraction(multiple).limit_denominator(int(unit / least))
-        if abs(float(ratio) - multiple) > slack * multiple:
-            break
-        unit /= ratio.denominator
-    return None
+    unit = float(points.min(initial=np.inf))
+    if unit <= 0:
+        return common_unit(points[points > 0], least, slack)
+    # Measured times seldom have a unit, which the first few show.
+    for some in (points[:_FIRST_POINTS], points):
+        while np.inf > unit >= least > 0:
+            multiples = some / unit
+            off = np.abs(multiples - np.rint(multiples)) > slack * multiples
+            if not off.any():
+                break
+            multiple = float(multiples[off.argmax()])
+            ratio = Fraction(multiple).limit_denominator(int(unit / least))
+            if abs(ratio.numerator / ratio.denominator - multiple) > slack * multiple:
+                return None
+            unit /= ratio.denominator
+        else:
+            return None
+    return unit
 
 
 def split_onto_lattice(

@@ -169,6 +169,8 @@ def _variance(
                 own, longest = weight[b * size + i], 0
                 for e in range(first_edge[i], first_edge[i + 1]):
                     longest = max(longest, reach[b, e])
+                if _is_idle(tables, outside, b * size + i, first_edge[i : i + 2], start[b : b + 2]):
+                    continue
                 for t in range(count):
                     mean[t] = spread[t] = 0.0
                 for c in range(len(tables)):
@@ -203,15 +205,30 @@ def _variance(
                         scale = share * longer
                         if len(cuts) and own:
                             scale *= 1 + cuts[i, u(origin + x)] / own
+                        # M moves from the nearer end, lest a huge M of no mass leave its rounding.
+                        move = -longer / (longer + q) if q > longer else share
                         for n in range(first, stop):
                             gap = g[n] - mean[n]
-                            mean[n] += share * gap
+                            mean[n] = (g[n] if q > longer else mean[n]) + move * gap
                             spread[n] += scale * (gap * gap)
                         longer += q
                 for t in range(count):
                     if not spread[t] <= ROUNDING * mean[t] * mean[t]:
                         variances[tile + t] += own * spread[t]
     return variances
+
+
+@compiled()
+def _is_idle(tables: Floats, outside: Floats, state: int, edges: Ints, columns: Ints) -> bool:
+    """Whether no sojourn in a state moves any of the curves."""
+    for c in range(len(tables)):
+        if outside[c, state]:
+            return False
+        for e in range(edges[0], edges[1]):
+            for k in range(np.uint64(columns[0]), np.uint64(columns[1])):
+                if tables[c, e, k]:
+                    return False
+    return True
 
 
 def _at_means(kernel: Kernel, constant: Floats, slope: Floats) -> tuple[Floats, Floats]:
