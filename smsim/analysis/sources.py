@@ -34,23 +34,14 @@ class Scenario(NamedTuple):
 
 
 @contextmanager
-def opened(
-    results: Results, truth: float | str | None = None
-) -> Iterator[tuple[dict[str, Layout], xr.Dataset]]:
-    """Each quantity's estimates, and the root that describes the study.
-
-    `truth` is a number or the name of a variable, in place of the datasets' own.
-    """
-    with loaded(results) as (place, found):
-        whole = _scenario(found, place, truth, {}, 0)
-        yield whole.layouts, whole.root
-
-
-@contextmanager
 def opened_scenarios(
     results: Results, truth: float | str | None = None, place: str = ""
 ) -> Iterator[list[Scenario]]:
-    """Likewise, for each scenario of a grid. `place` names a file that is open already."""
+    """The scenarios of some results.
+
+    `truth` is a number or the name of a variable, in place of the datasets' own. `place` names a
+    file that is open already.
+    """
     with loaded(results) as (file, found):
         yield [
             _scenario(part, place + file, truth, factors, k) for part, factors, k in _parts(found)

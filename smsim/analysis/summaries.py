@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from smsim.analysis.measures import summary as measures
 from smsim.analysis.measures.rejections import holds_p_values, summarize_tests
+from smsim.analysis.measures.summary import summarize_dataset
 from smsim.analysis.measures.tables import table_of
 from smsim.analysis.sources import Results, Scenario, datasets_of, is_grid, loaded, opened_scenarios
 from smsim.storage.scenarios import MADE, SCENARIO, stacked_by
@@ -64,7 +64,7 @@ def summarize(
         if holds_p_values(dataset):
             return summarize_tests(dataset, level)
         if not is_grid(dataset):
-            return measures.summarize(dataset, level, interval, reference=reference, null=null)
+            return summarize_dataset(dataset, level, interval, reference=reference, null=null)
         return next(iter(summaries_of(dataset, **options).values()))
     return xr.DataTree.from_dict(summaries_of(dataset, **options))
 
@@ -116,7 +116,7 @@ def summaries_of(
         with opened_scenarios(whole, truth, place) as parts:
             found = [
                 {
-                    name: measures.summarize(each.data, **options)
+                    name: summarize_dataset(each.data, **options)
                     for name, each in part.layouts.items()
                 }
                 for part in parts

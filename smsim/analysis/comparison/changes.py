@@ -24,10 +24,11 @@ from smsim.analysis.measures.dimensions import Layout
 from smsim.analysis.measures.intervals import study_intervals
 from smsim.analysis.sources import Results, Scenario, opened_scenarios
 from smsim.analysis.verdicts import judged_points
-from smsim.analysis.verdicts.decision import FALSE_FAIL, Decision, round_up
+from smsim.analysis.verdicts.decision import Decision
+from smsim.analysis.verdicts.parts import FAIL, INCONCLUSIVE, PASS
+from smsim.analysis.verdicts.risks import FALSE_FAIL
 from smsim.analysis.verdicts.tolerances import Margins, read_margins
-from smsim.analysis.verdicts.verdict import FAIL, INCONCLUSIVE, PASS
-from smsim.analysis.wording import listed, point_text, with_error
+from smsim.analysis.wording import listed, point_text, round_up, with_error
 from smsim.arrays import Bools
 from smsim.errors import InputError
 from smsim.io.text import located

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from smsim.analysis.measures.tables import as_text
-from smsim.analysis.verdicts.verdict import INCONCLUSIVE
+from smsim.analysis.verdicts.parts import INCONCLUSIVE
 from smsim.analysis.wording import listed, point_text, scenarios_text
 from smsim.io.notebook import Section, card
 from smsim.io.strict_json import for_json

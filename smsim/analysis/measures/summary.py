@@ -48,14 +48,14 @@ _ZERO = 1e-6
 _CURVE_MEASURES = ("max_error", "band_coverage", "not_monotone")
 _RISING = (
     "kernel", "sojourn_cdf", "holding_cdf", "renewal_function", "first_passage",
-    "maintainability", "expected_failures", "operational_time",
+    "maintainability", "unreliability", "expected_failures", "operational_time",
 )  # fmt: skip
 # A continuous-time estimate is solved to about this share of its spread, so a smaller step the
 # wrong way is no reversal.
 _LATTICE_NOISE = 0.05
 
 
-def summarize(
+def summarize_dataset(
     dataset: xr.Dataset | xr.DataTree,
     level: float | None = None,
     interval: str | None = None,

@@ -254,7 +254,7 @@ def _never_made(case: Case) -> list[str]:
     stand in for it, and `own` is asked only of the estimators that have one.
     """
     asked = asked_intervals(case.summary.data)
-    excused = {"wald"} if asked == ["wald"] or OWN in case.intervals else set()
+    excused = {"wald"} if {*asked} <= {"wald", OWN} or OWN in case.intervals else set()
     if OWN in case.summary.intervals:
         excused.add(OWN)
     return [name for name in asked if name not in case.intervals and name not in excused]

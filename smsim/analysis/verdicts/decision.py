@@ -9,9 +9,7 @@ from scipy.special import ndtri
 
 from smsim.analysis.verdicts.criteria import Criterion
 from smsim.analysis.verdicts.parts import FAIL, INCONCLUSIVE, PASS
-from smsim.analysis.verdicts.risks import FALSE_FAIL as FALSE_FAIL
 from smsim.analysis.verdicts.risks import FALSE_PASS
-from smsim.analysis.wording import round_up as round_up
 from smsim.arrays import Bools, Floats
 
 # The number of replications that is advised settles a check this often.

@@ -32,8 +32,6 @@ from smsim.io.notebook import Section, card
 from smsim.io.strict_json import for_json
 from smsim.io.terminal import wrapped
 
-__all__ = ["FAIL", "INCONCLUSIVE", "PASS", "SKIPPED", "Check", "Verdict", "tolerance_text"]
-
 _TITLES = {FAIL: "Failed", INCONCLUSIVE: "Not settled", SKIPPED: "Not judged"}
 
 

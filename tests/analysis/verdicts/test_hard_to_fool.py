@@ -165,6 +165,9 @@ def test_an_interval_that_only_another_estimator_made_is_no_pass(good):
     both = xr.concat([made, lost], xr.DataArray(["a", "b"], dims="estimator"), data_vars="all")
     verdict = smsim.check(both.assign_attrs(intervals="bootstrap"))
     assert [verdict.status_of(estimator=name) for name in "ab"] == ["pass", "inconclusive"]
+    # The results list `own` as soon as one estimator has it, which asks nothing of the others.
+    unasked = both.drop_vars("std_error").assign_coords(interval=["own"])
+    assert smsim.check(unasked.assign_attrs(intervals="wald,own")).status == "pass"
 
 
 @pytest.mark.parametrize("intervals", [["bootstrap"], ["wald", "band"]])
