@@ -7,7 +7,8 @@ from smsim.io.names import MISSING
 from smsim.io.numbers import is_number
 from smsim.io.table import Table
 from smsim.trajectories.reading.advice import Offer
-from smsim.trajectories.reading.event_tables import event_layout, event_roles
+from smsim.trajectories.reading.event_columns import event_roles
+from smsim.trajectories.reading.event_tables import event_layout
 from smsim.trajectories.reading.outcomes import folded_values, is_flag, is_worded_flag
 from smsim.trajectories.reading.roles import ROW_STATE, Candidates
 from smsim.trajectories.reading.settings import Settings
