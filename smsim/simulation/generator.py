@@ -43,7 +43,7 @@ class Sampler:
 
     def trajectory(self, rng: np.random.Generator, horizon: float) -> Trajectory:
         """The path that a `Walk` on the same stream takes."""
-        walk = Walk(self, rng, keep=True)
+        walk = Walk(self, rng)
         walk.advance(horizon)
         return walk.trajectory()
 
@@ -107,7 +107,7 @@ class _Paths:
 
 
 class Walk(_Paths):
-    """One path, which goes on from horizon to horizon. Unless it is kept, memory stays bounded.
+    """One whole path, which goes on from horizon to horizon.
 
     It starts by the model's initial law, or else with the `entry` into a state at a time.
     """
@@ -117,31 +117,18 @@ class Walk(_Paths):
         sampler: Sampler,
         rng: np.random.Generator,
         *,
-        keep: bool = False,
         entry: tuple[int, float] | None = None,
     ) -> None:
-        super().__init__(sampler, rng, keep)
+        super().__init__(sampler, rng, keep=True)
         self.horizon = 0.0
         if entry is not None:
             self._jumps.state, self._jumps.time = entry
             self._states, self._times, self._count = np.array(entry[:1]), np.array(entry[1:]), 1
 
-    def advance(self, horizon: float, tally: Tally | None = None) -> None:
-        """Go on to `horizon`, and add the sojourns that end on the way to `tally`."""
+    def advance(self, horizon: float) -> None:
+        """Go on to `horizon`."""
         self.horizon = horizon = float(horizon)
-        for states, times in self._chunks(horizon, self._sampler.expected_jumps(horizon)):
-            if tally is not None:
-                tally.add(states[:-1], states[1:], times[1:] - times[:-1])
-
-    @property
-    def state(self) -> int:
-        """The state at the horizon."""
-        return self._jumps.state
-
-    @property
-    def age(self) -> float:
-        """The time spent so far in that state."""
-        return self.horizon - self._jumps.time
+        deque(self._chunks(horizon, self._sampler.expected_jumps(horizon)), maxlen=0)
 
     def trajectory(self) -> Trajectory:
         """The path up to the horizon."""

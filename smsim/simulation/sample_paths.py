@@ -188,7 +188,7 @@ def _begun_before(
     states, times = np.array([state]), np.zeros(1)
     (target,), (time,) = residuals[state].run(rng, 1) if state in residuals else ([0], [np.inf])
     if time <= horizon:
-        walk = Walk(sampler, rng, keep=True, entry=(int(target), float(time)))
+        walk = Walk(sampler, rng, entry=(int(target), float(time)))
         walk.advance(horizon)
         rest = walk.trajectory()
         states, times = np.append(states, rest.states), np.append(times, rest.jump_times)

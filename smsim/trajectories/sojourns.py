@@ -139,22 +139,16 @@ class Tally:
             rows = np.repeat(np.arange(len(table.count)), table.count)
             self.add(table.source[rows], table.target[rows], table.duration[rows])
 
-    def sojourns(self, states: Sequence[int] = (), ages: Sequence[float] = ()) -> Sojourns:
-        """All sojourns so far, with those in progress (`states`, of `ages`) as censored ones.
-
-        The tally is left as it was, so that it can go on to a longer horizon.
-        """
-        open_states = np.array(states, dtype=np.int64)
-        open_ages = np.array(ages, dtype=np.float64)
+    def sojourns(self) -> Sojourns:
+        """All sojourns so far. The tally is left as it was, so that it can go on."""
         if self.discrete:
             # Sorted, so that the table does not depend on the order in which the sojourns came.
             keys = np.sort(self._cells[:, 0])[len(self._cells) - self._used :]
-            columns = _decode(self._cells, keys, len(self.states), open_states, open_ages)
+            columns = _decode(self._cells, keys, len(self.states))
             return Sojourns(self.states, True, *columns)
         if len(self._pieces) > _MOST_PIECES:
             self._pieces = [_joined(self._pieces)]
-        pieces = [*self._pieces, (open_states, np.full(len(open_states), CENSORED), open_ages)]
-        source, target, duration = _joined(pieces)
+        source, target, duration = _joined([_NO_PIECE, *self._pieces])
         count = np.ones(len(source), dtype=np.int64)
         return Sojourns(self.states, False, source, target, duration, count)
 
@@ -179,6 +173,7 @@ def _joined(pieces: Sequence[tuple[Ints, Ints, Floats]]) -> tuple[Ints, Ints, Fl
 _MOST_PIECES = 16
 _FIRST_CAPACITY = 512
 _ONCE = np.empty(0, dtype=np.int64)
+_NO_PIECE = (_ONCE, _ONCE, np.empty(0))
 
 
 @compiled()
@@ -221,10 +216,8 @@ def _insert(
 
 
 @compiled()
-def _decode(
-    cells: Ints, keys: Ints, size: int, open_states: Ints, open_ages: Floats
-) -> tuple[Ints, Ints, Floats, Ints]:
-    rows = len(keys) + len(open_states)
+def _decode(cells: Ints, keys: Ints, size: int) -> tuple[Ints, Ints, Floats, Ints]:
+    rows = len(keys)
     source, target = np.empty(rows, dtype=np.int64), np.empty(rows, dtype=np.int64)
     duration, count = np.empty(rows), np.empty(rows, dtype=np.int64)
     for k in range(len(keys)):
@@ -235,8 +228,4 @@ def _decode(
         while cells[slot, 0] != keys[k]:
             slot = (slot + 1) % len(cells)
         count[k] = cells[slot, 1]
-    for k in range(len(open_states)):
-        row = len(keys) + k
-        source[row], target[row] = open_states[k], CENSORED
-        duration[row], count[row] = open_ages[k], 1
     return source, target, duration, count

@@ -8,12 +8,12 @@ from smsim.analytic.renewal import continuous, curves, recursion
 from smsim.estimators.plug_in import Plugged
 from smsim.runner.replication import Replicator
 from smsim.simulation import walks
-from smsim.simulation.generator import Cohort, Sampler, Walk
+from smsim.simulation.generator import Cohort, Sampler
 from smsim.study.bulk_seeds import path_streams
 from smsim.study.plan import resolve_scenarios
 from smsim.study.samples import Design, Size
 from smsim.study.seeds import LARGEST_SEED, MOST_REPLICATIONS, path_stream
-from smsim.trajectories.sojourns import Tally
+from smsim.trajectories.sojourns import CENSORED, Tally
 
 
 def three_states(time, *sojourns):
@@ -48,6 +48,10 @@ def replicator(model, **keys):
         return Replicator(plan)
 
 
+def rows_of(table):
+    return list(zip(table.source, table.target, table.duration, table.count, strict=True))
+
+
 def assert_same_bits_alone(made, count=7):
     block = made.make(range(count), catching=False).block
     for row in range(len(block)):
@@ -79,12 +83,12 @@ def test_walks_taken_together_give_the_rows_of_each_path_taken_alone(name, cohor
             tally = Tally(model.states, model.discrete)
             if cohort:
                 Cohort(sampler, path_stream(5, replication, 0), horizon).extend(count, tally)
-            paths = [Walk(sampler, path_stream(5, replication, k)) for k in range(3 * (not cohort))]
+            streams = [path_stream(5, replication, k) for k in range(0 if cohort else count)]
+            paths = [sampler.trajectory(rng, horizon) for rng in streams]
             for path in paths:
-                path.advance(horizon, tally)
-            expected = tally.sojourns([p.state for p in paths], [p.age for p in paths])
-            for key in ("source", "target", "duration", "count"):
-                np.testing.assert_array_equal(getattr(found, key), getattr(expected, key))
+                tally.add(path.states[:-1], path.states[1:], np.diff(path.jump_times))
+            in_progress = [(p.states[-1], CENSORED, horizon - p.jump_times[-1], 1) for p in paths]
+            assert rows_of(found) == rows_of(tally.sojourns()) + in_progress
 
 
 def test_discrete_samples_with_gaps_missing_edges_and_faded_curves_keep_their_bits():

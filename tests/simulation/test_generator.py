@@ -9,8 +9,11 @@ from scipy import stats
 
 from smsim import InputError, Model, simulate
 from smsim.simulation import generator_tables
-from smsim.simulation.generator import Cohort, Sampler, Walk
+from smsim.simulation.generator import Cohort, Sampler
 from smsim.simulation.generator_loop import Jumps
+from smsim.simulation.walks import Walks
+from smsim.study.bulk_seeds import path_streams
+from smsim.study.seeds import path_stream
 from smsim.trajectories.sojourns import Sojourns, Tally
 
 NAMES = ["barbu_limnios", "hamlat", "ouhbi", "spiky", "leboukh_discrete"]
@@ -122,17 +125,15 @@ def test_a_shorter_horizon_and_fewer_trajectories_give_a_prefix(name, start_cens
         assert short == [path.until(horizon) for path in long[:2]]
 
 
-@pytest.mark.parametrize("keep", [False, True])
 @pytest.mark.parametrize("name", NAMES)
-def test_a_walk_tallies_the_sojourns_of_its_trajectory(name, keep, paper_model):
-    model = paper_model(name)
-    sampler, tally = Sampler(model), Tally(model.states, model.discrete)
-    path = sampler.trajectory(np.random.default_rng(10), 100_000)
-    walk = Walk(sampler, np.random.default_rng(10), keep=keep)
+def test_a_walk_counts_the_sojourns_of_its_trajectory(name, paper_model):
+    sampler = Sampler(paper_model(name))
+    path = sampler.trajectory(path_stream(10, 0, 0), 100_000)
+    walks = Walks(sampler, path_streams(10, range(1), 1), 1)
     for horizon in (0, 3, 3, 500, 100_000):
-        walk.advance(horizon, tally)
+        walks.advance(horizon)
         expected = Sojourns.from_trajectories([path.until(horizon)])
-        assert_same_table(tally.sojourns([walk.state], [walk.age]), expected)
+        assert_same_table(walks.sojourns(cohort=False), expected)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -152,14 +153,13 @@ def test_a_cohort_tallies_the_same_paths_however_it_grows(name, paper_model):
 
 
 def test_a_long_walk_needs_little_memory(paper_model):
-    model = paper_model("barbu_limnios")
-    walk, tally = Walk(Sampler(model), np.random.default_rng(12)), Tally(model.states, True)
-    walk.advance(1e4, tally)
+    walks = Walks(Sampler(paper_model("barbu_limnios")), path_streams(12, range(1), 1), 1)
+    walks.advance(1e4)
     tracemalloc.start()
-    walk.advance(1e7, tally)
+    walks.advance(1e7)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert tally.sojourns().count.sum() > 5e6
+    assert walks.sojourns(cohort=False).count.sum() > 5e6
     assert peak < 1e6
 
 
