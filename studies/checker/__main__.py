@@ -51,7 +51,9 @@ def main(arguments=None):
     for done, found in enumerate(finished, start=1):
         rows += found
         print(f"{done} of {len(tasks)} trials", file=sys.stderr, flush=True)
-    print(page.write(rows, options.out), end="")
+    design = ("seed", "runs", "fault_runs", "edge_runs", "models", "out")
+    is_full = all(getattr(options, key) == parser.get_default(key) for key in design)
+    print(page.write(rows, options.out, ROOT / "docs" / "verdicts.md" if is_full else None), end="")
 
 
 if __name__ == "__main__":

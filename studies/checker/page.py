@@ -9,6 +9,7 @@ from studies.checker.faults import FAULTS
 from studies.checker.trials import AUTO, CORRECT, FIXED, GROSS_WITHIN
 
 STATUSES = ("pass", "inconclusive", "fail")
+START, END = "<!-- written by make checker -->", "<!-- end -->"
 
 
 def _table(heading, rows):
@@ -88,18 +89,27 @@ def _designs(verdicts):
     )
 
 
-def write(rows, folder):
-    """Write verdicts.csv and README.md, and return the page."""
+def write(rows, folder, manual=None):
+    """Write verdicts.csv and README.md, and return all the tables.
+
+    With the path of the `manual`'s page, the main tables go between its marks instead.
+    """
     verdicts = pd.DataFrame(rows)
     folder.mkdir(parents=True, exist_ok=True)
     verdicts.to_csv(folder / "verdicts.csv", index=False, lineterminator="\n")
-    sections = tables(verdicts) | {"The correct estimator on each model": _designs(verdicts)}
+    main = "\n\n".join(f"### {title}\n\n{table}" for title, table in tables(verdicts).items())
+    by_model = f"### The correct estimator on each model\n\n{_designs(verdicts)}"
+    if manual is not None:
+        before, _, rest = manual.read_text(encoding="utf-8").partition(START)
+        after = rest.partition(END)[2]
+        manual.write_text(f"{before}{START}\n\n{main}\n\n{END}{after}", encoding="utf-8")
     parts = [
         "# How often the checker is right",
         "Written by `make checker`. verdicts.csv has every verdict, and "
-        "[docs/verdicts.md](../../docs/verdicts.md#how-often-the-checker-is-right) the method.",
-        *(f"## {title}\n\n{table}" for title, table in sections.items()),
+        "[docs/verdicts.md](../../docs/verdicts.md#how-often-the-checker-is-right) the method and "
+        "the figures of the full study.",
+        *([main] if manual is None else []),
+        by_model,
     ]
-    page = "\n\n".join(parts) + "\n"
-    (folder / "README.md").write_text(page, encoding="utf-8")
-    return page
+    (folder / "README.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+    return f"{main}\n\n{by_model}\n"

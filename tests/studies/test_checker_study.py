@@ -1,9 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import smsim
-from studies.checker import edges
+from studies.checker import edges, page
 from studies.checker.__main__ import main
 from studies.checker.faults import FAULTS, Source
 from studies.checker.misprint import second_terms
@@ -77,3 +79,11 @@ def test_the_study_writes_its_page_and_resumes(tmp_path, capsys, monkeypatch):
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.json")}
     main([*options.split(), "--resume"])
     assert written and all(path.stat().st_mtime_ns == time for path, time in written.items())
+
+    manual = tmp_path / "manual.md"
+    manual.write_text(f"before {page.START} stale {page.END} after")
+    page.write(pd.read_csv(tmp_path / "verdicts.csv", keep_default_na=False), tmp_path, manual)
+    assert re.fullmatch(
+        r"before <!--.*A time index off by one.*--> after", manual.read_text(), re.S
+    )
+    assert "stale" not in manual.read_text()
