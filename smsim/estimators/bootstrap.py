@@ -33,6 +33,10 @@ RESAMPLES_FOR_INTERVALS = 999
 MOST_RESAMPLES = 1_000_000  # at a millisecond each, a quarter of an hour for one sample
 _BYTES_PER_DRAW = 32  # a value and its standard error, and as much again while they are sorted
 MOST_UNDEFINED = 0.1  # the share of undefined resamples beyond which no standard error is given
+# A resample this close to the estimate, relatively, differs from it by rounding alone.
+_SAME_ESTIMATE = 1e-13
+# A curve whose spread is below this share of it, plus the second number, does not vary.
+_FLAT_SHARE, _FLAT = 1e-10, 1e-14
 
 SHOW_PROGRESS = ContextVar("show_progress", default=False)
 
@@ -180,7 +184,11 @@ def _spread(draws: Floats) -> Floats:
 
 
 def _percentile(draws: Floats, level: float, low: Floats, high: Floats) -> Bounds:
-    """Efron's interval. An undefined draw might lie anywhere, so it counts against both ends."""
+    """The draws of the rank (B + 1) (1 - level) / 2 from either end, B being their number.
+
+    This is the percentile interval (Davison and Hinkley, "Bootstrap Methods and their Application",
+    chapter 5). An undefined draw might lie anywhere, so it counts against both ends.
+    """
     rank = max(int((len(draws) + 1) * (1 - level) / 2 + 1e-9), 1)
     undefined = np.isnan(draws)
     lower = upper = np.sort(np.where(undefined, low, draws), axis=0)
@@ -194,13 +202,14 @@ def _studentized(
 ) -> Bounds:
     """The equal-tailed bootstrap-t interval, cut to the range.
 
-    It stays on the plain scale: with few failures the logit's pivot covers no better than the
-    transformed interval does.
+    Its ends are estimate - t std_error, t being the percentiles of (draw - estimate) over the
+    draw's own standard error (Davison and Hinkley, chapter 5). It stays on the plain scale: with
+    few failures the logit's pivot covers no better than the transformed interval does.
     """
     value, std_error = estimate.estimate, estimate.std_error
     with np.errstate(all="ignore"):
         gaps = draws - value
-        pivots = np.where(np.abs(gaps) <= 1e-13 * np.abs(value), 0, gaps / errors)
+        pivots = np.where(np.abs(gaps) <= _SAME_ESTIMATE * np.abs(value), 0, gaps / errors)
         least, most = _percentile(pivots, level, np.array(-np.inf), np.array(np.inf))
         lower, upper = (value - np.where(std_error == 0, 0, t * std_error) for t in (most, least))
     return np.clip(lower, low, high), np.clip(upper, low, high)
@@ -209,10 +218,14 @@ def _studentized(
 def _largest_deviation(
     draws: Floats, value: Floats, spread: Floats, axis: int, level: float
 ) -> Floats:
-    """The `level` quantile of the largest standardised deviation along the estimate's `axis`."""
+    """The `level` quantile of max |draw - value| / spread, the maximum being along `axis`.
+
+    It is the critical value of a band of equal precision (Nair, "Confidence bands for survival
+    functions with censored data: a comparative study").
+    """
     with np.errstate(all="ignore"):
         # Where the curve does not vary, the ratio would be one of rounding errors.
-        varies = spread > 1e-10 * np.abs(value) + 1e-14
+        varies = spread > _FLAT_SHARE * np.abs(value) + _FLAT
         deviation = np.abs(draws - value) / spread
     largest = np.max(
         deviation, axis=axis + 1, keepdims=True, where=varies & np.isfinite(deviation), initial=0

@@ -16,7 +16,7 @@ from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.estimators.intervals import DETERMINED, check_intervals, interval_bounds, normal_quantile
 from smsim.estimators.named.product_limit import ProductLimit
-from smsim.estimators.plug_in import Plugged, densities
+from smsim.estimators.plug_in import PreparedPlugIn, densities
 from smsim.estimators.protocol import Estimate, Task
 from smsim.io.text import FilePath
 from smsim.models import Model, as_model
@@ -177,7 +177,7 @@ def plan(
         )
     exact = evaluate(ModelKernel(model), question)[quantity]
     task = Task(question, model.absorbing, (), level)
-    estimator = ProductLimit(label="product_limit").plugged(task)
+    estimator = ProductLimit(label="product_limit").prepare_plug_in(task)
     simulation = _Simulation(sampler_of(model), estimator, seed_sequence(seed), follow_up)
     variance = exact.variance if follow_up is None else simulation.pilot_variance()
     scale = np.abs(exact.value) if relative else np.ones_like(exact.value)
@@ -230,7 +230,7 @@ class _Simulation:
     """Simulates and estimates. A size is a horizon, or with a follow-up a number of paths."""
 
     sampler: Sampler
-    estimator: Plugged
+    estimator: PreparedPlugIn
     root: np.random.SeedSequence
     follow_up: float | None
 

@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 Details = Mapping[str, tuple[tuple[str, ...], Any]]
 Answers = Mapping[str, Answer]
 
+# Dropping a share of N sojourns biases by about that share, and the standard error is about
+# 1 / sqrt(N). A caution is due from this share on, or from this bias in standard errors.
+_NOTABLE_SHARE, _NOTABLE_BIAS = 0.05, 0.5
+
 _ATOMS = (
     "the sojourns of some transition are all equal and stay an atom, whose jumps a density leaves "
     "out; set bandwidth to smooth them too"
@@ -70,9 +74,10 @@ class PlugIn(Estimator):
         return formless + densities(question)
 
     def prepare(self, task: Task) -> Prepared:
-        return self.plugged(task)
+        return self.prepare_plug_in(task)
 
-    def plugged(self, task: Task) -> Plugged:
+    def prepare_plug_in(self, task: Task) -> PreparedPlugIn:
+        """`prepare`, for callers that need more than the function of a sample."""
         question = task.question
         for name in EMISSION_QUANTITIES.keys() & question.names:
             raise InputError(
@@ -88,11 +93,11 @@ class PlugIn(Estimator):
         lacking = self.lacking(question)
         bootstrap = Bootstrap.plan(question, task.intervals, task.level, self.resamples, lacking)
         final = np.array([state in task.absorbing for state in question.states])
-        return Plugged(self, question, final, bootstrap, task.initial_law)
+        return PreparedPlugIn(self, question, final, bootstrap, task.initial_law)
 
 
 @dataclass(frozen=True)
-class Plugged:
+class PreparedPlugIn:
     """A plug-in estimator with its question, ready for any number of samples."""
 
     estimator: PlugIn
@@ -105,6 +110,7 @@ class Plugged:
         return self.estimates(data.sojourns, rng)
 
     def estimates(self, sojourns: Sojourns, rng: MakeGenerator) -> dict[str, Estimate]:
+        """Each quantity of the estimated kernel, with the bootstrap's part where one is needed."""
         formula = not self.bootstrap.lacking.issuperset(self.question.names)
         found, answers = self._fit(self.question, sojourns, formula, {}, None)
         if not self.bootstrap.resamples:
@@ -186,8 +192,7 @@ def censoring_caution(label: str, sojourns: Sojourns, absorbing: Sequence[str]) 
     seen = dropped + sojourns.transition_counts().sum(axis=1)
     worst = int(np.argmax((dropped >= 2) * dropped / np.maximum(seen, 1)))
     share = dropped[worst] / seen[worst]
-    # The bias is of the order of the share, and the standard error of 1 / sqrt(seen).
-    if share < min(0.05, 0.5 / np.sqrt(seen[worst])):
+    if share < min(_NOTABLE_SHARE, _NOTABLE_BIAS / np.sqrt(seen[worst])):
         return []
     return [
         f"{dropped[worst]:,.0f} of the {seen[worst]:,.0f} sojourns in state "

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from smsim.arrays import Floats
-from smsim.estimators.plug_in import Plugged
+from smsim.estimators.plug_in import PreparedPlugIn
 from smsim.estimators.protocol import Estimate, Prepared
 from smsim.runner.watch import Watch
 from smsim.storage.block import Column
@@ -28,7 +28,7 @@ class Batches:
         self.estimators = {
             place: each
             for place, each in enumerate(prepared)
-            if isinstance(each, Plugged) and each.estimator.takes_batches
+            if isinstance(each, PreparedPlugIn) and each.estimator.takes_batches
             if not each.bootstrap.resamples
         }
 
@@ -73,7 +73,7 @@ class Batches:
         return len(replications)
 
 
-def _columns(estimator: Plugged) -> list[Column]:
+def _columns(estimator: PreparedPlugIn) -> list[Column]:
     names = estimator.question.names
     return [Column(name, variable) for name in names for variable in ("estimate", "std_error")]
 

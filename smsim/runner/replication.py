@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smsim.analytic.catalogue import BUILT_IN
 from smsim.arrays import Floats
 from smsim.estimators.returned_model import StepModel
 from smsim.runner.agreement import require_agreement
@@ -29,7 +30,7 @@ LONGEST_BLOCK_SECONDS = 3.0
 P_VALUES = Column("tests", "p_value")
 
 
-class Made(NamedTuple):
+class TimedBlock(NamedTuple):
     block: Block
     seconds: float
 
@@ -58,7 +59,9 @@ class Replicator:
         self._batches = Batches(self.design, self._prepared)
         others = [e for e in range(len(self.labels)) if e not in self._batches.estimators]
         # Batches draw their own samples, which is cheap unless the paths must be observed.
-        if plan.sampling and (others or plan.tests or plan.sampling.users_functions):
+        # Users' code is called on one sample at a time, so that a crash or a hang has a place.
+        observed = plan.sampling and (others or plan.tests or plan.sampling.users_functions)
+        if observed or not set(question.quantities) <= set(BUILT_IN.values()):
             self._batches, others = Batches(self.design, ()), list(range(len(self.labels)))
         self._one_by_one = {e: self.labels[e] for e in others}
         self._samples = replace(self.design, with_sojourns=not all(paths[e] for e in others))
@@ -70,7 +73,7 @@ class Replicator:
 
     def make(
         self, replications: range, *, catching: bool = True, watch: Watch | None = None
-    ) -> Made:
+    ) -> TimedBlock:
         """The first of `replications`, and as many more as there is time for.
 
         While `catching`, an estimator's exception is recorded, and its estimates are NaN.
@@ -131,15 +134,15 @@ class Replicator:
         waiting.finish()
         if self._batches.estimators:
             until = math.inf if one_by_one else start + LONGEST_BLOCK_SECONDS
-            replications = replications[
-                : self._batches.fill(replications, values, attempt, until, watch)
-            ]
+            filled = self._batches.fill(replications, values, attempt, until, watch)
+            replications = replications[:filled]
             raised.sort(key=lambda entry: entry.replication)
         numbers = np.array(replications, dtype=np.int64)
         done = {c: np.ascontiguousarray(v[:, :, : len(numbers)]) for c, v in values.items()}
-        return Made(Block(numbers, done, tuple(raised)), perf_counter() - start)
+        return TimedBlock(Block(numbers, done, tuple(raised)), perf_counter() - start)
 
     def one(self, replication: int, *, catching: bool = True) -> Block:
+        """The block of a single replication."""
         return self.make(range(replication, replication + 1), catching=catching).block
 
 

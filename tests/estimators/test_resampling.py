@@ -36,10 +36,10 @@ def test_the_percentile_interval_is_that_of_resamples_solved_one_by_one(paper_mo
     table = Sojourns.from_trajectories(smsim.simulate(model, horizon, seed=2))
     question = ask_model(model, "availability", [0, 2, 9])
     estimator = make_estimator({"name": "product_limit", "resamples": 19})
-    plugged = estimator.plugged(Task(question, intervals=("bootstrap",), level=0.8))
-    found = plugged.estimates(table, lambda: np.random.default_rng(6))["availability"]
+    plug_in = estimator.prepare_plug_in(Task(question, intervals=("bootstrap",), level=0.8))
+    found = plug_in.estimates(table, lambda: np.random.default_rng(6))["availability"]
     kernels = (
-        step_kernel(sample, plugged.absorbing)
+        step_kernel(sample, plug_in.absorbing)
         for sample in islice(resample(table, np.random.default_rng(6)), 19)
     )
     fine = {"variance": False, "step": None if model.discrete else 2.0**-8}

@@ -5,7 +5,7 @@ import pytest
 
 import smsim
 from smsim.analytic.renewal import continuous, curves, recursion
-from smsim.estimators.plug_in import Plugged
+from smsim.estimators.plug_in import PreparedPlugIn
 from smsim.runner.replication import Replicator
 from smsim.simulation import walks
 from smsim.simulation.generator import Cohort, Sampler
@@ -147,5 +147,5 @@ def test_a_block_releases_the_gil_only_if_python_handles_no_single_sample(monkey
     for keys in ({"quantities": ["reliability", "mttf"]}, {"intervals": ["bootstrap"]}):
         assert not replicator("discrete", horizons=[50], **keys).releases_gil
     made = replicator("discrete", horizons=[50], estimators=["empirical", "product_limit"])
-    monkeypatch.delattr(Plugged, "__call__")
+    monkeypatch.delattr(PreparedPlugIn, "__call__")
     assert made.releases_gil and not made.make(range(20)).block.raised

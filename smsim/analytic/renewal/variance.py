@@ -22,6 +22,8 @@ ROUNDING = 1e-27
 _HEAD, _DIRECT_TERMS, _FFT_TERMS = 1024, 3e7, 300
 # So many nodes are summed at a time, so that their sums stay in the fastest cache.
 _TILE = 512
+# The FFT rounds a convolution with a law by about this share of the largest value.
+_FFT_ROUNDING = 5e-16
 _NO_CUTS = np.empty((0, 0))
 _NO_FAR = np.empty((0, 0, 0))
 
@@ -75,7 +77,8 @@ def curve_variance(
 def bulk_variance(lattice: Lattice, table: Floats, nodes: Ints) -> Floats:
     """`curve_variance` of one uncensored curve, wholly by FFT, for a matrix of very many.
 
-    The moments are not centred, so the rounding is relative to a state's largest G^2.
+    Var_i = sum_j q_ij * G_ij^2 - (sum_j q_ij * G_ij)^2. These moments are not centred, so the
+    rounding is relative to a state's largest G^2.
     """
     kernel, size = lattice.kernel, fft.next_fast_len(2 * lattice.length - 1, real=True)
     spectrum, sums = lattice.spectrum(size), []
@@ -85,7 +88,7 @@ def bulk_variance(lattice: Lattice, table: Floats, nodes: Ints) -> Floats:
         mixed = lattice.by_source(spectrum, fft.rfft(padded))
         sums.append(fft.irfft(mixed, size, overwrite_x=True)[:, nodes])
     spread = sums[1] - sums[0] ** 2
-    noise = 5e-16 * np.bincount(kernel.source, padded.max(axis=1), kernel.n_states)
+    noise = _FFT_ROUNDING * np.bincount(kernel.source, padded.max(axis=1), kernel.n_states)
     return np.where(spread > noise[:, None], kernel.lattice_weight[:, None] * spread, 0).sum(axis=0)
 
 

@@ -19,7 +19,7 @@ from smsim.estimators.likelihood.kernel import AnyLaws, States, fitted_kernel
 from smsim.estimators.likelihood.newton import Peak
 from smsim.estimators.likelihood.panel_fit import maximise_panel, sightings_of
 from smsim.estimators.likelihood.selection import Maximum, maximise
-from smsim.estimators.plug_in import Plugged, PlugIn
+from smsim.estimators.plug_in import PlugIn, PreparedPlugIn
 from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared, Task
 from smsim.io.text import located
 from smsim.models.law_parameters import LawParameter, list_parameters, parameter_values
@@ -60,7 +60,7 @@ class Likelihood(PlugIn):
     def prepare(self, task: Task) -> Prepared:
         with located(f"estimator {self.label!r}"):
             self.request(task.question.states, task.question.discrete, panel=False)
-        return _Fitted(self, self.plugged(task))
+        return _Fitted(self, self.prepare_plug_in(task))
 
     def fitted_parameters(self, sojourns: Sojourns) -> tuple[LawParameter, ...]:
         with located(f"estimator {self.label!r}"):
@@ -107,16 +107,16 @@ class _Fit:
 @dataclass(frozen=True)
 class _Fitted:
     estimator: Likelihood
-    plugged: Plugged
+    plug_in: PreparedPlugIn
 
     def __call__(self, data: Data, rng: MakeGenerator) -> dict[str, Estimate]:
         fit = _Fit.of(self.estimator, data.sojourns)
         maximum = fit.maximise(fit.rows)
         refit = partial(
-            self._refit, fit.for_resamples(maximum), self.plugged.resampled_questions(rng)
+            self._refit, fit.for_resamples(maximum), self.plug_in.resampled_questions(rng)
         )
-        estimates = self._estimates(maximum, fit.rows, self.plugged.question, errors=True)
-        return self.plugged.bootstrap.complete(estimates, fit.rows, refit, rng)
+        estimates = self._estimates(maximum, fit.rows, self.plug_in.question, errors=True)
+        return self.plug_in.bootstrap.complete(estimates, fit.rows, refit, rng)
 
     def _refit(
         self, fit: _Fit, questions: Iterator[Question], rows: Sojourns, errors: bool
@@ -126,7 +126,7 @@ class _Fitted:
     @cached_property
     def _parts(self) -> dict[str, Question]:
         """The question in parts, by the way in which their variances are found."""
-        question, parts = self.plugged.question, dict[str, list[Any]]()
+        question, parts = self.plug_in.question, dict[str, list[Any]]()
         for quantity in question.quantities:
             direct = "laws" if "laws" in quantity.needs else "direct"
             parts.setdefault(direct if quantity.direct else "formula", []).append(quantity)
@@ -141,11 +141,11 @@ class _Fitted:
     def _estimates(
         self, maximum: Maximum, rows: Sojourns, question: Question, errors: bool
     ) -> dict[str, Estimate]:
-        peak, law = maximum.joint(), self.plugged.initial_law
+        peak, law = maximum.joint(), self.plug_in.initial_law
         visits = np.bincount(rows.source, rows.count, len(rows.states)).clip(1).astype(float)
         axes = np.empty((0, len(peak.point))) if peak.axes is None else peak.axes
         kernel = fitted_kernel(
-            peak.space, peak.point, axes, States(rows.discrete, self.plugged.absorbing, visits)
+            peak.space, peak.point, axes, States(rows.discrete, self.plug_in.absorbing, visits)
         )
         parts, answers = self._parts, dict[str, Answer]()
         tolerance = _REWARD_TOLERANCE / np.sqrt(maximum.size + 100)

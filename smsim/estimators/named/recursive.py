@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from smsim.arrays import Floats
 from smsim.estimators.intervals import normal_quantile
 from smsim.estimators.named.empirical import Empirical
-from smsim.estimators.plug_in import Plugged
+from smsim.estimators.plug_in import PreparedPlugIn
 from smsim.estimators.protocol import Data, Estimate, MakeGenerator, Prepared, Task
 from smsim.trajectories.sojourns import Sojourns, Tally
 from smsim.trajectories.trajectory import Trajectory
@@ -50,10 +50,12 @@ class Recursive(Empirical):
         return self.half_width is not None
 
     def prepare(self, task: Task) -> Prepared:
-        final = self.plugged(task)
+        final = self.prepare_plug_in(task)
         if self.half_width is None:
             return final
-        return partial(self._stop, self.plugged(replace(task, intervals=())), final, task.level)
+        return partial(
+            self._stop, self.prepare_plug_in(replace(task, intervals=())), final, task.level
+        )
 
     def is_precise(self, estimate: Floats, std_error: Floats, level: float) -> bool:
         """Whether z standard errors are within the half-width wherever there is an estimate.
@@ -74,7 +76,12 @@ class Recursive(Empirical):
         return bool(np.maximum(counts.sum(axis=0), counts.sum(axis=1)).min() >= self.min_visits)
 
     def _stop(
-        self, look: Plugged, final: Plugged, level: float, data: Data, rng: MakeGenerator
+        self,
+        look: PreparedPlugIn,
+        final: PreparedPlugIn,
+        level: float,
+        data: Data,
+        rng: MakeGenerator,
     ) -> dict[str, Estimate]:
         names = look.question.names
         stopped: dict[str, Estimate] = {}
@@ -114,7 +121,7 @@ class Recursive(Empirical):
             seen = new.stop
             yield float(ends[seen - 1]), tally.sojourns()
 
-    def _unfinished(self, final: Plugged, name: str) -> Estimate:
+    def _unfinished(self, final: PreparedPlugIn, name: str) -> Estimate:
         nothing = np.full(final.question.shape(name), np.nan)
         note = (
             f"the data ended before the half-width {self.half_width:g} was reached with "
