@@ -1,4 +1,4 @@
-"""Files of format 1, as release 0.1.0 wrote them. Mend the readers; never make these anew."""
+"""Files of each format, as its release wrote them. Mend the readers; never make these anew."""
 
 import shutil
 from pathlib import Path
@@ -40,3 +40,17 @@ def test_an_unfinished_run_of_format_1_is_replayed_and_finished(kept):
     finished = smsim.run(kept / "study.toml", kept / "unfinished", jobs=1, report=False)
     for name in ("estimate", "std_error", "lower", "upper"):
         assert finished["availability"][name].equals(stored[name].sel(estimator=["uniform"]))
+
+
+def test_a_grid_of_format_2_is_read_judged_replayed_and_finished(tmp_path):
+    kept = shutil.copytree(Path(__file__).parent / "format_2", tmp_path / "kept")
+    results = smsim.load_results(kept / "results.nc")
+    stored = results["availability"].dataset
+    assert stored["rate"].values.tolist() == [0.25, 0.5]
+    np.testing.assert_allclose(stored["truth"], [[1, 0.75 * 0.75 + 0.25 * 0.5], [1, 0.5]])
+    assert smsim.check(results).status_of(rate=0.5) == "fail"
+    sound = stored["estimate"][1].notnull().all(["estimator", "horizon", "t"])
+    assert smsim.replay(kept / "unfinished", int(sound.argmax("replication")), scenario=1).matches
+    finished = smsim.run(kept / "study.toml", kept / "unfinished", jobs=1, report=False)
+    for name in ("estimate", "std_error", "lower", "upper"):
+        assert finished["availability"][name].equals(stored[name])

@@ -66,10 +66,13 @@ def test_an_exception_is_a_counterexample_unless_its_feature_is_left_out():
     assert "could have missed a bias under" in str(search)
 
 
-def test_a_right_estimator_at_too_short_a_horizon_is_not_confirmed():
-    trials = Trials("empirical", ("mttf",), 0, {})
-    short = design_for(plainest(discrete=True))._replace(size=20)
-    assert trials.screen(short).faults and trials.confirm(short) is None
+def test_a_bias_that_fades_with_the_horizon_is_not_confirmed():
+    def fading(paths, target):
+        found = smsim.estimate(paths, "mttf", up=target.up, initial=target.initial)
+        return found["estimate"] + 150 / paths[0].horizon, found["std_error"]
+
+    trials, design = Trials(fading, ("mttf",), 0, {}), design_for(plainest(discrete=True))
+    assert trials.screen(design).faults and trials.confirm(design) is None
 
 
 @pytest.mark.parametrize("discrete", [True, False])
