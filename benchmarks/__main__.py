@@ -12,6 +12,7 @@ from benchmarks import (
     cohort,
     commands,
     generator,
+    grid,
     hidden_em,
     jobs,
     observation,
@@ -38,6 +39,7 @@ USUAL = {name: partial(replications.rows, name) for name in replications.CASES} 
 }
 ON_REQUEST = {
     "first-run": commands.first_run,
+    "grid": lambda _: grid.rows(),
     "hidden": _hidden,
     "reading": lambda _: reading.rows(),
 }
