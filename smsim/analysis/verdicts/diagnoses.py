@@ -14,7 +14,7 @@ from smsim.analysis.verdicts.judged_points import FEW_EVENTS
 from smsim.analysis.verdicts.lookalikes import Lookalikes
 from smsim.analysis.verdicts.parts import FAIL, INCONCLUSIVE, PASS, SKIPPED, Diagnosis
 from smsim.analysis.verdicts.remarks import implied_se_ratio, remarks
-from smsim.analysis.verdicts.trends import Trend, median, off_target, trend_of
+from smsim.analysis.verdicts.trends import SURE, Trend, median, off_target, trend_of
 from smsim.analysis.verdicts.undefined import UndefinedReasons, undefined_message
 from smsim.analysis.wording import about, listed, number, point_text, size_text
 from smsim.arrays import Bools, Floats
@@ -131,12 +131,16 @@ def _slow_rate(findings: Findings, is_biased: bool) -> Iterator[Cause]:
         return
     points, sizes, criterion = decision.outside[-1], case.summary.sizes, decision.criterion
     first = earlier_size(sizes, len(sizes) - 1)
-    falls = np.log(case["empirical_se"][first] / case["empirical_se"][-1])
-    if is_biased and not median(falls[points]) / np.log(sizes[-1] / sizes[first]) < criterion.low:
-        return
-    rate = median(criterion.value[-1, points])
+    what, rate = "error", median(criterion.value[-1, points])
+    if is_biased:
+        span, varies = np.log(sizes[-1] / sizes[first]), np.isfinite(case["skewness"][-1])
+        falls = np.log(case["empirical_se"][first] / case["empirical_se"][-1]) / span
+        what, rate = "spread", median(falls[points & varies])
+        # The log of each spread has a variance of about 1 / (2 n).
+        if not rate + SURE / (span * math.sqrt(case.summary.replications)) < criterion.low:
+            return
     message = (
-        f"The error falls at the rate {rate:z.2f}{_where(findings, points, decision.worst())}, "
+        f"The {what} falls at the rate {rate:z.2f}{_where(findings, points, decision.worst())}, "
         f"more slowly than the {criterion.target:.3g} that is claimed. If that is expected, "
         "give the estimator the option `rate`."
     )
@@ -175,11 +179,11 @@ def _std_errors(findings: Findings, other_fault: bool) -> Iterator[Cause]:
         if not points.any():
             continue
         trend = trend_of(findings, decision, points)
-        # Without an earlier size to trust, the events must be too many to explain the distance.
+        # Where the trend cannot tell, the events must be too many to explain the distance.
         shapely = all(findings.status(name) != FAIL for name in ("skewness", "kurtosis"))
         plain = trend.now > (2 if shapely else 10) * trend.small_sample
-        plain &= decision.status() == FAIL and not trend.earlier_is_asymptotic
-        if plain and (shapely or not trend.fades) or _is_a_fault(findings, trend):
+        plain &= not trend.fades or shapely and not trend.earlier_is_asymptotic
+        if plain and decision.status() == FAIL or _is_a_fault(findings, trend):
             worst = int(np.where(points, np.abs(ratio - 1), -1).argmax())
             where = _where(findings, points, worst)
             # Noise pushes the points that fail furthest, so where most fail, all are taken.
@@ -255,6 +259,8 @@ def _horizon_too_short(findings: Findings) -> Iterator[Cause]:
         if measure == "rate" or not (points := off_target(decision, _NEAR_THE_EDGE)).any():
             continue
         trend = trend_of(findings, decision, points)
+        if not trend.tolerance:  # No horizon brings a measure within a tolerance of 0.
+            return
         if trend.fades:
             rises = decision.criterion.value[-1, decision.worst()] < decision.criterion.target
             moves.append(_MOVES.get(measure, f"{measure} {'rises' if rises else 'falls'}"))

@@ -58,7 +58,8 @@ class Lookalikes:
     def _in_the_results(self, subject: Subject) -> Iterator[Candidate]:
         layout, truth = subject.case.summary, subject.case["truth"][-1]
         if layout.curve_length > 2:
-            by_steps = set(np.diff(layout.data["t"].values).tolist()) == {1}
+            times = layout.data["t"].values
+            by_steps = times.dtype.kind in "iuf" and (np.diff(times) == 1).all()
             for shift in (1, -1):
                 message = _shift_message(shift, "step" if by_steps else "entry of `times`")
                 yield Candidate("time_shift", message, partial(_shifted, layout, truth, shift))
@@ -112,7 +113,8 @@ def _matches(subject: Subject, values: Floats | None) -> bool:
         return False
     case = subject.case
     known = np.isfinite(values + case["bias"][-1] + case["empirical_se"][-1])
-    if not known.any() or 2 * known.sum() < np.isfinite(case["bias"][-1]).sum():
+    telling = np.abs(case["bias"][-1]) > 3 * case["bias_mcse"][-1]
+    if not known.any() or 2 * (known & telling).sum() < telling.sum():
         return False
     mean, bias, spread, mcse = (
         case[name][-1, known] for name in ("mean", "bias", "empirical_se", "bias_mcse")

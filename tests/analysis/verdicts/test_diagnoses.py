@@ -162,3 +162,20 @@ def test_a_reliability_that_rises_is_remarked_on(good):
     share = smsim.summarize(flat.isel(t=[0, 1]).assign_attrs(quantity="reliability")).not_monotone
     # The second of two independent estimates exceeds the first by a tenth of their spread.
     assert share.values == pytest.approx(stats.norm.sf(0.1 / 2**0.5), abs=4 * 0.5 / 4_000**0.5)
+
+
+def test_wrong_standard_errors_are_named_though_the_horizons_are_too_close_for_a_trend():
+    data = estimates(1_000, horizons=(8e3, 1e4))
+    verdict = smsim.check(data.assign(std_error=0.75 * data.std_error))
+    assert faults(verdict) == ["std_error_too_small"]
+
+
+def test_a_bias_that_holds_the_error_up_is_no_slow_rate_even_with_few_replications():
+    for seed in range(5):
+        data = estimates(60, horizons=(2.5e3, 1e4), points=1, seed=seed).assign_coords(t=["only"])
+        assert faults(smsim.check(data.assign(estimate=data.estimate + 0.2))) == ["bias_persists"]
+
+
+def test_times_that_are_words_do_not_stop_the_diagnosis(good):
+    shifted = replaced(good, good.isel(t=[1, 2, 3, 4, 4])).assign_coords(t=list("abcde"))
+    assert "one entry of `times` later" in message(smsim.check(shifted), "time_shift")
