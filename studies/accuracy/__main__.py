@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from itertools import chain
 from pathlib import Path
 
 import joblib
@@ -74,8 +73,12 @@ def main(arguments=None):
     if options.models < 1 or options.first < 0:
         parser.error("--models must be at least 1, and --first at least 0")
     seeds = range(options.first, options.first + options.models)
-    found = joblib.Parallel(options.jobs)(joblib.delayed(trial)(seed) for seed in seeds)
-    rows = pd.DataFrame(chain.from_iterable(found))
+    parallel, listed = joblib.Parallel(options.jobs, return_as="generator"), []
+    for done, found in enumerate(parallel(map(joblib.delayed(trial), seeds)), start=1):
+        listed += found
+        if done % 100 == 0:
+            print(f"{done} of {options.models} models", file=sys.stderr, flush=True)
+    rows = pd.DataFrame(listed)
     if options.rows:
         rows.to_csv(options.rows, index=False)
     options.out.mkdir(parents=True, exist_ok=True)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.kernels.embedded_chain import reachable
 from smsim.analytic.renewal.atoms import ExactParts, atomic_solver
 from smsim.analytic.renewal.coarse_lattice import irregularity, lost_lag
 from smsim.analytic.renewal.curves import Curve, Reading, Solver, weighted_sum
@@ -217,8 +218,11 @@ def _faded(solver: Solver, curve: Curve) -> tuple[Floats, Floats]:
     short = Lattice.of(kernel, lattice.step * lattice.length / 2048, 2048)
     end = max(Solver(short, 0.5, direct=True).values(curve, 0)[-1], 1e-290)
     growth = np.exp(-np.log(end) * np.arange(lattice.length) / lattice.length)
-    unmoved = lattice.survival * curve.system.kept[:, None] * growth
-    grown = lattice.tilted(growth).solve(unmoved, curve.system.edges(kernel)[1])
+    # A state out of reach may fade more slowly, and its rounding would then swamp the curve.
+    going_on = curve.system.edges(kernel)[1]
+    met = reachable(curve.start > 0, kernel.source, kernel.target, going_on)
+    unmoved = lattice.survival * met[:, None] * growth
+    grown = lattice.tilted(growth).solve(unmoved, going_on & met[kernel.source])
     table, rounding = curve.start @ grown / growth, 1e-15 * np.abs(grown).max() / growth
     return np.where(table > rounding, table, 0), rounding
 

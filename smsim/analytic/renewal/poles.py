@@ -5,6 +5,7 @@ exp(-d t) cos(w t + phase) to every curve (Feller, "An Introduction to Probabili
 Applications", volume 2, chapters XI and XIV). A kernel comes here as pieces of uniform density.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -137,11 +138,15 @@ def _newton(
     longest = np.zeros(size)
     for e in range(len(source)):
         longest[source[e]] = max(longest[source[e]], delay[e])
-    trust = min(1 / longest.sum(), w * _WIDEST_STEP)
-    step, z, entries = max(trust, w * _NARROWEST_STEP), complex(w), value.copy()
+    cycle = 0.0
+    for i in range(size):
+        cycle += longest[i]
+    trust = min(1 / cycle, w * _WIDEST_STEP)
+    step, z = max(trust, w * _NARROWEST_STEP), complex(w)
+    entries = np.zeros(len(source), np.complex128)
     for _ in range(_MOST_ITERATIONS):
         for e in range(len(source)):
-            entries[e] = probability[e] * value[e] * np.exp(1j * delay[e] * (z - w))
+            entries[e] = probability[e] * value[e] * cmath.exp(1j * delay[e] * (z - w))
         slope = _log_derivative(entries, delay, source, target, size)
         if not 0 < abs(slope) < np.inf:
             break
@@ -150,7 +155,9 @@ def _newton(
         if abs(z.real - w) > 2 * step or -z.imag > w / 2:
             break
         if abs(move) < 1e-3 * abs(z.imag) + 1e-11 * w:
-            jumps = _log_derivative(entries, np.ones(len(source)), source, target, size)
+            for e in range(len(source)):
+                delay[e] = 1.0
+            jumps = _log_derivative(entries, delay, source, target, size)
             return z, abs(jumps / slope), step
     return complex(np.nan), np.nan, step
 
@@ -169,7 +176,7 @@ def find_poles(
 
     Only those with d < w / 2 are sought: the others fade before they have swung.
     """
-    found, count, w = np.empty((3, _MOST_POLES)), 0, low
+    found, count, w = np.zeros((3, _MOST_POLES)), 0, low
     while w < high and count < _MOST_POLES:
         z, jumps, step = _newton(w, pieces, source, target, probability, size)
         start, w = w, w + step
@@ -186,4 +193,4 @@ def find_poles(
         if new:
             found[0, count], found[1, count], found[2, count] = z.real, max(-z.imag, 0.0), jumps
             count += 1
-    return found[:, :count].copy()
+    return found[:, :count]

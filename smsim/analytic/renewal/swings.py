@@ -24,6 +24,9 @@ _PERIODS_IN_A_SPREAD = 2, 4
 # A cycle of fixed sojourns has harmonics without end. This least spread, as a share of a sojourn,
 # ends the search at 256 of them, which finds the unit that several sojourns share.
 _LEAST_SPREAD = 1 / 64
+# An octave with some room, and the spread over the location below which a sojourn counts as sharp;
+# an exponential law has 3.6.
+_OCTAVE, _SHARP = 2.2, 3
 # Uniform pieces overstate a law's variance, and so the decay, by a few per cent.
 _DECAY_MARGIN = 0.9
 # A mesh for a fitted law: multiples of its mean, and standard deviations from it.
@@ -81,13 +84,18 @@ def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> S
     if not doubtful.any():
         return Swings.none(len(times))
     shapes = shapes_of(kernel)
-    # A sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
-    shorter = (usable & (shapes.location < times[:, None])).sum(axis=1)
+    # A sharp sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
+    earliest = np.where(shapes.spread < _SHARP * shapes.location, shapes.location, 0)
+    shorter = (usable & (earliest < times[:, None])).sum(axis=1)
+    # Swings that `steps` surely show are sought for one octave only, as leaders of harmonics.
+    cycle = _cycle_limits(kernel, shapes, usable)[0, 0]
+    shown = _showing_step(1.0, _most_jumps(kernel, times, cycle)) / steps
+    lowest = np.maximum(np.pi / times, shown / _OCTAVE)
     found = [Swings.none(len(times))]
     for count in np.unique(shorter[doubtful]):
         group = doubtful & (shorter == count)
-        edges = usable & (shapes.location < times[group].min())
-        poles = _poles(kernel, shapes, edges, np.pi / times[group].max())
+        edges = usable & (earliest < times[group].min())
+        poles = _poles(kernel, shapes, edges, lowest[group].min())
         step, weight, amplitude = _at_times(poles, _onsets(kernel, shapes, paths), times)
         found.append(Swings(step, weight * group, amplitude * group))
     return Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
@@ -121,8 +129,13 @@ def _doubtful(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> tup
         return usable, np.zeros(len(times), dtype=bool)
     limits = _cycle_limits(kernel, shapes_of(kernel), usable)
     cycle, highest = limits.repeat(len(times) // kernel.n_samples, axis=1)
-    most_jumps = kernel.n_states * (times / cycle + 1)
+    most_jumps = _most_jumps(kernel, times, cycle)
     return usable, (times > cycle) & (steps > _showing_step(highest, most_jumps))
+
+
+def _most_jumps(kernel: Kernel, times: Floats, cycle: Floats) -> Floats:
+    """A path closes a cycle, no shorter than `cycle`, at least once in `n_states` jumps."""
+    return kernel.n_states * (times / cycle + 1)
 
 
 def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
@@ -174,7 +187,7 @@ def _at_times(poles: Floats, onsets: tuple[Floats, Floats], times: Floats) -> Sw
     frequency, decay, jump_rate = poles
     leader = np.arange(len(frequency))
     for k in np.flatnonzero(frequency > 1.5 * np.pi * jump_rate):
-        below = (frequency[:k] > frequency[k] / 2.2) & (frequency[:k] < frequency[k] * 0.999)
+        below = (frequency[:k] > frequency[k] / _OCTAVE) & (frequency[:k] < frequency[k] * 0.999)
         stronger = np.flatnonzero(below & (decay[:k] <= 1.05 * decay[k] + 1e-9 * frequency[k]))
         leader[k] = leader[stronger[0]] if len(stronger) else k
     leaders, (onset, spread) = np.unique(leader), onsets
