@@ -16,6 +16,9 @@ from smsim.analytic.renewal.curves import Curve, Reading, Solver
 from smsim.arrays import Floats, Ints
 from smsim.compilation import compiled
 
+# Below this a fading curve's influence has lost too many digits to the 1 that it started from.
+_FADED = 1e-6
+
 
 def fitted_variance(
     kernel: FittedKernel,
@@ -39,6 +42,8 @@ def fitted_variance(
     moves = np.zeros((0 if slopes is None else len(slopes), kernel.n_axes, len(nodes)))
     # In continuous time a single node is the time 0, at which no parameter moves a curve.
     if solver is not None and (kernel.discrete or solver.lattice.length > 1):
+        if not (kernel.discrete or solver.direct) and _has_faded(solver, readings, nodes):
+            solver = solver.careful
         tangents = kernel.tangents(solver.lattice.step, solver.lattice.length)
         for row, (curve, order, _) in enumerate(readings):
             move = _move(solver, tangents, curve, order, nodes)
@@ -52,6 +57,11 @@ def fitted_variance(
         return variances
     moves += np.einsum("pmt,mk->pkt", slopes[:, len(readings) :], means)
     return (moves**2).sum(axis=1)
+
+
+def _has_faded(solver: Solver, readings: tuple[Reading, ...], nodes: Ints) -> bool:
+    fading = (curve for curve, order, _ in readings if curve.fading and order == 0)
+    return any(solver.values(curve, 0)[nodes].min() < _FADED * curve.offset for curve in fading)
 
 
 def _move(solver: Solver, tangents: list[Tangent], curve: Curve, order: int, nodes: Ints) -> Floats:

@@ -121,3 +121,10 @@ def test_markov_gives_the_rates_of_exponential_clocks():
 def test_an_estimator_without_these_parameters_is_refused_before_the_run(estimator, message):
     with pytest.raises(InputError, match=message):
         parameters_of(RACE, estimator)
+
+
+def test_a_failure_rate_keeps_its_error_where_the_reliability_has_faded():
+    path = smsim.Trajectory(("a", "b"), np.arange(9) % 2, np.arange(9.0), 8)
+    found = smsim.estimate(path, "failure_rate", [1, 40, 100], estimator="markov", up=["a"])
+    assert found["estimate"].values == pytest.approx(1, rel=1e-3)
+    assert found["std_error"].values == pytest.approx(4**-0.5, rel=5e-3)
