@@ -182,6 +182,7 @@ FEATURES = {
         "a state is absorbing", lambda s: len({j.source for j in s.jumps}) < len(s.states)),
     "censoring": Feature("the paths are censored at random", lambda s: s.censored),
 }
+"""The features that a random model may have, by the names that `without` takes."""
 # fmt: on
 ON_REQUEST = ("absorbing_states", "censoring")
 # Each of these goes without saying where one of its special cases is named.
