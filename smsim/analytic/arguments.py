@@ -19,6 +19,15 @@ from smsim.models.state_tables import check_initial, check_reward, check_up
 # In discrete time a curve is solved at every step up to the last time, for every edge.
 MOST_STEPS = 10_000_000
 
+# What serves in continuous time in place of each mass function.
+_CUMULATIVE = {
+    "kernel_pmf": "kernel",
+    "sojourn_pmf": "sojourn_cdf",
+    "holding_pmf": "holding_cdf",
+    "renewal_pmf": "renewal_function",
+    "first_passage_pmf": "first_passage",
+}
+
 Quantities = str | Quantity | Iterable[str | Quantity]
 
 
@@ -140,6 +149,12 @@ def _axis(entries: Sequence[Quantity], dim: str, given: Any, check: Any) -> Floa
 
 def _check_needs(quantity: Quantity, question: Question) -> None:
     name, needs = quantity.name, quantity.needs
+    if "discrete" in needs and not question.discrete:
+        instead = _CUMULATIVE.get(name, "distribution functions, such as kernel,")
+        raise InputError(
+            f"{name} needs discrete time, since a mass function gives the chance of each step; "
+            f"time is continuous here, so take {instead} instead"
+        )
     if "up" in needs and question.up is None:
         raise InputError(f"{name} needs to know which states are up; list them as `up`")
     if "down" in needs and question.up is not None and question.up.all():

@@ -16,7 +16,7 @@ from smsim.models.law_parameters import parameter_values
 
 _SHARE, _POSITIVE = (0.0, 1.0), (0.0, np.inf)
 _T, _STATE, _PAIR = ("t",), ("state",), ("source", "target")
-_UP, _DOWN = ("up",), ("up", "down")
+_UP, _DOWN, _DISCRETE = ("up",), ("up", "down"), ("discrete",)
 
 
 def _distribution(name: Any, dims: tuple[str, ...], description: str) -> Quantity:
@@ -25,6 +25,17 @@ def _distribution(name: Any, dims: tuple[str, ...], description: str) -> Quantit
         return distribution(kernel, question.states, question.times, name)
 
     return Quantity(name, dims + _T, description, _SHARE, getattr(formulas, name), direct)
+
+
+def _mass_function(name: str, cumulative: Any, dims: tuple[str, ...], description: str) -> Quantity:
+    """The increments in discrete time of one of the kernel's own distribution functions."""
+
+    def direct(kernel: Kernel, question: Question, tolerance: float | None) -> Answer:
+        assert question.times is not None
+        return distribution(kernel, question.states, question.times, cumulative, masses=True)
+
+    formula = formulas.mass_function(getattr(formulas, cumulative))
+    return Quantity(name, dims + _T, description, _SHARE, formula, direct, _DISCRETE)
 
 
 def _of_reward(
@@ -71,6 +82,16 @@ _ENTRIES = (
              _SHARE, formulas.transition_function),
     Quantity("first_passage", _PAIR + _T, "the chance that the target has been entered by t",
              _SHARE, formulas.first_passage),
+    _mass_function("kernel_pmf", "kernel", _PAIR, "the chance of a jump to the target at step t"),
+    _mass_function("sojourn_pmf", "sojourn_cdf", _PAIR,
+                   "the chance of a sojourn of t steps, given the next state"),
+    _mass_function("holding_pmf", "holding_cdf", _STATE,
+                   "the chance of a sojourn of t steps, whatever the next state"),
+    Quantity("renewal_pmf", _PAIR + _T, "the chance that a visit to the target begins at step t",
+             _SHARE, formulas.mass_function(formulas.renewal_function), needs=_DISCRETE),
+    Quantity("first_passage_pmf", _PAIR + _T,
+             "the chance that the first jump into the target comes at step t",
+             _SHARE, formulas.mass_function(formulas.first_passage), needs=_DISCRETE),
     Quantity("mean_first_passage", _PAIR, "the mean time to the first jump into the target",
              _POSITIVE, formulas.of_means(mean_times.mean_first_passages, 2), power=1),
     Quantity("embedded_stationary", _STATE, "the long-run share of the jumps",

@@ -42,10 +42,12 @@ def check_lattice(question: Question, edges: int) -> None:
     """
     states = len(question.states)
     for quantity in question.quantities:
-        if quantity.direct is not None or "t" not in quantity.dims or question.times is None:
+        on_lattice = quantity.direct is None or "discrete" in quantity.needs
+        if not on_lattice or "t" not in quantity.dims or question.times is None:
             continue
         # A matrix keeps a number for each curve and step, or else for each curve and edge.
         kept = 8 * states**2 * ("target" in quantity.dims and quantity.labels is None)
+        kept *= quantity.direct is None
         what = f"{quantity.name} on {states:,} states"
         if question.discrete:
             steps = question.times.max() + 1

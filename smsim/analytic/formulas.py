@@ -4,6 +4,7 @@ The equations are those of Limnios and Oprisan, "Semi-Markov Processes and Relia
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -235,6 +236,23 @@ def sojourn_cdf(question: Question) -> Formula:
     return Formula(
         kernel(question).readings, shares, lambda terms, _: np.divide(*np.split(terms, 2))
     )
+
+
+def mass_function(cumulative: Callable[[Question], Formula]) -> Callable[[Question], Formula]:
+    """In discrete time, the formula of F(k) - F(k - 1) from that of F, with F(-1) = 0.
+
+    F must be linear in its curves. The solver finds their increments first, so nothing cancels.
+    """
+
+    def formula(question: Question) -> Formula:
+        whole = cumulative(question)
+        increments = replace(whole, readings=tuple(Reading(r.curve, -1) for r in whole.readings))
+        at_zero = np.array([reading.curve.offset for reading in whole.readings])
+        if not at_zero.any():
+            return increments
+        return replace(increments, known=lambda times: np.outer(at_zero, times == 0))
+
+    return formula
 
 
 def of_means(compute: Callable[..., Linear], axes: int) -> Callable[[Question], Formula]:

@@ -22,8 +22,9 @@ class Quantity:
     """A function of a kernel, given by its `formula`, or by `direct` if it needs no lattice.
 
     One with both is answered directly, and lends its formula to quantities defined from it.
-    `needs` is what the question must have: "up", "down", "reward", "emissions" or "laws". `power`
-    is that of the unit of time in its own unit. A `density` is a derivative in continuous time.
+    `needs` is what the question must have: "up", "down", "reward", "emissions", "laws" or
+    "discrete" time. `power` is that of the unit of time in its own unit. A `density` is a
+    derivative in continuous time.
     `limits` narrows `bounds` for one question, and `labels` names the entries of its dimensions
     where they are not states, times or levels. A `long_run` one forgets the initial law. A `rare`
     one is a probability that keeps its first digits however small it is.

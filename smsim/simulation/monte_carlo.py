@@ -19,7 +19,10 @@ Pair = tuple[Floats, Floats]
 
 DEFAULT_PATHS = 100_000
 _PATHS = Range(2, 1e10, closed=(True, True), whole=True)
-_DISCRETE_ONLY = ("failure_rate", "failure_rate_rg", "rocof")
+_DISCRETE_ONLY = (
+    "failure_rate", "failure_rate_rg", "rocof",
+    "kernel_pmf", "sojourn_pmf", "holding_pmf", "renewal_pmf", "first_passage_pmf",
+)  # fmt: skip
 MEAN_TIMES = ("mttf", "mttr")
 _PILOT_PATHS, _MOST_PASSAGE_JUMPS = 1000, 2e9  # the second is about a minute of simulation
 
@@ -155,6 +158,24 @@ def _sojourn_cdf(run: _Run) -> Pair:
     return _share(counts[..., :-1], counts[..., -1:])
 
 
+def _sojourn_pmf(run: _Run) -> Pair:
+    counts = _first_jumps(run)
+    return _share(_increments(counts[..., :-1]), counts[..., -1:])
+
+
+def _increments(counts: ArrayLike) -> Floats:
+    """What each step adds. The run's times have k - 1 just before each k that is asked for."""
+    return np.diff(np.asarray(counts, dtype=float), prepend=0)
+
+
+def _visits(batch: Batch, to: Bools) -> ArrayLike:
+    return batch.count(to[batch.states])
+
+
+def _has_entered(batch: Batch, to: Bools) -> ArrayLike:
+    return batch.count(batch.jumps(to | ~to, to)) > 0
+
+
 def _started_in(model: Model, states: Bools, quantity: str) -> Model:
     """The initial law given a start in `states`, or uniform on them if it has no mass there."""
     names = np.array(model.states)[states].tolist()
@@ -270,9 +291,14 @@ _CURVES: dict[str, Callable[[_Run], Pair]] = {
     "kernel": lambda run: _share(_first_jumps(run)[..., :-1], run.paths),
     "sojourn_cdf": _sojourn_cdf,
     "holding_cdf": lambda run: _share(_first_jumps(run)[..., :-1].sum(axis=1), run.paths),
-    "renewal_function": _by_pair(lambda paths, to: paths.count(to[paths.states])),
+    "renewal_function": _by_pair(_visits),
     "transition_function": _by_pair(lambda paths, to: to[paths.state]),
-    "first_passage": _by_pair(lambda paths, to: paths.count(paths.jumps(to | ~to, to)) > 0),
+    "first_passage": _by_pair(_has_entered),
+    "kernel_pmf": lambda run: _share(_increments(_first_jumps(run)[..., :-1]), run.paths),
+    "sojourn_pmf": _sojourn_pmf,
+    "holding_pmf": lambda run: _share(_increments(_first_jumps(run).sum(1)[:, :-1]), run.paths),
+    "renewal_pmf": _by_pair(lambda paths, to: _increments(_visits(paths, to))),
+    "first_passage_pmf": _by_pair(lambda paths, to: _increments(_has_entered(paths, to))),
     "reliability": _averaged(lambda run, paths: paths.count(~run.up[paths.states]) == 0),
     "availability": _averaged(lambda run, paths: run.up[paths.state]),
     "unreliability": _averaged(lambda run, paths: paths.count(~run.up[paths.states]) > 0),
@@ -281,7 +307,7 @@ _CURVES: dict[str, Callable[[_Run], Pair]] = {
     "failure_rate": _failure_rate,
     "failure_rate_rg": _failure_rate_rg,
     "expected_failures": _averaged(_failures),
-    "rocof": _averaged(lambda run, paths: np.diff(_failures(run, paths), prepend=0)),
+    "rocof": _averaged(lambda run, paths: _increments(_failures(run, paths))),
     "operational_time": _averaged(lambda run, paths: paths.reward(run.up.astype(float))),
     "average_availability": _averaged(_share_of_time_up),
     "mean_reward": _averaged(lambda run, paths: paths.reward(run.rates)),

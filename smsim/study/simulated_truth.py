@@ -24,7 +24,7 @@ _PATHS_PER_SAMPLED_PATH, _FEWEST_PATHS, _MOST_PATHS = 900, 100_000, 1_000_000
 
 def check_simulated(names: Iterable[str]) -> None:
     """Refuse quantities that paths up to a finite time do not give."""
-    known = [name for name in (*SIMULATED, *MEAN_TIMES) if name != "sojourn_cdf"]
+    known = [name for name in (*SIMULATED, *MEAN_TIMES) if not name.startswith("sojourn_")]
     for name in names:
         if name not in known:
             raise InputError(

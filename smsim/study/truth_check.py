@@ -82,7 +82,7 @@ def _affordable_paths(
     """How many paths `work` pays for. A matrix takes them from each state, for each target."""
     assert question.times is not None
     size, times = len(model.states), len(question.times)
-    if name in ("kernel", "sojourn_cdf", "holding_cdf"):
+    if name.startswith(("kernel", "sojourn_", "holding_")):
         each = size * 2 * _WORK_PER_PATH
     elif "source" in question.quantity(name).dims:
         each = (jumps + times + _WORK_PER_PATH).sum() * (1 + size / 2)
@@ -125,7 +125,7 @@ def _contradicted(
     if name == "failure_rate_rg":
         std_error, high = std_error * np.exp(-value), 1.0
         value, nearest = -np.expm1(-value), -np.expm1(-nearest)
-    if name in ("sojourn_cdf", "failure_rate", "failure_rate_rg"):
+    if name in ("sojourn_cdf", "sojourn_pmf", "failure_rate", "failure_rate_rg"):
         trials = value * (1 - value) / std_error**2  # Only some paths count; NaN if all agree.
     counts = np.isinf(high).any()
     width = _COUNT_RANGE * (most_jumps + 1) if counts else np.subtract(high, low)

@@ -73,8 +73,18 @@ def by_age(q, initial, up, reward, last):
     settled = np.linalg.solve((np.eye(len(move)) - move + 1).T, np.ones(len(move)))
     entries = settled @ leave
     kernel = np.pad(q, ((0, 0), (0, 0), (1, last))).cumsum(axis=2)[..., : last + 1]
+    masses = np.pad(q, ((0, 0), (0, 0), (1, last)))[..., : last + 1]
+    arrivals = np.concatenate([np.eye(size)[None], (from_each @ leave)[:-1]])
+    first_arrivals = np.array([laws(fresh, m) @ leave[:, j] for j, m in enumerate(avoiding)])
     with np.errstate(invalid="ignore"):
         return {
+            "kernel_pmf": masses,
+            "sojourn_pmf": masses / q.sum(axis=2, keepdims=True),
+            "holding_pmf": masses.sum(axis=1),
+            "renewal_pmf": arrivals.transpose(1, 2, 0),
+            "first_passage_pmf": np.pad(
+                first_arrivals.transpose(2, 0, 1), ((0, 0), (0, 0), (1, 0))
+            )[..., :-1],
             "transition_probability": q.sum(axis=2),
             "kernel": kernel,
             "sojourn_cdf": kernel / q.sum(axis=2, keepdims=True),

@@ -13,7 +13,7 @@ from smsim.simulation.functionals import Batch
 DENSITIES = ["failure_rate", "failure_rate_rg", "rocof"]
 CURVES = [name for name, q in QUANTITIES.items() if "t" in q.dims and "x" not in q.dims]
 CASES = [("barbu_limnios", name) for name in CURVES]
-CASES += [("spiky", name) for name in CURVES if name not in DENSITIES]
+CASES += [("spiky", name) for name in CURVES if name not in DENSITIES and "pmf" not in name]
 PATHS = 20_000
 
 

@@ -61,7 +61,8 @@ class Formula:
 
     `function` takes the terms, by row and time, and the times, and returns the points by time.
     Without it the terms are the points. `gradient`, by point, term and time, is found numerically
-    unless given.
+    unless given. Without a `function`, `known` may add a part that does not depend on the kernel:
+    it takes the times, and returns that part by point and time.
     """
 
     readings: tuple[Reading, ...] = ()
@@ -69,6 +70,7 @@ class Formula:
     function: Callable[[Floats, Floats], Floats] | None = None
     gradient: Callable[[Floats, Floats], Floats] | None = None
     notes: tuple[str, ...] = ()
+    known: Callable[[Floats], Floats] | None = None
 
     def linear(self, kernel: Kernel) -> Linear | None:
         """All the means, side by side."""
@@ -79,7 +81,9 @@ class Formula:
         return Linear(np.hstack(value), np.hstack(constant), np.hstack(slope), sum(notes, ()))
 
     def points(self, terms: Floats, times: Floats) -> Floats:
-        return terms if self.function is None else self.function(terms, times)
+        if self.function is not None:
+            return self.function(terms, times)
+        return terms if self.known is None else terms + self.known(times)
 
     def slopes(self, terms: Floats, times: Floats) -> Floats | None:
         """The gradient; None where the terms are the points."""

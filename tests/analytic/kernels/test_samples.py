@@ -46,7 +46,7 @@ def test_the_empirical_kernel_of_the_reference_sample_gives_the_reference_estima
 @pytest.mark.parametrize("discrete", [True, False])
 def test_every_standard_error_is_that_of_the_infinitesimal_jackknife(discrete, censored):
     mixed = smsim.define_quantity("blend", lambda availability, mttf: availability * mttf)
-    names = [name for name in NAMES if discrete or not BUILT_IN[name].density]
+    names = [name for name in NAMES if discrete or not (BUILT_IN[name].density or "pmf" in name)]
     question = ask([*names, mixed], discrete=discrete, times=[2, 5], **KEYS)
     rows, step = sample(discrete, censored), None if discrete else 1 / 256
 
