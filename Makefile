@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib smsim || true
 
-.PHONY: demo test methods papers hidden checker observation bench search kills likelihood
+.PHONY: demo test accuracy methods papers hidden checker observation bench search kills likelihood
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -22,6 +22,9 @@ papers: .venv/installed
 
 hidden: .venv/installed
 	$(BIN)/python -m studies.hidden
+
+accuracy: .venv/installed
+	$(BIN)/python -m studies.accuracy
 
 checker: .venv/installed
 	$(BIN)/python -m studies.checker

@@ -17,7 +17,7 @@ import numpy as np
 from smsim.analytic.cost import count_points
 from smsim.arrays import Floats
 from smsim.errors import InputError
-from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, stretch
+from smsim.estimators.intervals import RESAMPLED, Bounds, normal_quantile, transformed_bounds
 from smsim.estimators.protocol import Estimate, MakeGenerator
 from smsim.estimators.resampling import resample, resample_in_batches
 from smsim.limits import check_count, check_memory
@@ -165,7 +165,7 @@ class Bootstrap:
             if "t" in dims:
                 largest = _largest_deviation(draws, value, spread, dims.index("t"), self.level)
                 critical = np.maximum(critical, largest)
-            found["band"] = stretch(value, critical * std_error, low, high)
+            found["band"] = transformed_bounds(value, critical * std_error, low, high)
         bounds = dict(estimate.bounds) | {
             interval: (np.where(defined, lower, np.nan), np.where(defined, upper, np.nan))
             for interval, (lower, upper) in found.items()

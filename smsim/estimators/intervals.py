@@ -17,7 +17,7 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def stretch(estimate: Floats, half_width: Floats, low: Floats, high: Floats) -> Bounds:
+def transformed_bounds(estimate: Floats, half_width: Floats, low: Floats, high: Floats) -> Bounds:
     """Carry estimate +- half_width to the scale that makes (low, high) the whole line, and back.
 
     The scale is the logit between two finite ends, and the log beside one. An estimate on an end
@@ -52,7 +52,7 @@ def _wald(estimate: Floats, std_error: Floats, level: float, low: Floats, high: 
 def _transformed(
     estimate: Floats, std_error: Floats, level: float, low: Floats, high: Floats
 ) -> Bounds:
-    return stretch(estimate, normal_quantile(level) * std_error, low, high)
+    return transformed_bounds(estimate, normal_quantile(level) * std_error, low, high)
 
 
 _RULES: dict[str, Callable[[Floats, Floats, float, Floats, Floats], Bounds]] = {
