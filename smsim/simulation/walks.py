@@ -124,7 +124,8 @@ class Walks:
 
     def _listed_rows(self) -> tuple[Ints, Ints, Floats, Ints]:
         """The walk, kind, length and count of the listed sojourns."""
-        walk, kind, length = (column[: self._n_listed] for column in self._listed)
+        (walk, kind, length), rows = self._listed, slice(self._n_listed)
+        walk, kind, length = walk[rows], kind[rows], length[rows]
         count = np.ones(len(walk), dtype=np.int64)
         count[: len(self._repeats)] = self._repeats
         if self._sampler.model.discrete:  # Their order is that of length, whatever the walk.

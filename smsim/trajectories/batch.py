@@ -26,12 +26,15 @@ class SojournBatch(Sojourns):
     def of(cls, tables: Sequence[Sojourns]) -> SojournBatch:
         """The batch of tables over the same states."""
         names, entry = ("source", "target", "duration", "count"), None
-        columns = {key: np.concatenate([getattr(table, key) for table in tables]) for key in names}
+        source, target, duration, count = (
+            np.concatenate([getattr(table, key) for table in tables]) for key in names
+        )
         if any(table.entry is not None for table in tables):
             ages = (np.zeros(len(t.count)) if t.entry is None else t.entry for t in tables)
             entry = np.concatenate(list(ages))
         start = np.cumsum([0, *(len(table.count) for table in tables)])
-        return cls(tables[0].states, tables[0].discrete, entry=entry, start=start, **columns)
+        labels, discrete = tables[0].states, tables[0].discrete
+        return cls(labels, discrete, source, target, duration, count, entry=entry, start=start)
 
     @classmethod
     def from_paths(cls, paths: PathTable, samples: int) -> SojournBatch:

@@ -144,7 +144,7 @@ class Kernel(ABC):
 
     def by_sample(self, values: Floats) -> Floats:
         """Add up `values`, one for each edge of each sample, by sample."""
-        return np.bincount(self.leaves // self.n_states, values, self.n_samples)
+        return np.bincount(self.leaves // self.n_states, values, self.n_samples).astype(float)
 
     def by_state(self, values: Floats) -> Floats:
         """Add up the rows of `values`, one an edge, by the state that the edge leaves."""

@@ -101,8 +101,8 @@ class SampleKernel(Kernel):
         values = np.empty((len(probability), len(times)))
         # Scaled by its own total, so that an edge whose sojourns are all over has just its p.
         values[:, order] = running[:, :-1] / np.maximum(running[:, -1:], 1e-300) * probability
-        values = values.reshape(self.n_samples, len(self.source), len(times)).swapaxes(0, 1)
-        return values.reshape(len(self.source), self.n_samples * len(times))
+        by_edge = values.reshape(self.n_samples, len(self.source), len(times)).swapaxes(0, 1)
+        return by_edge.reshape(len(self.source), self.n_samples * len(times))
 
     def lattice(self, step: float, length: int) -> tuple[Floats, Floats]:
         return self.lattices(step, np.arange(self.n_samples + 1) * length)
@@ -287,7 +287,7 @@ def _heavy_ties(edge: Ints, position: Floats, mass: Floats, n_edges: int) -> Flo
     """
     value, count, rows = np.zeros((n_edges, 4)), np.zeros((n_edges, 4)), np.zeros(n_edges)
     for k in range(len(edge)):
-        e, x, slot = np.uint64(edge[k]), position[k], -1
+        e, x, slot = edge[k], position[k], -1
         rows[e] += 1
         for j in range(4):
             if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
@@ -307,7 +307,7 @@ def _heavy_ties(edge: Ints, position: Floats, mass: Floats, n_edges: int) -> Flo
         for j in range(4):
             possible[e] |= 20 * count[e, j] >= rows[e]
     for k in range(len(edge)):
-        e, x = np.uint64(edge[k]), position[k]
+        e, x = edge[k], position[k]
         if not possible[e]:
             continue
         for j in range(4):

@@ -26,10 +26,10 @@ class Rows(NamedTuple):
         """The rows of some of the samples."""
         parts = [slice(self.start[b], self.start[b + 1]) for b in samples]
         rows = parts[0] if len(parts) == 1 else np.r_[tuple(parts)]
-        source, target, duration, counts = (column[rows] for column in self[:4])
+        columns = self.source[rows], self.target[rows], self.duration[rows], self.counts[rows]
         entry = None if self.entry is None else self.entry[rows]
         start = np.array([0] + [part.stop - part.start for part in parts]).cumsum()
-        return Rows(source, target, duration, counts, entry, start)
+        return Rows(*columns, entry, start)
 
 
 def product_limit(rows: Rows, absorbing: Bools) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -53,10 +53,10 @@ class Lattice:
 
             u(k) = (I - q(0))^-1 (g(k) + sum over 0 < x <= k of q(x) u(k - x))
 
-        This is the recursion of Barbu and Limnios, "Semi-Markov chains and hidden semi-Markov
-        models toward applications", with mass allowed on node 0. `forward` solves u = g + u * q
-        instead. A long lattice takes the FFT, whose rounding is relative to the largest values;
-        `direct` forbids it, so that small ones keep their digits.
+        This is the Markov renewal equation of Barbu and Limnios's chapter on the reliability of
+        discrete-time semi-Markov systems, with mass allowed on node 0. `forward` solves
+        u = g + u * q instead. A long lattice takes the FFT, whose rounding is relative to the
+        largest values; `direct` forbids it, so that small ones keep their digits.
         """
         source, target = self.kernel.source, self.kernel.target
         row, column = (target, source) if forward else (source, target)

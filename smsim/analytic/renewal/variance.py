@@ -42,8 +42,8 @@ def curve_variance(
         weight_i Var_i(g) + sum over i's cuts u of weight_u P(X > u) Var_i(g given X > u),
 
     where g(j, x) is the sum over the curves of factor(t) G_ij(t - x). Without cuts this is the
-    variance of Barbu and Limnios, "Empirical estimation for discrete-time semi-Markov processes
-    with applications in reliability".
+    asymptotic variance in Barbu and Limnios's chapter on the reliability of discrete-time
+    semi-Markov systems, written with the influence of one sojourn.
     """
     if (nodes[1:] < nodes[:-1]).any():
         order, variances = nodes.argsort(kind="stable"), np.empty(len(nodes))

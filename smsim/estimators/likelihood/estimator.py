@@ -201,7 +201,7 @@ def _value(
 ) -> Floats:
     """The question's one quantity. A stationary start moves with the kernel."""
     question = question if law is None else law.for_kernel(question, kernel)
-    return evaluate(kernel, question, variance=False, **lattice)[question.names[0]].value
+    return evaluate(kernel, question, variance=False, like=None, **lattice)[question.names[0]].value
 
 
 def _law_parameters(peak: Peak, question: Question) -> Answer:
