@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib smsim || true
 
-.PHONY: demo test accuracy methods papers hidden checker observation bench search kills likelihood
+.PHONY: demo test docs accuracy methods papers hidden checker observation bench search kills likelihood
 
 demo: .venv/installed
 	$(BIN)/smsim run studies/demo.toml --out out/demo
@@ -16,6 +16,10 @@ test: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python -m compileall -q smsim
 	$(BIN)/mypy & $(BIN)/pytest -q -n 2 --dist worksteal; tests=$$?; wait $$! && exit $$tests
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is out/site/index.html. '$(BIN)/mkdocs serve' shows it with its search."
 
 papers: .venv/installed
 	$(BIN)/python -m studies.papers
@@ -64,5 +68,10 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(INSTALL) ".[dev]"
+	@$(COMPILE)
+	@touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[docs]"
 	@$(COMPILE)
 	@touch $@ .venv/installed

@@ -5,6 +5,7 @@ so do the lines `$ smsim ...` of blocks marked `console`. Functions named test_*
 block after `<!-- file: NAME -->` is written to that file instead.
 """
 
+import json
 import re
 import shlex
 import shutil
@@ -56,6 +57,16 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for name, function in list(names.items()):
         if name.startswith("test_"):
             function()
+
+
+def test_the_example_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells = json.loads((ROOT / "docs/example.ipynb").read_text(encoding="utf-8"))["cells"]
+    names = {"__name__": "__notebook__"}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), cell["id"], "exec"), names)
+    assert names["verdict"].status == "fail"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
