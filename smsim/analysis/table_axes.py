@@ -129,12 +129,12 @@ def replications_of(
     if again.any():
         row = int(again.argmax())
         first = int(((cell == cell[row]) & (codes == codes[row])).argmax())
-        mend = "remove one of them"
+        remedy = "remove one of them"
         group = estimate_groups.split(cell, codes)
         if others := estimate_groups.separating_columns(table, unused, group):
-            mend = f"name the columns that tell them apart, as in {option(by=[*by, *others])}"
+            remedy = f"name the columns that tell them apart, as in {option(by=[*by, *others])}"
         which = f"{roles['replication']} {table.columns[roles['replication']][row]}"
-        raise table.refuse(row, f"{which} is also on {table.line(first)}; {mend}")
+        raise table.refuse(row, f"{which} is also on {table.line(first)}; {remedy}")
     return pd.Series(codes).groupby(case).rank(method="dense").to_numpy(np.int64) - 1
 
 

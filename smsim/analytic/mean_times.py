@@ -215,6 +215,6 @@ def mean_recurrences(kernel: Kernel, names: Sequence[str]) -> Linear:
     needs = np.eye(size, dtype=bool)
     for i in range(0 if kernel.complete else size):
         needs[:, i] = reached(kernel, needs[:, i])
-    note = "The mean recurrence time is infinite where a return is unsure or has no mean."
+    note = "The mean recurrence time is infinite if a return may never come or has no mean."
     linear = Linear(value, constant, slope, (note,) * bool(np.isinf(value).any()))
     return _defined(kernel, linear, needs, names)

@@ -27,14 +27,14 @@ _MEANING = {
 }
 _FILE = {
     "layout": "events, sojourns, start-stop, lifetimes, counting, transitions, panel, wide, "
-    "sequence or letters. By default the file tells.",
+    "sequence or letters. By default it is detected.",
     "columns": "Your columns' names, as in id=Machine,state=Mode,time=Date (or time=Date+Hour).",
     "time": "discrete or continuous. By default only sequences and wide tables are discrete.",
     "until": "The end of observation, a number or a date. Later rows are left out.",
     "states": "All the states, in order. By default those that occur.",
     "unit": "Count timestamps in seconds, minutes, hours, days (default), weeks, months or years.",
-    "dates": "day-first, month-first or year-first, where the dates do not tell.",
-    "decimal": "The decimal mark, where the numbers do not tell.",
+    "dates": "day-first, month-first or year-first, if the dates are ambiguous.",
+    "decimal": "The decimal mark, if the numbers are ambiguous.",
     "sheet": "The sheet of a workbook.",
     "encoding": "The encoding of a text file, such as cp1250.",
     "repeats": "A row that repeats the state is a 'jump' to itself (default), or is to 'merge'.",

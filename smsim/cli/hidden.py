@@ -38,7 +38,7 @@ Layout = Annotated[str | None, Option(help="table; sequence, a line for each; or
 Missing = Annotated[str | None, Option(help="Marks of a missing observation, such as N,-999.")]
 Step = Annotated[str | None, Option(help="The time between steps (seconds for dates), or row.")]
 Dates = Annotated[str | None, Option(help="day-first, month-first or year-first.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark, where the file does not tell.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, if the numbers are ambiguous.")]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
 Encoding = Annotated[str | None, Option(help="The encoding of a text file.")]
 MatchCase = Annotated[bool, Option("--match-case", help="Tell names apart by letter case.")]

@@ -325,4 +325,4 @@ def _confirm(
         if last.coverage + _SURE * last.coverage_mcse >= check.level:
             return trials, False, f"Not settled: {found}; take more replications."
         size *= 2
-    return trials, False, f"Not confirmed: {found}, which is not surely above {floor:g}."
+    return trials, False, f"Not confirmed: {found}, which may be below {floor:g}."

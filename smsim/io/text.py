@@ -112,9 +112,9 @@ def read_toml(path: FilePath) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         curly = any(quote in text for quote in "\u201c\u201d\u2018\u2019")
-        mend = '; if that line has curly quotes, write straight ones (")' if curly else ""
-        mend += "; if it has no-break spaces, retype them" if "\xa0" in text else ""
-        raise InputError(f"{path}: not valid TOML: {error}{mend}") from None
+        remedy = '; if that line has curly quotes, write straight ones (")' if curly else ""
+        remedy += "; if it has no-break spaces, retype them" if "\xa0" in text else ""
+        raise InputError(f"{path}: not valid TOML: {error}{remedy}") from None
 
 
 @contextmanager

@@ -313,7 +313,7 @@ def plot_zip(
     lost = "" if defined.all() else f"{(~defined).sum():,} undefined"
     ax.set_ylim(0, 101)
     name = f"{quantity_name(data)}: {interval} interval"
-    label(ax, name, "centile, by nearness to a miss", selection.title_of(data))
+    label(ax, name, "percentile of closeness to a miss", selection.title_of(data))
     legend(ax, items, title=join([found, lost]), title_fontsize=9)
     return figure_of(ax)
 

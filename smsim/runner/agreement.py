@@ -52,14 +52,14 @@ def largest_difference(
 
 
 def require_agreement(
-    old: Block, new: Block, labels: Sequence[str], sides: tuple[str, str], problem: str, mend: str
+    old: Block, new: Block, labels: Sequence[str], sides: tuple[str, str], problem: str, remedy: str
 ) -> None:
     """Refuse a difference beyond rounding, and warn of one within it."""
     difference = largest_difference(old, new, labels, sides)
     if difference is None:
         return
     if difference.relative > ROUNDING:
-        raise InputError(f"{problem}: {difference.words}; {mend}")
+        raise InputError(f"{problem}: {difference.words}; {remedy}")
     warn_of_rounding(difference)
 
 

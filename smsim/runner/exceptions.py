@@ -70,7 +70,7 @@ def tell_of_exceptions(jobs: Mapping[Store, Job], stacklevel: int) -> None:
         warnings.warn(
             f"estimator {label!r} raised an exception in {count:,} of {total:,} replications, "
             f"where its estimates are NaN. {_first(*own[0][1:])}. "
-            f"`{for_caller('smsim.replay', 'smsim replay')}` makes one again",
+            f"`{for_caller('smsim.replay', 'smsim replay')}` repeats one of them",
             SmsimWarning,
             stacklevel=stacklevel,
         )

@@ -183,8 +183,8 @@ def _refuse_another_study(folder: Path, record: Record | None) -> None:
             refuse_differences(folder, record, manifest.record)
         return
     if (folder / RESULTS).exists():
-        mend = f"{_elsewhere()}, or delete the file"
-        raise InputError(f"{folder}: its {RESULTS} is damaged or not from smsim; {mend}")
+        remedy = f"{_elsewhere()}, or delete the file"
+        raise InputError(f"{folder}: its {RESULTS} is damaged or not from smsim; {remedy}")
     for path in folder.glob(BLOCK_NAMES):
         with suppress(Damaged):
             if record is not None and load_block(path)[1] != record.fingerprint:

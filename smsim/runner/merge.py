@@ -121,7 +121,7 @@ def _compare_references(shards: Sequence[ShardFile]) -> None:
         try:
             reference, _ = load_block(folder / WITNESS)
         except Damaged:
-            message = f"{folder}: with no sound {WITNESS}, it may have been made by other code"
+            message = f"{folder} has no readable {WITNESS}, so it may have been made by other code"
             warnings.warn(message, SmsimWarning, stacklevel=2)
             continue
         require_agreement(
@@ -130,7 +130,7 @@ def _compare_references(shards: Sequence[ShardFile]) -> None:
             shard.record.labels,
             sides=(f"in {shards[0].path.parent}", f"in {folder}"),
             problem=f"foreign: {folder} was made by other code or other libraries",
-            mend="run it again as the others were run",
+            remedy="run it again as the others were run",
         )
     if len({manifest.code for manifest in manifests if manifest and manifest.code}) > 1:
         message = "the study's code was edited between the shards; only replication 0 was compared"

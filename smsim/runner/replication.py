@@ -155,7 +155,7 @@ def checked_replicator(plan: Plan, first: Plan, reference: Block) -> Replicator:
         first.labels,
         sides=("here", "there"),
         problem="a worker of the cluster gets other results",
-        mend="install the same releases on the workers, and draw only from target.rng",
+        remedy="install the same releases on the workers, and draw only from target.rng",
     )
     return replicator if plan is first else Replicator(plan)
 

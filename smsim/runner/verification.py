@@ -138,7 +138,9 @@ def _cause(manifests: Sequence[Manifest], edited: bool) -> str:
         if versions().get(name, version) != version
     }
     causes = [*changed, *["the study's own code has been edited"] * edited]
-    return ", ".join(causes) or "an estimator has changed, or draws not from target.rng"
+    return (
+        ", ".join(causes) or "an estimator has changed, or its random numbers are not target.rng's"
+    )
 
 
 def _corrected_truth(work: StoredWork, frames: Sequence[Frames]) -> str:

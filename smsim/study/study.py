@@ -52,8 +52,8 @@ LONGEST_DISCRETE_HORIZON = 1e15  # floats count steps exactly up to 9e15
 
 
 def _refusal(wanted: str, value: Any) -> ValueError:
-    mend = ", without quotes" if isinstance(value, str) else ""
-    return ValueError(f"write {wanted}{mend}, not {shown(value)}")
+    remedy = ", without quotes" if isinstance(value, str) else ""
+    return ValueError(f"write {wanted}{remedy}, not {shown(value)}")
 
 
 def _number(value: Any) -> float:

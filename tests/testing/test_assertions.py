@@ -40,7 +40,7 @@ def test_a_valid_estimator_passes():
 
 
 def test_a_failure_names_the_check_its_value_and_its_tolerance():
-    with pytest.raises(AssertionError, match=r"over the real spread is 0\.[45].*\(0\.9 to 1\.1\)"):
+    with pytest.raises(AssertionError, match=r"to the real spread is 0\.[45].*\(0\.9 to 1\.1\)"):
         assert_valid({"name": share_up, "factor": 0.5}, COIN, "steady_availability", **SMALL)
 
 

@@ -182,7 +182,7 @@ class _Subject:
             grown = worsening.new - worsening.old - widest - self.pairing.old.rounding
             if (plain := (grown.ravel() > 0) & ~judged).any():
                 found, said = self._at(worsening, int(np.where(plain, grown.ravel(), 0).argmax()))
-                message = f"{said}, where there was next to no error."
+                message = f"{said}, where there was almost no error."
                 return found | {"status": WORSE, "message": message, "mcse": None}
         if not judged.any():
             message = "No point has enough events to compare by; take a longer horizon."

@@ -158,7 +158,7 @@ class Pairing:
 
         if old.has_errors and new.has_errors:
             offsets = np.log(old["se_ratio"]), np.log(new["se_ratio"]), self._variances["std_error"]
-            words = "the standard error over the real spread"
+            words = "the ratio of the standard error to the real spread"
             found = _drift("std_error", words, *offsets, new.count, margins.std_error)
             yield Worsening(old["se_ratio"], new["se_ratio"], found)
 

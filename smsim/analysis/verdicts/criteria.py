@@ -139,7 +139,7 @@ def _around(target: float, tolerance: float | Sides) -> tuple[float, float, floa
 
 @checked
 def consistency(case: Case) -> Criteria:
-    """The error falls at least at the claimed rate, and the bias is small beside the spread."""
+    """The error falls at least at the claimed rate, and the standardised bias is small."""
     if len(case.summary.sizes) < 2:
         yield Skipped("rate", f"it takes a second {case.summary.size or 'horizon'} to fit a rate")
     else:
@@ -196,7 +196,7 @@ def variance(case: Case) -> Criteria:
         sure = confidence_limits.logarithmic(
             ratio, mcse, case.summary.replications - case["undefined_se"]
         )
-        words = "the standard error over the real spread"
+        words = "the ratio of the standard error to the real spread"
         yield Criterion(
             "std_error", words, ratio, mcse, sure, *_around(1, case.tolerances.std_error)
         )
@@ -210,7 +210,7 @@ def variance(case: Case) -> Criteria:
     elif case.claim("claims_variance", 1):
         ratio, mcse = case["spread_ratio"], case["spread_ratio_mcse"]
         sure = confidence_limits.logarithmic(ratio, mcse, case.count)
-        words = "the real spread over the analytic one"
+        words = "the ratio of the real spread to the analytic one"
         yield Criterion("spread", words, ratio, mcse, sure, *_around(1, case.tolerances.spread))
     else:
         why = "the estimator does not claim the analytic variance"
@@ -230,7 +230,7 @@ def coverage(case: Case) -> Criteria:
     for name in never_made:
         message = (
             f"The study asks for the {name} interval, but the estimator never made it; "
-            "have it made, or take it out of `intervals`."
+            "return it, or take it out of `intervals`."
         )
         yield Missing("coverage", message, name)
     if not (intervals or never_made):

@@ -26,12 +26,12 @@ _LIKE_THE_VARIANCE = 1.5
 # A measure that is open beyond this share of its tolerance needs a longer horizon to be settled.
 _NEAR_THE_EDGE = 0.8
 _MOVES = {
-    "bias": "the bias shrinks beside the spread",
+    "bias": "the standardised bias shrinks",
     "skewness": "the skewness shrinks",
     "kurtosis": "the excess kurtosis shrinks",
-    "normal_distance": "the errors near the normal law",
-    "std_error": "the standard errors near the real spread",
-    "spread": "the spread nears the analytic one",
+    "normal_distance": "the errors approach the normal law",
+    "std_error": "the standard errors approach the real spread",
+    "spread": "the spread approaches the analytic one",
     "undefined": "undefined estimates grow rarer",
 }
 
@@ -68,7 +68,7 @@ def _where(findings: Findings, points: Bools, worst: int) -> str:
 
 
 def _bias(findings: Findings, lookalikes: Lookalikes) -> Iterator[Cause]:
-    """A lookalike that explains the bias, or else a bias that does not shrink beside the spread."""
+    """A lookalike that explains the bias, or else a standardised bias that does not shrink."""
     case, decision = findings.case, findings.decision("bias")
     faults = [fault for fault in findings.faults if fault.check == "consistency"]
     gross = [fault for fault in faults if fault.measure != "bias"]
@@ -79,7 +79,7 @@ def _bias(findings: Findings, lookalikes: Lookalikes) -> Iterator[Cause]:
     if len(sizes) < 2:
         return
     first, bias = earlier_size(sizes, len(sizes) - 1), case["bias"]
-    stays = f"does not shrink beside the spread from {name} = {number(sizes[first])} on"
+    stays = f"does not shrink relative to the spread from {name} = {number(sizes[first])} on"
     if decision is not None and (points := off_target(decision)).any():
         trend = trend_of(findings, decision, points)
         if _is_a_fault(findings, trend):
@@ -208,7 +208,7 @@ def _like_the_variance(findings: Findings, points: Bools) -> str:
     used = [earlier_size(sizes, len(sizes) - 1), -1] if len(sizes) > 1 else [-1]
     variances: dict[str, Floats] = {
         "the variance of the estimates, so a square root is missing": spread**2,
-        "the asymptotic variance, not the square root of that over the horizon": case[
+        "the asymptotic variance, and should be sqrt(that variance / horizon)": case[
             "asymptotic_variance"
         ][:, points],
     }
@@ -282,7 +282,7 @@ def _horizon_too_short(findings: Findings) -> Iterator[Cause]:
         grows = "number of trajectories" if layout.size == "trajectories" else layout.size
         why = f"{listed(moves, 3)} with the {grows}, and should be"
         if not moves:
-            why = f"a correct estimator strays this far on some {events:.0f} events, and should be"
+            why = f"a correct estimator is this far off on about {events:.0f} events, and should be"
         until = size_text(layout.size, size * growth)
         said.append(f"Nothing points to a fault: {why} within tolerance from {until}.")
     if said:

@@ -107,7 +107,8 @@ def _gross_spread(case: Case, points: Bools, events: Floats, risk: float) -> Sur
     bound = _GROSS_SPREAD * band(1, case.tolerances.spread)[1] * np.exp(1 / events)
     wrong = points & (lower > bound) & (case["excess_kurtosis"][-1] < _WILD_KURTOSIS)
     wrong &= bool(case.claim("claims_variance", 1))
-    words, reason = "the real spread over the analytic one", "more than few events explain"
+    words = "the ratio of the real spread to the analytic one"
+    reason = "more than a lack of events can explain"
     return SureFault("variance", "gross_error", words, ratio, mcse, wrong, reason)
 
 
@@ -138,7 +139,7 @@ def _plain_error(case: Case, points: Bools) -> SureFault:
     numerical = np.maximum(1e6 * rounding, np.nan_to_num(case["truth_error"][-1]))
     wrong = points & ~eventless & (np.abs(bias) > widest + numerical + 10 * mcse)
     wrong &= case.summary.replications >= confidence_limits.FEWEST_REPLICATIONS
-    reason = "more than the widest spread at any point, where the theory expects next to no error"
+    reason = "more than the widest spread at any point, where the theory expects almost no error"
     return SureFault("consistency", "plain_error", "the bias", bias, mcse, wrong, reason)
 
 
@@ -175,7 +176,7 @@ def growing_bias(case: Case, judged: Bools, events: Floats, risk: float) -> Sure
     growth = (tolerance[worst] / abs(bias[worst])) ** (1 / case.claim("rate", 0.5))
     reason = (
         f"it was {before[worst]:z.2f} standard deviations at {case.summary.size} = "
-        f"{number(sizes[first])}, so it does not shrink beside the spread. If it stays as it is, "
+        f"{number(sizes[first])}, so it does not shrink relative to the spread. If it persists, "
         "it breaks the tolerance from "
         f"{size_text(case.summary.size, sizes[-1] * growth)}"
     )

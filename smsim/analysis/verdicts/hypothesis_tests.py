@@ -110,7 +110,7 @@ class JudgedTest:
         sides = {
             "p_value_excess": ("the largest excess of small p-values over the uniform law", above),
             "p_value_deficit": (
-                "the largest lack of small p-values beside the uniform law",
+                "the largest deficit of small p-values against the uniform law",
                 -below,
             ),
         }
@@ -150,10 +150,10 @@ class JudgedTest:
                 found["holds_from"] = float(self[self.size][decision.first_size(), 0])
                 message += f", from {self.size} = {number(found['holds_from'])} on"
         elif status == FAIL:
-            message = f"{said}: surely outside {tolerance}"
+            message = f"{said}: outside {tolerance} by more than chance explains"
         else:
             found["replications_needed"] = needed = self._needed(decision)
-            message = f"{said}: not surely inside or outside {tolerance}; "
+            message = f"{said}: it may be inside or outside {tolerance}; "
             message += (
                 f"about {needed:,} replications would settle it"
                 if needed

@@ -48,7 +48,7 @@ def points_sentence(points: PointCounts, size_name: str | None) -> str:
     if points.few_events:
         which = f"{points.few_events:,} more" if rest else "the rest"
         size = size_text(size_name, points.size_needed) if points.size_needed else "more data"
-        said += f"; {size} would bring in {which}"
+        said += f"; {size} would give enough events to judge {which}"
     if rest:
         other = "the others have" if rest > 1 else "the other has"
         said += f"{', and' if points.few_events else ';'} {other} no variance or no usable truth"
@@ -132,9 +132,12 @@ def status_grid(checks: Sequence[Check], on_grid: bool) -> pd.DataFrame:
 
 
 def tally(checks: Iterable[Check]) -> str:
-    """`2 checks fail, 1 is open and 13 pass`."""
+    """`2 checks fail, 1 is open (inconclusive) and 13 pass`."""
     counts = Counter(row.status for row in checks)
-    verbs = {FAIL: ("fails", "fail"), INCONCLUSIVE: ("is open", "are open")}
+    verbs = {
+        FAIL: ("fails", "fail"),
+        INCONCLUSIVE: ("is open (inconclusive)", "are open (inconclusive)"),
+    }
     verbs[PASS] = "passes", "pass"
     found = [(counts[status], verb) for status, verb in verbs.items() if counts[status]]
     return listed(

@@ -212,7 +212,7 @@ def _maximise(sojourns: Sojourns, request: Request, starts: int, any_law: bool) 
         maximum = maximise(sojourns, request, starts)
         maximum.cautions.append(
             "the states were seen at visits only, and these laws take the visits for the times of "
-            f"the jumps, which biases them; {option(laws=memoryless)} fits a Markov process rightly"
+            f"the jumps, which biases them; {option(laws=memoryless)} allows for the visits"
         )
         return maximum
     if (

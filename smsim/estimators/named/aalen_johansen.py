@@ -215,7 +215,7 @@ class _Sample:
         missing = [repr(states[i]) for i in np.flatnonzero(np.isnan(value[:, 0, 0]))]
         notes = [
             f"the rows of {', '.join(missing)} are NaN: each needs trajectories that are known to "
-            "start in its state, since on calendar time later entries tell of it only if the "
+            "start in its state, since later entries into it can stand in for them only if the "
             "process is Markov"
         ] * bool(missing)
         return Curves(value, variance, known), notes

@@ -126,7 +126,7 @@ class Search:
             tried = ", ".join(f"{name} in {count}" for name, count in self.features_tried.items())
             parts = [self.headline, f"Features tried: {tried or 'none'}.", self._what_was_missed()]
             if self.models_refused:
-                parts.append(f"The quantities made no sense for {self.models_refused} more.")
+                parts.append(f"The quantities did not apply to {self.models_refused} more.")
             return "\n\n".join(wrapped(part, None) for part in parts)
         needs = [f"{FEATURES[name].words} ({name})" for name in self.needs]
         lead = self.verdict.leading_sections()
