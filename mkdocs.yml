@@ -28,6 +28,7 @@ nav:
       - Work with hidden models: hidden-models.md
       - Stop, extend and share out runs: clusters.md
   - Reference:
+      - Terms: terms.md
       - Models: models.md
       - Quantities: quantities.md
       - Cumulative reward: reward.md
