@@ -74,7 +74,7 @@ def replay(
     for name, node in made.estimates.children.items():
         kept = [key for key in _NUMBERS if key in node]
         data = node.to_dataset()[kept].reset_coords(drop=True)
-        order = list(max((data[key].dims for key in kept), key=len))
+        order = list(data["lower" if "lower" in data else kept[0]].dims)
         frames.append(data.to_dataframe(order).reset_index().assign(quantity=name))
     frame = pd.concat(frames, ignore_index=True)
     numbers = [key for key in _NUMBERS if key in frame]

@@ -95,7 +95,8 @@ class Parameters:
         with located(f"parameter {name!r}"):
             if isinstance(given, str):
                 return float(self.evaluate(given))
-            if not isinstance(given, Real) or not abs(given) < 1e308:
+            finite = isinstance(given, Real) and given < 1e308 and -given < 1e308
+            if not finite:
                 raise InputError(f"write a finite number, not {shown(given)}")
         return float(given)
 

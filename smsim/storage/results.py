@@ -57,7 +57,8 @@ class Place(NamedTuple):
             estimators, sizes, _, *own = self.variable.shape[len(self.lead) :]
             padded = np.full((estimators, sizes, rows.stop - rows.start, *own), np.nan)
             if values is not None and self.points is not None:
-                padded[(Ellipsis, *np.ix_(*self.points))] = values
+                index: tuple[Any, ...] = (Ellipsis, *np.ix_(*self.points))
+                padded[index] = values
             values = padded
         self.variable[(*self.lead, slice(None), slice(None), rows)] = values
 

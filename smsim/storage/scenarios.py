@@ -77,7 +77,7 @@ def split_scenarios(results: xr.DataTree) -> list[ScenarioResults]:
     root, found = results.to_dataset(), []
     groups = {name: node.to_dataset() for name, node in results.children.items()}
     own = {name: json.loads(data.attrs["by_scenario"]) for name, data in groups.items()}
-    scenarios = Record.from_attrs(results.attrs).scenarios
+    scenarios = Record.from_attrs(root.attrs).scenarios
     for place, k in enumerate(root[SCENARIO].values.ravel().tolist()):
         factors, record = scenarios[k]
         cut: dict[str, Any] = {SCENARIO: place} if SCENARIO in root.dims else {}

@@ -48,7 +48,7 @@ def draw_sketch(
     """A sketch that is meant to have the `wanted` features. One may bring another with it."""
 
     def pick(choices: Sequence[Item]) -> Item:
-        return choices[rng.integers(len(choices))]
+        return choices[int(rng.integers(len(choices)))]
 
     more = (1, 1, 2) if most_states > 3 else (1,)
     ups, downs = (1 + pick(more) * (f"several_{k}_states" in wanted) for k in ("up", "down"))

@@ -89,7 +89,8 @@ class Search:
         """A test for pytest that fails for as long as the estimator fails on the small model."""
         if self.study is None:
             raise InputError("the search found no counterexample, so there is no test of one")
-        keys = _study_keys(self.study) | {"replications": "auto"}
+        keys = _study_keys(self.study)
+        keys["replications"] = "auto"
         keys.pop("code_folder", None)
         (estimator,), imports = keys.pop("estimators"), ["import smsim"]
         function, given = name_of(self.study.estimators[0]), repr(estimator)
@@ -219,7 +220,8 @@ def _study_keys(study: Study) -> dict[str, Any]:
         if isinstance(value, tuple | list | np.ndarray):
             return [plain(item) for item in value]
         if isinstance(value, float | np.generic):
-            return int(value) if float(value).is_integer() and abs(value) < 1e15 else float(value)
+            number = float(value)
+            return int(number) if number.is_integer() and abs(number) < 1e15 else number
         if callable(value):
             return function_name(value)
         return value if isinstance(value, str | int) else getattr(value, "name", repr(value))

@@ -142,7 +142,8 @@ def assert_no_counterexample(estimator: Any, quantities: Any, **options: Any) ->
     1
     """
     __tracebackhide__ = True
-    search = find_counterexample(estimator, quantities, **{"progress": False} | options)
+    options.setdefault("progress", False)
+    search = find_counterexample(estimator, quantities, **options)
     if search.found:
         raise AssertionError(str(search))
     return search

@@ -86,7 +86,7 @@ def _law(shape: str, scale: float, discrete: bool) -> dict[str, Any]:
     """Heavy tails keep their moments, so that mean times have a normal limit."""
     if discrete:
         k = round(scale)
-        return {
+        laws: dict[str, dict[str, Any]] = {
             MEMORYLESS: {"law": "geometric", "p": rounded(1 / max(scale, 1.25), 2)},
             FIXED: {"law": "deterministic", "value": k},
             SHARP: {"law": "table", "pmf": [0.0] * (k - 1) + [0.9, 0.1]},
@@ -94,8 +94,9 @@ def _law(shape: str, scale: float, discrete: bool) -> dict[str, Any]:
             "ageing": {"law": "poisson", "mean": max(scale, 1.5)},
             "uniform": {"law": "uniform", "low": 1, "high": 2 * k},
             "bursty": {"law": "table", "pmf": [0.7] + [0.0] * (2 * k - 1) + [0.3]},
-        }[shape]
-    return {
+        }
+        return laws[shape]
+    laws = {
         MEMORYLESS: {"law": "exponential", "mean": scale},
         FIXED: {"law": "deterministic", "value": scale},
         SHARP: {"law": "gamma", "shape": 100.0, "scale": rounded(scale / 100)},
@@ -103,7 +104,8 @@ def _law(shape: str, scale: float, discrete: bool) -> dict[str, Any]:
         "ageing": {"law": "weibull", "shape": 2.0, "scale": scale},
         "uniform": {"law": "uniform", "low": scale / 2, "high": rounded(1.5 * scale)},
         "bursty": {"law": "gamma", "shape": 0.5, "scale": 2 * scale},
-    }[shape]
+    }
+    return laws[shape]
 
 
 class Feature(NamedTuple):
