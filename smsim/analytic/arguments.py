@@ -14,7 +14,8 @@ from smsim.errors import InputError, unknown
 from smsim.io.text import shown
 from smsim.models import Model
 from smsim.models.law_parameters import LawParameter, list_parameters
-from smsim.models.state_tables import check_initial, check_reward, check_up
+from smsim.models.rewards import check_reward, reward_arrays
+from smsim.models.state_tables import check_initial, check_up
 
 # In discrete time a curve is solved at every step up to the last time, for every edge.
 MOST_STEPS = 10_000_000
@@ -56,6 +57,9 @@ def ask(
     ups = None if up is None else check_up(up, states)
     if reward is None and ups:
         reward = dict.fromkeys(ups, 1.0)
+    rates, jumps = (
+        (None, None) if reward is None else reward_arrays(check_reward(reward, states), states)
+    )
     question = Question(
         entries,
         tuple(states),
@@ -64,10 +68,11 @@ def ask(
         _axis(entries, "x", levels, lambda given: _numbers(given, "levels")),
         None if ups is None else np.array([state in ups for state in states]),
         np.array(list(check_initial(initial, states).values())),
-        None if reward is None else np.array(list(check_reward(reward, states).values())),
+        rates,
         emissions,
         by_state,
         laws() if any("laws" in entry.needs for entry in entries) else (),
+        jumps,
     )
     for entry in entries:
         _check_needs(entry, question)

@@ -66,7 +66,11 @@ def _parameter_limits(question: Question) -> Limits:
 
 def _earned(question: Question) -> Limits:
     assert question.reward is not None and question.times is not None
-    return question.reward.min() * question.times, question.reward.max() * question.times
+    low, high = question.reward.min() * question.times, question.reward.max() * question.times
+    if (jumps := question.jump_reward) is None:
+        return low, high
+    # No bound is put on the number of jumps.
+    return np.where(jumps.min() < 0, -np.inf, low), np.where(jumps.max() > 0, np.inf, high)
 
 
 # fmt: off
@@ -130,8 +134,7 @@ _ENTRIES = (
     Quantity("average_availability", _T, "the mean share of the time spent up until t",
              _SHARE, formulas.average_availability, needs=_UP),
     Quantity("mean_reward", _T, "the mean reward earned by t",
-             formula=lambda question: formulas.time_in(question, question.reward),
-             needs=("reward",), power=1, limits=_earned),
+             formula=formulas.mean_reward, needs=("reward",), power=1, limits=_earned),
     Quantity("mttf", (), "the mean time to failure",
              _POSITIVE, partial(formulas.mean_time, kind="up"), needs=_UP, power=1),
     Quantity("mttr", (), "the mean time to repair from the initial law (see also mdt)",

@@ -116,6 +116,19 @@ def time_in(question: Question, rates: Floats | Bools | None) -> Formula:
     return Formula((Reading(_occupation(question, rates), 1),))
 
 
+def mean_reward(question: Question) -> Formula:
+    """E Y(t): the integral of E L(Z), plus the sum over jumps of c_ij times their mean number."""
+    earned = time_in(question, question.reward)
+    if question.jump_reward is None:
+        return earned
+    system = replace(_system(len(question.states)), gain=question.jump_reward)
+    return Formula(
+        (*earned.readings, Reading(Curve(system, question.initial, 0.0), 0)),
+        function=lambda terms, times: terms[:1] + terms[1:],
+        gradient=lambda terms, times: np.ones((1, *terms.shape)),
+    )
+
+
 def average_availability(question: Question) -> Formula:
     """The integral of A over [0, t], divided by t; A(0) at 0."""
 

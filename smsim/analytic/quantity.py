@@ -73,7 +73,8 @@ class Question:
     """Quantities, with all that they depend on besides the kernel. `ask` checks and makes one.
 
     `by_state` asks for the law of the reward jointly with the state at t. `laws` lists what
-    `law_parameters` holds.
+    `law_parameters` holds. `reward` has the states' rates, and `jump_reward` is the matrix of what
+    each jump earns, or None if none earns anything.
     """
 
     quantities: tuple[Quantity, ...]
@@ -87,6 +88,7 @@ class Question:
     emissions: Any = None
     by_state: bool = False
     laws: tuple[LawParameter, ...] = ()
+    jump_reward: Floats | None = None
 
     @cached_property
     def names(self) -> tuple[str, ...]:

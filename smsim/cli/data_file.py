@@ -23,7 +23,7 @@ _MEANING = {
     "up": "The working states, as in ok,worn.",
     "absorbing": "The final states.",
     "initial": "uniform, stationary, a state, or a=0.7,b=0.3. By default the first states' shares.",
-    "reward": "Reward rates, as in a=1,b=0.5. By default 1 on the up states.",
+    "reward": "Rates and rewards of jumps, as in 'a=1,b=0.5,a->b=-9'. By default 1 while up.",
 }
 _FILE = {
     "layout": "events, sojourns, start-stop, lifetimes, counting, transitions, panel, wide, "
@@ -78,6 +78,11 @@ class DataFile:
         def states(names: Iterable[str], option: str) -> list[str]:
             return require_states(list(names), data[0].labels, f"--{option}", str(self.path))
 
+        def key_of(name: str, option: str) -> str | tuple[str, ...]:
+            if option == "reward" and "->" in name and name not in data[0].labels:
+                return tuple(states([end.strip()], option)[0] for end in name.split("->"))
+            return states([name], option)[0]
+
         meaning: dict[str, Any] = {}
         for option in _MEANING.keys() & given.keys():
             text = given[option]
@@ -88,7 +93,7 @@ class DataFile:
                 meaning[option] = text if named else {states([text], option)[0]: 1.0}
             else:
                 table = parse_table(text, f"--{option}") or {}
-                meaning[option] = dict(zip(states(table, option), table.values(), strict=True))
+                meaning[option] = {key_of(name, option): value for name, value in table.items()}
         if data.absorbing:
             meaning["absorbing"] = list(data.absorbing)
         if data.layout == "lifetimes":

@@ -41,7 +41,7 @@ def estimate(
     estimator: EstimatorSpec = "product_limit",
     up: Iterable[str] | None = None,
     initial: Mapping[str, float] | str | None = None,
-    reward: Mapping[str, float] | None = None,
+    reward: Mapping[Any, float] | None = None,
     absorbing: Iterable[str] | None = None,
     levels: ArrayLike | None = None,
     interval: str | None = None,
@@ -69,7 +69,8 @@ def estimate(
         of the trajectories' first states. Where it comes from the data, the standard errors and the
         bootstrap include its uncertainty.
     reward : dict, optional
-        Each state's reward rate; by default 1 in the up states.
+        Each state's reward rate; by default 1 in the up states. A key "a->b" or ("a", "b") gives
+        the reward of that jump.
     absorbing : list of str, optional
         The final states, which need no estimate. By default those of `read_trajectories`.
     levels : array_like, optional

@@ -14,6 +14,7 @@ from pydantic import Field
 from smsim.analytic import Answer, Question, evaluate
 from smsim.analytic.batch import BatchEvaluator
 from smsim.analytic.kernels.from_sample import SampleKernel
+from smsim.analytic.reward.distribution import refuse_jump_rewards
 from smsim.arrays import Bools
 from smsim.errors import InputError
 from smsim.estimators.bootstrap import Bootstrap
@@ -89,6 +90,9 @@ class PlugIn(Estimator):
                 f"estimator {self.label!r} fits no named laws, so it has no law_parameters; take "
                 "the estimator 'parametric'"
             )
+        for quantity in question.quantities:
+            if "x" in quantity.dims:
+                refuse_jump_rewards(question, quantity.name)
         self.refuse(question)
         lacking = self.lacking(question)
         bootstrap = Bootstrap.plan(question, task.intervals, task.level, self.resamples, lacking)

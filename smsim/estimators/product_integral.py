@@ -5,10 +5,11 @@ With Y_i(u) trajectories at risk in state i just before u, of which dN_ij(u) jum
     p(t) = p(0) prod_{u <= t} (I + dA(u)),    dA_ij = dN_ij / Y_i,    the rows of dA summing to 0
 
 (Aalen and Johansen, "An empirical transition matrix for non-homogeneous Markov chains based on
-censored observations"). An estimate is p(t) . c or its integral from 0 to t. With b(u) its gradient
-with respect to p(u), trajectory s has the influence
+censored observations"). An estimate is p(t) . c or its integral from 0 to t. Rewards r_ij on jumps
+add the sum of p_i(u-) r_ij dA_ij(u) up to t. With b(u) the estimate's gradient with respect to
+p(u), trajectory s has the influence
 
-    U_s = sum_u sum_ij p_i(u-) / Y_i(u) (b_j(u) - b_i(u)) (dN_sij(u) - Y_si(u) dA_ij(u))
+    U_s = sum_u sum_ij p_i(u-) / Y_i(u) (r_ij + b_j(u) - b_i(u)) (dN_sij(u) - Y_si(u) dA_ij(u))
 
 and the variance is the sum of U_s^2. This is the infinitesimal jackknife, which R's survival uses
 too. Unlike Greenwood's formula it does not rest on the Markov property (Glidden, "Robust inference
@@ -30,23 +31,33 @@ from smsim.trajectories.ties import tie_intervals
 
 
 class Episodes(NamedTuple):
-    """In each row, trajectory `path` is at risk in `source` on (start, stop] of calendar time."""
+    """In each row, trajectory `path` is at risk in `source` on (start, stop] of calendar time.
+
+    `reward` is that of the jump which ends the row.
+    """
 
     path: Ints
     source: Ints
     target: Ints
     start: Floats
     stop: Floats
+    reward: Floats
 
     @classmethod
-    def from_table(cls, table: PathTable) -> Episodes:
-        """Jumps of one trajectory that fall on one time count as one, into the last state."""
+    def from_table(cls, table: PathTable, jump_reward: Floats | None = None) -> Episodes:
+        """Jumps of one trajectory that fall on one time count as one, into the last state.
+
+        That one earns the rewards of them all.
+        """
         target, start, stop = table.calendar_rows()
         if not (table.discrete or table.unrounded):
             start, stop = tie_intervals(start, stop)
         path = np.repeat(np.arange(len(table)), np.diff(table.bounds))
-        rows = cls(path, table.states, target, start, stop)
-        rows = rows.select((stop > start) | (target == CENSORED))
+        kept, reward = (stop > start) | (target == CENSORED), np.zeros(len(path))
+        if jump_reward is not None:
+            each = np.where(target == CENSORED, 0, jump_reward[table.states, target])
+            reward[kept] = np.add.reduceat(each, np.flatnonzero(kept))
+        rows = cls(path, table.states, target, start, stop, reward).select(kept)
         following = np.roll(rows.source, -1)
         return rows._replace(target=np.where(rows.target == CENSORED, CENSORED, following))
 
@@ -91,6 +102,7 @@ class ProductIntegral:
     target: Ints
     time: Floats
     path: Ints
+    reward: Floats
     by_time: Ints
     first: Ints
     stop: Ints
@@ -98,7 +110,8 @@ class ProductIntegral:
 
     @classmethod
     def from_episodes(cls, rows: Episodes, absorbing: Bools) -> ProductIntegral:
-        jumps = np.flatnonzero((rows.target != CENSORED) & (rows.target != rows.source))
+        matters = (rows.target != rows.source) | (rows.reward != 0)
+        jumps = np.flatnonzero((rows.target != CENSORED) & matters)
         jumps = jumps[np.lexsort((rows.stop[jumps], rows.source[jumps]))]
         source, time = rows.source[jumps], rows.stop[jumps]
         distinct = np.unique(time)
@@ -107,10 +120,19 @@ class ProductIntegral:
             return states * (len(distinct) + 1) + distinct.searchsorted(times, side="right")
 
         keys = key(source, time)
-        first, stop = (keys.searchsorted(key(rows.source, at), side="right") for at in rows[3:])
+        first, stop = (keys.searchsorted(key(rows.source, at), side="right") for at in rows[3:5])
         by_time, ends = time.argsort(kind="stable"), rows.unknown_after(absorbing)
         return cls(
-            rows, source, rows.target[jumps], time, rows.path[jumps], by_time, first, stop, ends
+            rows,
+            source,
+            rows.target[jumps],
+            time,
+            rows.path[jumps],
+            rows.reward[jumps],
+            by_time,
+            first,
+            stop,
+            ends,
         )
 
     def curves(
@@ -121,11 +143,13 @@ class ProductIntegral:
         times: Floats,
         weights: Floats,
         starts: Ints,
+        with_jumps: bool = False,
     ) -> Curves:
         """p(t) . c, or its integral, for each row c of `payoffs` and each of `times`.
 
         Trajectory s counts `weights[s]` times. If `initial` is the shares of the first states,
         `starts` has each trajectory's, or -1 where it is not among them; else it is empty.
+        `with_jumps` adds the rewards of the jumps.
         """
         size, row_weights = len(self.time) + 1, weights[self.rows.path]
         changes = np.bincount(self.first, row_weights, size) - np.bincount(
@@ -139,7 +163,7 @@ class ProductIntegral:
         limits = times * (1 + SAME_TIME)
         value, variance = _backward(
             *jumps, hazard, before / at_risk, self.path, self.rows.path, self.first, self.stop,
-            weights, starts, initial, payoffs, integrated, times, limits,
+            weights, starts, initial, payoffs, self.reward * with_jumps, integrated, times, limits,
         )  # fmt: skip
         reach = self.unknown_after[last > _NO_MASS].min(initial=np.inf)
         return Curves(value, variance, times * (1 - SAME_TIME) <= reach)
@@ -184,6 +208,7 @@ def _backward(
     starts: Ints,
     initial: Floats,
     payoffs: Floats,
+    reward: Floats,
     integrated: bool,
     times: Floats,
     limits: Floats,
@@ -214,7 +239,8 @@ def _backward(
                 low, now = high, then
                 while low and time[by_time[low - 1]] == time[by_time[high - 1]]:
                     low -= 1
-                    gain[by_time[low]] = b[target[by_time[low]]] - b[source[by_time[low]]]
+                    jump = by_time[low]
+                    gain[jump] = b[target[jump]] - b[source[jump]] + reward[jump]
                 for k in range(low, high):
                     b[source[by_time[k]]] += hazard[by_time[k]] * gain[by_time[k]]
                 high = low

@@ -22,6 +22,7 @@ from smsim.io.text import FilePath, located, read_text, shown
 from smsim.models import state_tables
 from smsim.models.laws.base import POSITIVE
 from smsim.models.model import is_discrete
+from smsim.models.rewards import check_reward
 from smsim.simulation.sample_paths import Seed
 from smsim.trajectories.sojourns import Sojourns, Tally
 
@@ -69,7 +70,7 @@ class RecursiveEstimator:
         time: str,
         up: Iterable[str] | None = None,
         initial: Mapping[str, float] | str | None = None,
-        reward: Mapping[str, float] | None = None,
+        reward: Mapping[Any, float] | None = None,
         absorbing: Iterable[str] | None = None,
         resolution: float | None = None,
     ) -> None:
@@ -83,7 +84,7 @@ class RecursiveEstimator:
         self._given: dict[str, Any] = {
             "up": None if up is None else state_tables.check_up(up, names),
             "initial": initial,
-            "reward": None if reward is None else state_tables.check_reward(reward, names),
+            "reward": None if reward is None else check_reward(reward, names),
             "absorbing": check_absorbing(absorbing, names),
         }
         self._index = {name: index for index, name in enumerate(names)}

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smsim.arrays import Floats
+from smsim.models.rewards import Rewards, reward_table
 
 if TYPE_CHECKING:
     from smsim.estimators.protocol import MakeGenerator, Task
@@ -39,7 +40,7 @@ class Target:
     initial : dict
         The initial law, by state.
     reward : dict or None
-        The reward rate of each state.
+        The reward rate of each state, and then under (source, target) any rewards of jumps.
     rng : numpy.random.Generator
         The estimator's own generator for this sample. Draw random numbers from it alone.
     coords : dict
@@ -66,7 +67,7 @@ class Target:
     up: tuple[str, ...] | None
     absorbing: tuple[str, ...]
     initial: dict[str, float] | None
-    reward: dict[str, float] | None
+    reward: Rewards | None
     rng: np.random.Generator
     coords: dict[str, Any] = field(default_factory=dict)
 
@@ -93,9 +94,7 @@ def make_target(task: Task, name: str, rng: MakeGenerator) -> Target:
         for dim, labels in question.coords(name).items()
     }
 
-    def by_state(values: Floats | None) -> dict[str, float] | None:
-        return None if values is None else dict(zip(states, values.tolist(), strict=True))
-
+    rates = question.reward
     target = object.__new__(_LazyTarget)
     vars(target).update(
         quantity=name,
@@ -105,8 +104,8 @@ def make_target(task: Task, name: str, rng: MakeGenerator) -> Target:
         states=states,
         up=None if question.up is None else tuple(compress(states, question.up.tolist())),
         absorbing=task.absorbing,
-        initial=by_state(question.initial),
-        reward=by_state(question.reward),
+        initial=dict(zip(states, question.initial.tolist(), strict=True)),
+        reward=None if rates is None else reward_table(rates, question.jump_reward, states),
         _make_rng=rng,
         coords=coords,
     )

@@ -10,6 +10,7 @@ from smsim.arrays import Floats, Ints
 from smsim.errors import InputError
 from smsim.models import Law, Model
 from smsim.models.emissions import Emissions
+from smsim.models.rewards import jump_rewards
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Parameters:
         return range(*np.searchsorted(self.source, [state, state + 1]))
 
     def to_model(self, like: Model | None = None) -> Model:
-        """The checked model. `like` lends its name, its up states and its reward."""
+        """The checked model. `like` lends its name, its up states and its rewards."""
         names = self.states
         edges = zip(self.source, self.target, self.probability.tolist(), self.sojourns, strict=True)
         keys: dict[str, Any] = {
@@ -55,6 +56,10 @@ class Parameters:
             ],
             "emissions": self.emissions,
         }
+        lumps = jump_rewards(like.reward if like else None)
+        for entry in keys["transitions"]:
+            if (jump := (entry["from"], entry["to"])) in lumps:
+                entry["reward"] = lumps[jump]
         return like.replace(**keys) if like else Model(time="discrete", states=names, **keys)
 
     def relabelled(self, order: Sequence[int] | Ints) -> "Parameters":

@@ -55,8 +55,14 @@ def respell(given: Any, labels: Sequence[str]) -> Any:
     """A state, or a list or table of states, spelt as in `labels`. All else is left as it is."""
 
     def spelt(name: Any) -> Any:
-        foreign = isinstance(name, str) and name not in labels
-        return (foreign and match_state(name, labels)) or name
+        if isinstance(name, tuple):  # A jump, as a table of rewards has them.
+            return tuple(map(spelt, name))
+        if not isinstance(name, str) or name in labels:
+            return name
+        source, arrow, target = name.partition("->")
+        if (state := match_state(name, labels)) or not arrow:
+            return state or name
+        return f"{spelt(source.strip())}->{spelt(target.strip())}"
 
     if isinstance(given, Mapping):
         table = {spelt(name): value for name, value in given.items()}

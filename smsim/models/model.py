@@ -18,8 +18,15 @@ from smsim.models import matrices
 from smsim.models.arithmetic import Parameters, check_names
 from smsim.models.laws.base import Law
 from smsim.models.parameters import worked_out
-from smsim.models.state_tables import check_initial, check_reward, check_states, check_up
-from smsim.models.transitions import Transition, check_transitions, edges_of, shared_laws
+from smsim.models.rewards import Rewards, check_reward, jump_of, jump_rewards
+from smsim.models.state_tables import check_initial, check_states, check_up
+from smsim.models.transitions import (
+    Transition,
+    check_transitions,
+    edges_of,
+    shared_laws,
+    with_rewards,
+)
 
 _REQUIRED = ("time", "states", "initial", "transitions")
 _OPTIONAL = (
@@ -50,13 +57,15 @@ class Model:
         The names of the states.
     transitions : list of dict
         Each has `from`, `to`, and either `probability` with `sojourn`, the law of the time until
-        that jump, or `clock`, a law that races against the state's other clocks.
+        that jump, or `clock`, a law that races against the state's other clocks. It may have a
+        `reward`, which is earned at each such jump.
     initial : dict or str
         The law of the first state: a table of probabilities, one state, or "uniform".
     up : list of str, optional
         The states in which the system works.
     reward : dict, optional
-        Each state's reward rate; by default 1 in the up states.
+        Each state's reward rate; by default 1 in the up states. A key "a->b" or ("a", "b") gives
+        that transition its reward.
     name : str, optional
         A title for reports.
     emissions : dict, optional
@@ -71,6 +80,8 @@ class Model:
     source, target, probability, sojourns
         The transitions that can happen, sorted by source and target: the indices of their states,
         their probabilities, and the law of the sojourn given the next state.
+    reward : dict or None
+        The rate of every state, and then under (source, target) each reward of a transition.
     absorbing : tuple of str
         The states with no way out.
 
@@ -94,7 +105,7 @@ class Model:
     states: tuple[str, ...]
     initial: dict[str, float] = field(hash=False)
     up: tuple[str, ...] | None
-    reward: dict[str, float] | None = field(hash=False)
+    reward: Rewards | None = field(hash=False)
     transitions: tuple[Transition, ...] = field(hash=False)
     emissions: Any = field(compare=False)
     absorbing: tuple[str, ...] = field(compare=False)
@@ -158,6 +169,10 @@ class Model:
             names, discrete, sojourn=sojourn, sojourn_from=sojourn_from, sojourn_to=sojourn_to
         )
         checked = check_transitions(transitions, names, discrete, shared)
+        table = None if rates is None else check_reward(rates, names)
+        checked = with_rewards(checked, jump_rewards(table))
+        if lumps := {(x.source, x.target): x.reward for x in checked if x.reward is not None}:
+            table = (table or check_reward({}, names)) | lumps
         edges = edges_of(checked, names)
         left = {edge.source for edge in edges}
         if emissions is not None and not discrete:
@@ -171,7 +186,7 @@ class Model:
             states=names,
             initial=start,
             up=ups,
-            reward=None if rates is None else check_reward(rates, names),
+            reward=table,
             transitions=checked,
             emissions=emissions,
             absorbing=tuple(state for i, state in enumerate(names) if i not in left),
@@ -309,6 +324,9 @@ class Model:
         """
         return cls.from_dict(matrices.embedded_chain_table(matrix, states, sojourns) | keys)
 
+    def _rates(self) -> dict[str, float]:
+        return {state: (self.reward or {})[state] for state in self.states}
+
     def _keys(self) -> dict[str, Any]:
         keys = {
             "name": self.name or None,
@@ -316,7 +334,7 @@ class Model:
             "states": list(self.states),
             "up": None if self.up is None else list(self.up),
             "initial": {state: share for state, share in self.initial.items() if share > 0},
-            "reward": dict(self.reward or {}) if self._own_reward else None,
+            "reward": self._rates() if self._own_reward else None,
             "transitions": [transition.table() for transition in self.transitions],
             "emissions": None if self.emissions is None else self.emissions.to_dict(),
         }
@@ -329,7 +347,7 @@ class Model:
         ----------
         **changes
             Arguments of `Model`. A default reward follows a new `up`, and new `parameters` are laid
-            over the model's own.
+            over the model's own. A transition keeps its reward unless a new `reward` names it.
 
         Returns
         -------
@@ -347,6 +365,12 @@ class Model:
             keys = {key: value for key, value in keys.items() if not key.startswith("sojourn")}
             for entry in keys["transitions"]:
                 entry.pop("sojourn", None)
+        if isinstance(table := changes.get("reward"), Mapping):
+            with located("reward"):
+                named = {jump_of(key, changes.get("states", self.states)) for key in table}
+            for entry, way in zip(keys["transitions"], self.transitions, strict=True):
+                if (way.source, way.target) in named:
+                    entry.pop("reward", None)
         return Model.from_dict(with_parameters(keys | changes, overrides))
 
     def as_written(self) -> dict[str, Any]:
@@ -355,7 +379,19 @@ class Model:
             return self._keys()
         given = self._written["transitions"]
         entries = [way.table() if isinstance(way, Transition) else dict(way) for way in given]
-        return self._written | {"transitions": entries}
+        keys = self._written | {"transitions": entries}
+        if jump_rewards(self.reward) and "reward" in keys:
+            by_jump = {
+                (way.source, way.target): entry
+                for way, entry in zip(self.transitions, entries, strict=True)
+            }
+            keys["reward"] = {}
+            for key, value in self._written["reward"].items():
+                if jump := jump_of(key, self.states):
+                    by_jump[jump]["reward"] = value
+                else:
+                    keys["reward"][key] = value
+        return keys
 
     def to_dict(self) -> dict[str, Any]:
         """The tables of the model's file, in numbers. A law made in Python is only described.
@@ -417,7 +453,8 @@ class Model:
                 lines.append(f"  {key}: {', '.join(f'{s} = {v:g}' for s, v in keys[key].items())}")
         for way in self.transitions[:30]:
             law = f"clock {way.clock}" if way.clock else f"{way.probability:g}, {way.sojourn}"
-            lines.append(f"  {way.source} -> {way.target}: {law}")
+            earns = "" if way.reward is None else f", reward {way.reward:g}"
+            lines.append(f"  {way.source} -> {way.target}: {law}{earns}")
         if len(self.transitions) > 30:
             lines.append(f"  and {len(self.transitions) - 30} more transitions")
         if self.emissions is not None:
@@ -439,6 +476,7 @@ class Model:
                 if way.clock
                 else {"probability": way.probability, "sojourn": str(way.sojourn)}
             )
+            | ({"reward": way.reward or 0.0} if jump_rewards(self.reward) else {})
             for way in self.transitions
         )
         return card(heading, [Section("States", settings), Section("Transitions", ways)])

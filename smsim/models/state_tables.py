@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 from smsim.errors import InputError, unknown
 from smsim.io.text import located, shown
-from smsim.models.laws.base import PROBABILITY, REAL, SUM_TOLERANCE, Range
+from smsim.models.laws.base import PROBABILITY, SUM_TOLERANCE, Range
 
 
 def state_name(value: object) -> str:
@@ -61,7 +61,7 @@ def check_initial(initial: Any, states: Sequence[str]) -> dict[str, float]:
             if initial not in states:
                 raise InputError(unknown("initial law or state", initial, ["uniform", *states]))
             initial = {initial: 1.0}
-        table = _table(initial, states, "the probability", PROBABILITY)
+        table = check_table(initial, states, "the probability", PROBABILITY)
         total = math.fsum(table.values())
         if abs(total - 1) > SUM_TOLERANCE:
             raise InputError(f"the probabilities sum to {total:.10g}; make them sum to 1")
@@ -70,13 +70,8 @@ def check_initial(initial: Any, states: Sequence[str]) -> dict[str, float]:
     return {state: probability / total for state, probability in table.items()}
 
 
-def check_reward(reward: Any, states: Sequence[str]) -> dict[str, float]:
-    """The reward rate of every state; those that the table leaves out earn 0."""
-    with located("reward"):
-        return _table(reward, states, "the rate", REAL)
-
-
-def _table(given: Any, states: Sequence[str], what: str, allowed: Range) -> dict[str, float]:
+def check_table(given: Any, states: Sequence[str], what: str, allowed: Range) -> dict[str, float]:
+    """A number for every state, which is 0 for those that the table leaves out."""
     if not hasattr(given, "items"):
         raise InputError(f'write a table such as {{ "{states[0]}" = 1.0 }}, not {shown(given)}')
     table = dict.fromkeys(states, 0.0)

@@ -2,32 +2,37 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from smsim.errors import InputError, unknown
 from smsim.io.text import located, shown
-from smsim.models.laws.base import PROBABILITY, SUM_TOLERANCE, Law
+from smsim.models.laws.base import PROBABILITY, REAL, SUM_TOLERANCE, Law
 from smsim.models.laws.catalogue import make_law
 from smsim.models.laws.race import Race
+from smsim.models.rewards import Jump, describe_jump
 from smsim.models.state_tables import check_state
 
-_KEYS = ("from", "to", "probability", "sojourn", "clock")
+_KEYS = ("from", "to", "probability", "sojourn", "clock", "reward")
 
 
 @dataclass(frozen=True)
 class Transition:
-    """One way out of `source`: a `probability` with a `sojourn` law, or else a `clock`."""
+    """One way out of `source`: a `probability` with a `sojourn` law, or else a `clock`.
+
+    `reward` is earned at each such jump.
+    """
 
     source: str
     target: str
     probability: float | None = None
     sojourn: Law | None = None
     clock: Law | None = None
+    reward: float | None = None
 
     def table(self) -> dict[str, Any]:
         """The keys of a model file, with the laws left as they are."""
-        values = (self.source, self.target, self.probability, self.sojourn, self.clock)
+        values = (self.source, self.target, self.probability, self.sojourn, self.clock, self.reward)
         return {key: value for key, value in zip(_KEYS, values, strict=True) if value is not None}
 
 
@@ -84,11 +89,30 @@ def check_transitions(
             place += f" (from {shown(entry['from'])} to {shown(entry['to'])})"
         with located(place):
             transition = _check_entry(entry, index, discrete, shared)
+            if "reward" in entry:
+                transition = replace(transition, reward=REAL.check("reward", entry["reward"]))
             first = seen.setdefault((transition.source, transition.target), number)
             if first != number:
                 raise InputError(f"transition {first} joins the same states; keep one of the two")
         transitions.append(transition)
     return tuple(transitions)
+
+
+def with_rewards(
+    transitions: tuple[Transition, ...], rewards: Mapping[Jump, float]
+) -> tuple[Transition, ...]:
+    """The transitions, with the rewards that the model's own table gives to jumps."""
+    by_jump = {(way.source, way.target): way for way in transitions}
+    with located("reward"):
+        for jump, reward in rewards.items():
+            if jump not in by_jump:
+                raise InputError(f"no transition makes {describe_jump(jump)}; take it out")
+            if by_jump[jump].reward not in (None, reward):
+                raise InputError(
+                    f"{describe_jump(jump)} has another reward in its transition; keep one of them"
+                )
+            by_jump[jump] = replace(by_jump[jump], reward=reward)
+    return tuple(by_jump.values())
 
 
 def _check_entry(
@@ -99,11 +123,12 @@ def _check_entry(
 ) -> Transition:
     if not isinstance(entry, Mapping):
         raise InputError(f"write a table with from, to, probability, sojourn, not {shown(entry)}")
-    for key in entry:
+    for key, value in entry.items():
+        # In TOML a key that follows [[transitions]] belongs to that transition.
+        rates = key == "reward" and isinstance(value, Mapping)
+        if rates or key in ("name", "time", "states", "up", "initial"):
+            raise InputError(f"{key} is a key of the model; move it above [[transitions]]")
         if key not in _KEYS:
-            # In TOML a key that follows [[transitions]] belongs to that transition.
-            if key in ("name", "time", "states", "up", "initial", "reward"):
-                raise InputError(f"{key} is a key of the model; move it above [[transitions]]")
             raise InputError(unknown("key", key, _KEYS))
     ends = []
     for key in ("from", "to"):

@@ -56,22 +56,32 @@ class Batch:
         """The visits that begin with a jump between these sets of states."""
         return np.roll(out_of[self.states], 1) & into[self.states] & (self.entries > 0)
 
-    def _earned(self, rates: Floats) -> Floats:
-        """The reward at the start of each visit."""
+    def _lumps(self, jumps: Floats) -> Floats:
+        """The reward of the jump with which each visit begins."""
+        return jumps[np.roll(self.states, 1), self.states] * (self.entries > 0)
+
+    def _earned(self, rates: Floats, jumps: Floats | None) -> Floats:
+        """The reward at the start of each visit, that of its own jump included."""
         gains = np.append(0, rates[self.states[:-1]] * np.maximum(np.diff(self.entries), 0))
+        if jumps is not None:
+            gains += self._lumps(jumps)
         # Each path takes back what the one before earned, so that the sum keeps its digits.
         gains[self.starts[1:]] = -np.add.reduceat(gains, self.starts)[:-1]
         running = np.cumsum(gains)
         return running - running[self.starts][self._cell // len(self.times)]
 
-    def reward(self, rates: Floats) -> Floats:
+    def reward(self, rates: Floats, jumps: Floats | None = None) -> Floats:
         since = self.times - self.entries[self._visit]
-        return self._earned(rates)[self._visit] + rates[self.state] * since
+        return self._earned(rates, jumps)[self._visit] + rates[self.state] * since
 
-    def highest_reward(self, rates: Floats) -> Floats:
-        """The most that the reward has been at any jump so far."""
+    def highest_reward(self, rates: Floats, jumps: Floats | None = None) -> Floats:
+        """The most that the reward has been at any jump so far, or just before one."""
+        earned = self._earned(rates, jumps)
+        if jumps is not None:
+            last_step = self.discrete * rates[np.roll(self.states, 1)] * (self.entries > 0)
+            earned = np.maximum(earned, earned - self._lumps(jumps) - last_step)
         peaks = np.zeros(len(self.starts) * len(self.times))
-        np.maximum.at(peaks, self._cell, self._earned(rates))
+        np.maximum.at(peaks, self._cell, earned)
         return np.maximum.accumulate(peaks.reshape(len(self.starts), -1), axis=1)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.models import Model
 from smsim.models.laws.base import Range
+from smsim.models.rewards import reward_arrays
 from smsim.simulation.functionals import TIE, Batch, Draw, batches
 from smsim.simulation.generator import sampler_of
 from smsim.simulation.sample_paths import Seed, seed_sequence
@@ -90,9 +91,9 @@ class _Run:
     def up(self) -> Bools:
         return np.isin(self.model.states, self.model.up or ())
 
-    @property
-    def rates(self) -> Floats:
-        return np.array([*(self.model.reward or {}).values()])
+    @cached_property
+    def rewards(self) -> tuple[Floats, Floats | None]:
+        return reward_arrays(self.model.reward or {}, self.model.states)
 
     def batches(self, model: Model | None = None, width: int = 1) -> Iterable[Batch]:
         return batches(model or self.model, self.times, self.paths, self.rng, width, self.draw)
@@ -251,7 +252,7 @@ def _share_of_time_up(run: _Run, batch: Batch) -> ArrayLike:
 
 
 def _reward_variance(run: _Run) -> Pair:
-    rewards = (batch.reward(run.rates) for batch in run.batches())
+    rewards = (batch.reward(*run.rewards) for batch in run.batches())
     _, variance, fourth = _moments(rewards, run.paths)
     error = np.sqrt(np.maximum(fourth - variance**2, 0) / run.paths)
     return variance * run.paths / (run.paths - 1), error
@@ -259,19 +260,20 @@ def _reward_variance(run: _Run) -> Pair:
 
 def _reward_law(run: _Run, crossing: bool) -> Pair:
     """By time and level, and with `by_state` by the state at that time."""
-    rates, levels = run.rates, np.sort(run.levels)
+    (rates, jumps), levels = run.rewards, np.sort(run.levels)
     parts = len(rates) if run.by_state else 1
     rounding = np.maximum(1e-3 * np.abs(rates).max() * run.times, 1e-300)
+    rounding += 0 if jumps is None else 1e-3 * np.abs(jumps).max()
     shape = len(run.times), len(levels) + 1, parts
     counts = np.zeros(np.prod(shape))
     for batch in run.batches():
-        reward = batch.reward(rates)
+        reward = batch.reward(rates, jumps)
         tie = TIE * (np.abs(reward) + rounding)
         needed = reward - tie
         if crossing:
             if not batch.discrete:  # At the level and still earning, a path passes it at once.
                 needed = np.where(rates[batch.state] > 0, reward + tie, needed)
-            highest = batch.highest_reward(rates)
+            highest = batch.highest_reward(rates, jumps)
             needed = np.maximum(needed, highest - TIE * (highest + rounding))
         cells = np.arange(shape[0]) * shape[1] + levels.searchsorted(needed)
         counts += np.bincount((cells * parts + batch.state % parts).ravel(), minlength=len(counts))
@@ -310,7 +312,7 @@ _CURVES: dict[str, Callable[[_Run], Pair]] = {
     "rocof": _averaged(lambda run, paths: _increments(_failures(run, paths))),
     "operational_time": _averaged(lambda run, paths: paths.reward(run.up.astype(float))),
     "average_availability": _averaged(_share_of_time_up),
-    "mean_reward": _averaged(lambda run, paths: paths.reward(run.rates)),
+    "mean_reward": _averaged(lambda run, paths: paths.reward(*run.rewards)),
     "reward_variance": _reward_variance,
     "reward_cdf": partial(_reward_law, crossing=False),
     "level_crossing": partial(_reward_law, crossing=True),

@@ -112,9 +112,10 @@ def _contradicted(
     slack = np.nan_to_num(truth.error, nan=np.inf) + 1e-9 * np.abs(truth.value)
     nearest = np.clip(value, truth.value - slack, truth.value + slack)
     low, high = question.bounds(name)
+    most_counted = _COUNT_RANGE * (most_jumps + 1)
     if name == "reward_variance":
         assert question.reward is not None and question.times is not None
-        width = np.ptp(question.reward) * question.times
+        width = _reward_range(question, most_counted)
         gap = np.abs(np.sqrt(value) - np.sqrt(nearest))
         return (
             gap
@@ -127,8 +128,10 @@ def _contradicted(
         value, nearest = -np.expm1(-value), -np.expm1(-nearest)
     if name in ("sojourn_cdf", "sojourn_pmf", "failure_rate", "failure_rate_rg"):
         trials = value * (1 - value) / std_error**2  # Only some paths count; NaN if all agree.
-    counts = np.isinf(high).any()
-    width = _COUNT_RANGE * (most_jumps + 1) if counts else np.subtract(high, low)
+    counts = np.isinf(high).any() or np.isinf(low).any()
+    width = most_counted if counts else np.subtract(high, low)
+    if name == "mean_reward" and counts:
+        width = _reward_range(question, most_counted)
     margin = np.sqrt(2 * log_risk) * std_error + 7 * width * log_risk / (3 * (trials - 1))
     wrong = (np.abs(value - nearest) > margin) & (trials > 1.5)
     if not counts:
@@ -139,6 +142,14 @@ def _contradicted(
         )
         wrong |= trials * divergence > log_risk
     return wrong & (width > 0)
+
+
+def _reward_range(question: Question, most_jumps: float) -> Floats:
+    """By time, the length of the range of the reward of a path with at most so many jumps."""
+    assert question.reward is not None and question.times is not None
+    jumps = question.jump_reward
+    each_jump = 0.0 if jumps is None else np.ptp(np.append(jumps, 0))
+    return np.ptp(question.reward) * question.times + each_jump * most_jumps
 
 
 def _describe(question: Question, name: str, truth: Answer, sample: _Sample, wrong: Bools) -> str:

@@ -12,7 +12,8 @@ from smsim.arrays import Floats, Ints
 from smsim.errors import InputError
 from smsim.io.text import shown
 from smsim.models.laws.base import as_number
-from smsim.models.state_tables import check_reward, check_states, check_subset
+from smsim.models.rewards import check_reward, reward_arrays
+from smsim.models.state_tables import check_states, check_subset
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -255,13 +256,14 @@ class Trajectory:
         """
         return np.array(self.labels)[self.states[self._sojourn_at(self._times(times))]]
 
-    def reward(self, rates: Mapping[str, float], times: ArrayLike | None = None) -> Floats:
-        """The integral of the reward rate from 0 to each time.
+    def reward(self, rates: Mapping[Any, float], times: ArrayLike | None = None) -> Floats:
+        """The integral of the reward rate from 0 to each time, plus the rewards of the jumps.
 
         Parameters
         ----------
         rates : dict
-            The reward rate of each state.
+            The reward rate of each state, and under "a->b" or ("a", "b") the reward of that jump,
+            as in `Model.reward`. A jump at one of `times` counts.
         times : array_like, optional
             By default the horizon.
 
@@ -274,9 +276,12 @@ class Trajectory:
         >>> path = Trajectory(("up", "down"), [0, 1, 0], [0, 4, 5], horizon=8)
         >>> path.reward({"up": 2, "down": -1}, [4, 8]).tolist()
         [8.0, 13.0]
+        >>> path.reward({"up": 2, "up->down": -10}, [3, 4]).tolist()
+        [6.0, -2.0]
         """
         at = self._times(self.horizon if times is None else times)
-        return self._integral(self._rates(rates), at)
+        rate, lump = self._rewards(rates)
+        return self._integral(rate, at) + np.append(0, np.cumsum(lump))[self._sojourn_at(at)]
 
     def occupation(self, times: ArrayLike | None = None) -> dict[str, Floats]:
         """The time spent in each state up to each time.
@@ -326,13 +331,13 @@ class Trajectory:
         hits[0] &= not by_jump
         return float(self.jump_times[hits.argmax()]) if hits.any() else math.inf
 
-    def crossing_time(self, rates: Mapping[str, float], levels: ArrayLike) -> Floats:
+    def crossing_time(self, rates: Mapping[Any, float], levels: ArrayLike) -> Floats:
         """The time inf{t: reward(t) > level}, which in discrete time is a whole number.
 
         Parameters
         ----------
         rates : dict
-            The reward rate of each state, of either sign.
+            The rewards of the states and the jumps as in `reward`, of either sign.
         levels : array_like
             The levels to be passed.
 
@@ -348,23 +353,30 @@ class Trajectory:
         [6.0, inf]
         """
         level = _numbers(levels, "levels")
-        rate = self._rates(rates)
-        ends = np.append(self.jump_times, self.horizon)
-        earned = np.append(0, np.cumsum(rate * np.diff(ends)))
+        rate, lump = self._rewards(rates)
+        stays = np.diff(self.jump_times, append=self.horizon)
+        earned = np.append(0, np.cumsum(rate[:-1] * stays[:-1] + lump))
+        # The reward at the start of each sojourn and at its end, in turn. In discrete time the end
+        # is the step before the jump.
+        stays[:-1] -= self.discrete
+        knots = np.column_stack([earned, earned + rate * stays]).ravel()
         # Three steps that earn 0.1 each have not passed 0.3, whatever the rounding.
         slack = 1e-12 * np.abs(level.clip(-1e300, 1e300))
-        after = np.searchsorted(np.maximum.accumulate(earned), level + slack, side="right")
-        n = np.clip(after - 1, 0, self.jumps)
+        after = np.searchsorted(np.maximum.accumulate(knots), level + slack, side="right")
+        n = np.minimum(after // 2, self.jumps)
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.discrete:
                 wait = np.floor((level + slack - earned[n]) / rate[n]) + 1
             else:
                 wait = np.maximum((level - earned[n]) / rate[n], 0)
-        time = np.where(after > self.jumps + 1, math.inf, ends[n] + wait)
-        return np.where(after == 0, 0.0, time)[()]
+        time = self.jump_times[n] + np.where(after % 2, wait, 0.0)
+        return np.where(after == len(knots), math.inf, time)[()]
 
-    def _rates(self, rates: Mapping[str, float]) -> Floats:
-        return np.array(list(check_reward(rates, self.labels).values()))[self.states]
+    def _rewards(self, table: Mapping[Any, float]) -> tuple[Floats, Floats]:
+        """The rate of each sojourn, and the reward of each jump."""
+        rates, jumps = reward_arrays(check_reward(table, self.labels), self.labels)
+        lump = np.zeros(self.jumps) if jumps is None else jumps[self.states[:-1], self.states[1:]]
+        return rates[self.states], lump
 
     def _integral(self, rate: Any, at: Floats) -> Floats:
         earned = np.append(0, np.cumsum(rate[:-1] * self.sojourns))

@@ -27,13 +27,17 @@ _DIRECT_LENGTH = 1024
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The equation for dw. b_ij is gain_from[i] * gain_to[j], and only `live` states are left."""
+    """The equation for dw. Only `live` states are left.
+
+    b_ij is gain_from[i] * gain_to[j], plus the entry of the matrix `gain` if there is one.
+    """
 
     live: Bools
     kept: Bools
     rest: Floats
     gain_from: Floats
     gain_to: Floats
+    gain: Floats | None = None
 
     @cached_property
     def flow(self) -> bytes:
@@ -41,7 +45,7 @@ class System:
 
     @cached_property
     def key(self) -> bytes:
-        return self.vectors.tobytes()
+        return self.vectors.tobytes() + (b"" if self.gain is None else self.gain.tobytes())
 
     @cached_property
     def vectors(self) -> Floats:
@@ -53,7 +57,8 @@ class System:
         (live, _, rest, gain_from, _), (_, kept, onward, _, gain_to) = (
             self.vectors.take(states, axis=1) for states in (i, j)
         )
-        return live * (gain_from * gain_to + kept * onward - rest), live * kept > 0
+        gains = gain_from * gain_to if self.gain is None else gain_from * gain_to + self.gain[i, j]
+        return live * (gains + kept * onward - rest), live * kept > 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from smsim.analytic.kernels.base import Kernel
+from smsim.analytic.evaluation import least_unit
+from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.embedded_chain import reached
 from smsim.analytic.quantity import Question
-from smsim.analytic.renewal.accuracy import Accuracy
+from smsim.analytic.renewal.accuracy import LONGEST_EXACT, Accuracy, rounding
 from smsim.analytic.renewal.delta_method import Answer
 from smsim.analytic.renewal.equation import from_tables
 from smsim.analytic.renewal.recursion import Lattice
@@ -26,6 +27,7 @@ def _gaps(kernel: Kernel, question: Question) -> tuple[Bools, tuple[str, ...]]:
 def reward_law(
     kernel: Kernel, question: Question, tolerance: float | None, crossing: bool
 ) -> Answer:
+    """`reward_cdf`, or with `crossing` the quantity `level_crossing`."""
     assert question.times is not None
     value, error = reward_distribution(
         kernel, question, crossing=crossing, by_state=question.by_state, tolerance=tolerance
@@ -39,13 +41,50 @@ def reward_law(
 
 
 def reward_variance(kernel: Kernel, question: Question, tolerance: float | None) -> Answer:
-    def table(lattice: Lattice) -> Floats:
-        assert question.reward is not None
-        values = variance_on_lattice(lattice, question.reward, question.initial)[None]
-        return values if kernel.discrete else (values[:, :-1] + values[:, 1:]) / 2
+    """Var Y(t), from `variance_on_lattice`. In continuous time the lattice is refined."""
+    times, rates, jumps = question.times, question.reward, question.jump_reward
+    assert times is not None and rates is not None
 
-    assert question.times is not None
-    found = from_tables(kernel, question.times, 1, table, Accuracy(tolerance, power=2))
-    unknown, notes = _gaps(kernel, question)
-    value = np.where(unknown, np.nan, np.maximum(found.value[0], 0))
-    return Answer(value, found.variance[0], found.error[0], found.notes + notes)
+    def table(lattice: Lattice) -> Floats:
+        # A count of jumps up to node k belongs to the time k + 1/2 steps, so the rates run to then.
+        shift = 0.0 if kernel.discrete or jumps is None else 0.5
+        values = variance_on_lattice(lattice, rates, question.initial, jumps, shift)[None]
+        return values if kernel.discrete or shift else (values[:, :-1] + values[:, 1:]) / 2
+
+    unit = None if kernel.discrete or jumps is None else kernel.unit(least_unit(times))
+    notes: tuple[str, ...] = ()
+    if unit and times.max() <= unit * LONGEST_EXACT:
+        value, error = _variance_on_own_lattice(kernel, question, unit)
+    else:
+        step = 0.0 if jumps is None else float(np.abs(jumps).max()) ** 2
+        found = from_tables(kernel, times, 1, table, Accuracy(tolerance, power=2), least_size=step)
+        value, error, notes = found.value[0], found.error[0], found.notes
+        if jumps is not None and (mass := kernel.cdf(np.zeros(1))).any():
+            # Sojourns of no length earn their jumps' rewards by the time 0.
+            instant = Lattice(kernel, 1.0, mass, np.maximum(1 - kernel.by_state(mass)[:, 0], 0))
+            value[times == 0] = variance_on_lattice(instant, rates, question.initial, jumps)[0]
+    unknown, gaps = _gaps(kernel, question)
+    value = np.where(unknown, np.nan, np.maximum(value, 0))
+    return Answer(value, np.full(len(times), np.nan), error, notes + gaps)
+
+
+def _variance_on_own_lattice(
+    kernel: Kernel, question: Question, unit: float
+) -> tuple[Floats, Floats]:
+    """The variance and its rounding error, where all sojourns are multiples of `unit`.
+
+    Rewards on jumps make it jump at the nodes. Between two nodes Y is linear in t, so its variance
+    is the parabola through its values at the start, the middle and the end.
+    """
+    times, rates = question.times, question.reward
+    assert times is not None and rates is not None
+    nodes = (times / unit * (1 + SAME_TIME)).astype(np.int64)
+    lattice, s = Lattice.of(kernel, unit, int(nodes.max()) + 1), (times / unit - nodes).clip(0)
+    tables = [
+        variance_on_lattice(lattice, rates, question.initial, question.jump_reward, shift)
+        for shift in (0.0, 0.5, 1.0)
+    ]
+    weights = np.array([(1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)])
+    value = (weights * np.array(tables)[:, nodes]).sum(axis=0)
+    largest = np.abs(question.jump_reward).max() + np.abs(rates).max() * unit
+    return value, rounding(value, nodes.max() + 0 * nodes, max(np.max(tables), largest**2))

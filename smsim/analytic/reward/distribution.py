@@ -14,6 +14,7 @@ from smsim.analytic.reward.refinement import continuous_distribution
 from smsim.analytic.reward.transform import Process
 from smsim.arrays import Floats
 from smsim.errors import InputError, option
+from smsim.models.rewards import describe_jump
 
 if TYPE_CHECKING:
     from smsim.analytic.quantity import Question
@@ -27,6 +28,18 @@ def refuse_losses(question: Question) -> None:
             f"level_crossing needs reward rates of at least 0, and that of "
             f"{question.states[question.reward.argmin()]!r} is {rate:g}; simulate it with "
             f"{option(method='monte-carlo')}, or ask for reward_cdf"
+        )
+
+
+def refuse_jump_rewards(question: Question, name: str) -> None:
+    """The transform that is inverted here is that of the integral of the rates alone."""
+    if question.jump_reward is not None:
+        source, target = (question.states[i] for i in np.argwhere(question.jump_reward)[0])
+        raise InputError(
+            f"{name} is solved and estimated for reward rates only, and "
+            f"{describe_jump((source, target))} has a reward; solve a model with "
+            f"{option(method='monte-carlo')} or {option(method='normal')}, or ask for mean_reward "
+            "and reward_variance"
         )
 
 
@@ -57,6 +70,7 @@ def reward_distribution(
     """
     times, levels, rates = question.times, question.levels, question.reward
     assert times is not None and levels is not None and rates is not None
+    refuse_jump_rewards(question, "level_crossing" if crossing else "reward_cdf")
     if crossing:
         refuse_losses(question)
     tolerance = tolerance or default_tolerance(kernel, times[times > 0].min(initial=times.max()))

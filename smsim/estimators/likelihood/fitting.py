@@ -28,6 +28,7 @@ from smsim.estimators.observed import check_absorbing, check_trajectories, refus
 from smsim.io.names import respell
 from smsim.io.text import shown
 from smsim.models import Law, Model
+from smsim.models.rewards import check_reward, describe_jump, jump_rewards, only_possible
 from smsim.models.transitions import Transition
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
@@ -93,7 +94,7 @@ def fit(
     criterion: str = "aic",
     up: Iterable[str] | None = None,
     initial: Mapping[str, float] | str | None = None,
-    reward: Mapping[str, float] | None = None,
+    reward: Mapping[Any, float] | None = None,
     absorbing: Iterable[str] | None = None,
     level: float = 0.95,
     starts: int = STARTS,
@@ -169,14 +170,22 @@ def fit(
         origin = "its stationary law" if stationary else "the shares of first states"
         notes.append(f"the model's initial law is {origin}")
     time = "discrete" if sojourns.discrete else "continuous"
-    frame = Model(time=time, states=states, transitions=[], initial=initial, up=up, reward=reward)
+    rewards = None if reward is None else check_reward(reward, states)
+    frame = Model(time=time, states=states, transitions=[], initial=initial, up=up)
 
     maximum = _maximise(sojourns, request, starts, isinstance(laws, str) and laws == "auto")
     if not maximum.blocks:
         raise InputError("data: no trajectory has a jump, so there is nothing to fit")
     peak = maximum.joint()
+    ways = list(peak.space.transitions(peak.point, states))
+    fitted = {(way.source, way.target) for way in ways}
+    notes += [
+        f"the fitted model never makes {describe_jump(jump)}, so its reward is left out"
+        for jump in jump_rewards(rewards)
+        if jump not in fitted
+    ]
     model = frame.replace(
-        transitions=list(map(_as_table, peak.space.transitions(peak.point, states)))
+        transitions=list(map(_as_table, ways)), reward=rewards and only_possible(rewards, fitted)
     )
     if stationary:
         model = model.replace(initial=_stationary(model))

@@ -108,7 +108,7 @@ class _Sample:
 
     @cached_property
     def rows(self) -> Episodes:
-        return Episodes.from_table(self.table)
+        return Episodes.from_table(self.table, self.question.jump_reward)
 
     @cached_property
     def starts(self) -> Ints:
@@ -180,7 +180,7 @@ class _Sample:
         payoffs = 1 - payoffs if name.startswith("un") else payoffs
         integrated = name in ("operational_time", "average_availability", "mean_reward")
         (value,), (variance,), known = source.curves(
-            initial, payoffs, integrated, times, weights, starts
+            initial, payoffs, integrated, times, weights, starts, name == "mean_reward"
         )
         if name == "average_availability":
             at_0 = source.curves(initial, payoffs, False, np.zeros(1), weights, starts)

@@ -20,6 +20,7 @@ from smsim.estimators.r.process import RCrashed, Reply, RError, current_process
 from smsim.estimators.r.serialization import serialize
 from smsim.estimators.target import Target
 from smsim.io.text import located, read_text
+from smsim.models.rewards import with_text_keys
 from smsim.trajectories.path_table import PathTable
 from smsim.trajectories.trajectory import Trajectory
 
@@ -77,6 +78,7 @@ class RFunction:
     ) -> tuple[Floats | None, ...]:
         """As an estimator: its estimate, std_error, lower and upper, each None if not given."""
         told = {f.name: getattr(target, f.name) for f in fields(target) if f.name != "rng"}
+        told["reward"] = target.reward and with_text_keys(target.reward)
         request = {"action": "estimate", "target": told}
         return tuple(_arrays(self._call(request, trajectories, target.rng, options)))
 
