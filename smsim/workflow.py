@@ -49,6 +49,7 @@ def run(
     Parameters
     ----------
     study : Study or path
+        The study, or its file.
     out : path, optional
         The folder for results.nc, summary.csv, verdict.json and the report. Without it the results
         are only returned.

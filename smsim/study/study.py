@@ -197,6 +197,7 @@ class Study(BaseModel):
         Names, `module:name`, or what `define_quantity` made. With `estimands` or `tests` there
         may be none.
     seed : int, default 0
+        Replication r depends only on the study, this seed and r.
     times, levels : list of float or dict, optional
         The points of the quantities that have a time or a reward level.
     estimators : list, default ["empirical"]

@@ -66,6 +66,7 @@ def find_counterexample(
     quantities : str or list
         What it estimates.
     time : {"discrete", "continuous"}
+        The kind of time of the random models.
     models : int, default 100
         How many to try. The search ends at the first counterexample.
     seed : int, default 0
