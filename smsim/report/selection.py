@@ -1,12 +1,13 @@
 """Choosing what a figure shows of a study: the estimator, the sample size and the point."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from smsim.analysis.measures.dimensions import SIZE_DIMENSIONS, lay_out
+from smsim.analysis.measures.dimensions import CHUNK_VALUES, SIZE_DIMENSIONS, lay_out
 from smsim.analysis.measures.names import study_name
 from smsim.analysis.sources import is_grid, split_group
 from smsim.analysis.summaries import summarize
@@ -19,6 +20,7 @@ from smsim.storage.scenarios import SCENARIO, factor_names, find_scenario
 Source = xr.Dataset | xr.DataTree
 Scenario = int | Mapping[str, Any] | None
 
+_POINTS_IN_ONE_READ = 1000  # reading so many numbers costs about as much as starting a read
 ROUNDING = 1e-11  # an RMSE under this share of the largest truth is rounding error
 SCENARIO_LABEL = "scenario_label"  # the attribute by which a title names the scenario
 COVERAGE_LIMITS = "coverage_limits"  # the attribute that holds the study's own tolerance
@@ -139,8 +141,22 @@ def one_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> xr.Dataset:
         if name not in own:
             has = ", ".join(own) or "none"
             raise InputError(f"at: the quantity has no dimension {name!r}; it has {has}")
-    data = data.sel({name: _label(data, name, label, 0) for name, label in (at or {}).items()})
-    return data.sel(widest_point(data))
+    point = {name: _label(data, name, label, 0) for name, label in (at or {}).items()}
+    point |= widest_point(data.sel(point))
+    chosen = data.sel(point)
+    if 1 < math.prod(data.sizes[dim] for dim in own) <= _POINTS_IN_ONE_READ:
+        for key, values in data.data_vars.items():
+            if {"replication", *own} <= set(values.dims) and values.size:
+                chosen[key] = _by_whole_rows(values, point)
+    return chosen
+
+
+def _by_whole_rows(values: xr.DataArray, point: Point) -> xr.Variable:
+    """`values` at `point`. Taken alone, it would cost one read of the file for each replication."""
+    count = values.sizes["replication"]
+    rows = max(CHUNK_VALUES * count // values.size, 1)
+    chunks = (values.isel(replication=slice(k, k + rows)).compute() for k in range(0, count, rows))
+    return xr.Variable.concat([chunk.sel(point).variable.copy() for chunk in chunks], "replication")
 
 
 def widest_point(data: xr.Dataset) -> Point:
