@@ -81,7 +81,7 @@ class Parameters:
             value = float(self.evaluate(written))
             return int(value) if value.is_integer() and abs(value) < 2**53 else value
         if isinstance(written, list | tuple):
-            return [self.substitute(item, words) for item in written]
+            return [x if isinstance(x, float) else self.substitute(x, words) for x in written]
         if not isinstance(written, Mapping) or "custom" in written:
             return written
         table = dict(written)

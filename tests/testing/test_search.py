@@ -84,7 +84,7 @@ def test_the_models_have_the_features_that_are_claimed_and_all_are_drawn(discret
         assert ("self_transitions" in sketch.features) == (model.source == model.target).any()
         assert ("absorbing_states" in sketch.features) == bool(model.absorbing)
     drawn = {name for sketch, _ in pairs for name in sketch.features}
-    assert FEATURES.keys() - drawn <= {"long_sojourns"}
+    assert FEATURES.keys() - drawn == {"time_unit" if discrete else "long_sojourns"}
 
 
 def test_a_fault_of_every_model_shrinks_to_two_states_and_no_feature():

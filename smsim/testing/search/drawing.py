@@ -104,5 +104,5 @@ def draw_sketch(
         )
         for k in range(count)
     )
-    unit = pick(_UNITS) if "time_unit" in wanted else 1.0
+    unit = pick(_UNITS) if "time_unit" in wanted and not discrete else 1.0
     return Sketch(discrete, states, tuple(jumps), unit, "censoring" in wanted)
