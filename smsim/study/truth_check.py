@@ -129,7 +129,7 @@ def _contradicted(
     if name in ("sojourn_cdf", "sojourn_pmf", "failure_rate", "failure_rate_rg"):
         trials = value * (1 - value) / std_error**2  # Only some paths count; NaN if all agree.
     counts = np.isinf(high).any() or np.isinf(low).any()
-    width = most_counted if counts else np.subtract(high, low)
+    width = np.where(counts, most_counted, np.subtract(high, low))
     if name == "mean_reward" and counts:
         width = _reward_range(question, most_counted)
     margin = np.sqrt(2 * log_risk) * std_error + 7 * width * log_risk / (3 * (trials - 1))
