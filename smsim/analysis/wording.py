@@ -90,7 +90,8 @@ def size_text(name: str | None, size: float) -> str:
 def scenarios_text(chosen: Sequence[Mapping[str, Any]], grid: Sequence[Mapping[str, Any]]) -> str:
     """Which scenarios of a grid, by the levels that they share where those single them out."""
     if len(chosen) == len(grid):
-        return f"all {len(grid):,} scenarios" if len(grid) > 1 else "the only scenario"
+        few = {1: "the only scenario", 2: "both scenarios"}
+        return few.get(len(grid), f"all {len(grid):,} scenarios")
     levels = {name: list(dict.fromkeys(each[name] for each in chosen)) for name in grid[0]}
     levels = {n: used for n, used in levels.items() if any(s[n] not in used for s in grid)}
     matching = [s for s in grid if all(s[name] in used for name, used in levels.items())]
