@@ -84,6 +84,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
+            extensions: [docs/site/parameters.py]
             docstring_section_style: list
             docstring_options: { warn_unknown_params: false } # pydantic's keys are in no signature
             heading_level: 2
