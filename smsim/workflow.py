@@ -63,8 +63,10 @@ def run(
         The address of a dask.distributed scheduler.
     fresh : bool, default False
         Discard what smsim has stored in `out`, and start again.
-    report, progress : bool, default True
-        Whether to write report.html and figures/, and to show a progress bar.
+    report : bool, default True
+        Whether to write report.html and figures/.
+    progress : bool, default True
+        Whether to show a progress bar on a terminal.
 
     Returns
     -------

@@ -10,7 +10,7 @@ import griffe
 
 SECTION = re.compile(r"^Parameters\n-+\n.*?(?=^[A-Z][\w ]+\n---|\Z)", re.M | re.S)
 CHOICES = re.compile(r"^(\w[\w, ]* : )\{(.*)\}", re.M)
-SEVERAL = re.compile(r"^(\w+(?:, \w+)+)((?: :.*)?(?:\n +.*)*)$", re.M)
+SEVERAL = re.compile(r"^(\w+(?:, \**\w+)+)((?: :.*)?(?:\n +.*)*)$", re.M)
 
 
 def one_entry_each(section: re.Match[str]) -> str:

@@ -68,7 +68,7 @@ def read_observations(
     missing : list of str
         Further marks for a missing observation, such as N or -999. An empty cell and NA are two.
     step : float or "row", optional
-        The time between steps, in seconds for timestamps; by default the commonest. A step
+        The time between steps, in seconds for timestamps; by default the median gap. A step
         without a row is missing. With "row", each row is a step whatever its time.
     dates, decimal, sheet, encoding, match_case
         As in `smsim.read_trajectories`.

@@ -71,9 +71,10 @@ class Tolerances(_Table):
         The skewness and the excess kurtosis of the estimates.
     normal_distance : float
         Kolmogorov's distance of the standardised estimates from the normal law.
-    std_error, spread : float or dict
-        The distance from 1 of the standard error over the real spread, and of the real spread over
-        the analytic one.
+    std_error : float or dict
+        How far the ratio of the reported standard error to the real spread may be from 1.
+    spread : float or dict
+        How far the ratio of the real spread to the analytic one may be from 1.
     coverage : float or dict, optional
         The distance from the level. By default it is (1 - level) / 2, which gives Bradley's band.
     undefined : float

@@ -51,8 +51,8 @@ class Verdict:
     left_out : tuple
         The points that were judged for gross errors only, each entry with its `reason`.
     points
-        How many of the `total` points were `judged` in full, and the `size_needed` to bring in
-        the `few_events` points that lack events.
+        How many of the `total` points were `judged` in full, how many had too `few_events`, and
+        the `size_needed` to judge those too.
     tolerances : Tolerances
         Those that it was judged by.
     replications : int

@@ -84,9 +84,9 @@ def read_trajectories(
     unit : str, optional
         The unit that timestamps are turned into, from "seconds" to "years"; by default days.
     dates : {"day-first", "month-first", "year-first"}, optional
-        The order within a date, where the dates do not tell.
+        The order within a date, if the dates are ambiguous.
     decimal : {".", ","}, optional
-        The decimal mark, where the numbers do not tell.
+        The decimal mark, if the numbers are ambiguous.
     sheet, encoding : str, optional
         The sheet of a workbook, and the encoding of a text file.
     start_censored : bool
