@@ -60,17 +60,17 @@ def infer(
     """The most likely path, and the filtered and smoothed chance of each state at each step."""
     import pandas as pd
 
-    from smsim.hidden.inference import path_notes, prepared, step_by_step
+    from smsim.hidden.inference import check_inputs, path_notes, posterior_by_step
     from smsim.hidden.passes.posterior import filter_states
 
     model = _load(model_file)
     seen = _read(context, file, model)
-    parameters, signal = prepared(model, seen)
+    parameters, signal = check_inputs(model, seen)
     if likelihood:
         totals = filter_states(parameters, signal).log_likelihood
         frame = pd.DataFrame({"sequence": seen.names, "log_likelihood": totals})
     else:
-        found = step_by_step(parameters, signal)
+        found = posterior_by_step(parameters, signal)
         totals = found["log_likelihood"]
         chances = {
             f"{kind}_{state}": found[kind][:, i]

@@ -107,7 +107,29 @@ def _array(sequence: Any, name: str) -> NDArray[Any]:
 
 
 def observation_frame(trajectories: Sequence[Trajectory]) -> pd.DataFrame:
-    """A row for each step of simulated trajectories: sequence, t, state and observation."""
+    """The hidden states and the observations of simulated trajectories, as a table.
+
+    Parameters
+    ----------
+    trajectories : list of Trajectory
+        What `smsim.simulate` returns for a model with emissions.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each step, with `sequence`, `t`, `state` and `observation`.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> emissions = {"1": {"law": "poisson", "mean": 1}, "2": {"law": "poisson", "mean": 9}}
+    >>> model = smsim.Model.from_transition_matrix(
+    ...     [[0.9, 0.1], [0.2, 0.8]], initial="1", up=["1"], emissions=emissions
+    ... )
+    >>> frame = smsim.hidden.observation_frame(smsim.simulate(model, horizon=4, seed=1))
+    >>> list(frame.columns), len(frame)
+    (['sequence', 't', 'state', 'observation'], 5)
+    """
     frame = gather(trajectories).frame()
     states = [np.array(one.labels, dtype=object)[state_path(one)] for one in trajectories]
     frame.insert(2, "state", np.concatenate(states))

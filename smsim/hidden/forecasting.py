@@ -11,7 +11,7 @@ from smsim.analytic import solve
 from smsim.analytic.arguments import check_times
 from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
-from smsim.hidden.inference import labelled, prepared
+from smsim.hidden.inference import check_inputs, labelled
 from smsim.hidden.passes.posterior import filter_states
 from smsim.hidden.passes.tables import log_pmf_and_survival
 from smsim.io.text import FilePath
@@ -20,22 +20,52 @@ from smsim.models import Law, Model, as_model
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_STEPS = 1_000_000
+MOST_STEPS = 1_000_000  # a matrix of curves is solved at every step up to the last
+# Below a log survival of -10, the mean less a sum has lost too many digits to give the tail. The
+# sum then goes on until the survival has fallen by another exp(-45), which is below rounding.
+_LOG_OLD, _LOG_NEGLIGIBLE = -10, -45
+_LONGEST_DIRECT = 20_000  # steps; a direct convolution costs their square
 
 
 def forecast(model: Model | FilePath, observations: Any, times: ArrayLike = (0, 1)) -> xr.Dataset:
-    """What follows the last observation Y_M, given Y_0..Y_M. `times` count the steps after M.
+    """Forecast the state and the remaining life after the last observation, given Y_0..Y_M.
 
-    The Dataset has `state_probability`, P(Z_{M+t} = state). A model with `up` states adds
-    `availability`, P(Z_{M+t} is up); `reliability`, P(Z is up from M to M + t); and for the number
-    of steps L until Z is first down, which is 0 if it is down at M, `remaining_life`, P(L = t),
-    and `mean_remaining_life`. Several sequences add the dimension `sequence`.
+    The filter gives the law of the state and of its age at M. From the end of that sojourn on, the
+    process follows the model's own curves.
+
+    Parameters
+    ----------
+    model : Model or path
+        A model with emissions, or its file.
+    observations : array_like, list or dict
+        One sequence or several, as `infer` takes them.
+    times : array_like
+        The numbers of steps t after M.
+
+    Returns
+    -------
+    xarray.Dataset
+        `state_probability`, P(Z_{M+t} = state). A model with `up` states adds `availability`,
+        P(Z_{M+t} is up), and `reliability`, P(Z is up from M to M + t). With L the number of steps
+        until Z is first down, which is 0 if it is down at M, it also adds `remaining_life`,
+        P(L = t), and `mean_remaining_life`. Several sequences add the dimension `sequence`.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> emissions = {"1": {"law": "poisson", "mean": 1}, "2": {"law": "poisson", "mean": 9}}
+    >>> model = smsim.Model.from_transition_matrix(
+    ...     [[0.9, 0.1], [0.2, 0.8]], initial="1", up=["1"], emissions=emissions
+    ... )
+    >>> found = smsim.hidden.forecast(model, [1, 0, 0], times=[0, 1, 2])
+    >>> found["reliability"].values.round(3).tolist()
+    [1.0, 0.9, 0.81]
     """
     model = as_model(model)
     steps = check_times(times, discrete=True).astype(np.int64)
     if steps.max() > MOST_STEPS:
         raise InputError(f"times: give whole numbers of steps up to {MOST_STEPS:,}")
-    parameters, signal = prepared(model, observations)
+    parameters, signal = check_inputs(model, observations)
     forward, grid = filter_states(parameters, signal), np.arange(steps.max() + 1)
     n = len(model.states)
     moves = solve(model, "transition_function", grid)["value"].values
@@ -90,7 +120,9 @@ def _sojourn_in_progress(
     """How the present sojourn ends, given P(Z_M = i, its age is u) as `ages[i][u]`.
 
     For each state, the chance to be still in it k steps on. For each edge, the chance to jump
-    along it at step k; to do so at all; and the wait for that jump, times that chance.
+    along it at step k; to do so at all; and the wait for that jump, times that chance. With w the
+    law of state and age, and S_i the survival function, the first two are the sums over u of
+    w_i(u) S_i(u + k) / S_i(u) and of w_i(u) q_ij(u + k) / S_i(u).
     """
     staying, jumps = np.zeros((len(ages), steps)), np.zeros((len(model.source), steps))
     shares, waits = np.zeros((2, len(model.source)))
@@ -119,10 +151,10 @@ def _mean_left(law: Law, size: int) -> Floats:
         return np.full(size, np.inf)
     # The far tail is the mean less the rest. That cancels, so go on until it no longer matters.
     end, oldest = size, law.logsf(min(size, law.support[1]) - 1)
-    while oldest < -10 and law.logsf(end) > oldest - 45 and end < MOST_STEPS:
+    while oldest < _LOG_OLD and law.logsf(end) > oldest + _LOG_NEGLIGIBLE and end < MOST_STEPS:
         end *= 2
     logs = log_pmf_and_survival(law, end)[1]
-    tail = max(law.mean - np.exp(logs).sum(), 0) if law.logsf(end) > oldest - 45 else 0
+    tail = max(law.mean - np.exp(logs).sum(), 0) if law.logsf(end) > oldest + _LOG_NEGLIGIBLE else 0
     with np.errstate(divide="ignore", invalid="ignore"):
         sums = np.logaddexp.accumulate(np.append(np.log(tail), logs[::-1]))[:0:-1]
         return np.exp(sums - logs)[:size]
@@ -136,6 +168,6 @@ def _after_jump(jumps: Floats, curves: Floats) -> Floats:
     for jump, after in zip(jumps, curves, strict=True):
         for row, curve in zip(total, after, strict=True):
             # Sums of positive terms keep a small reliability's digits, where they are affordable.
-            method = "direct" if len(jump) <= 20_000 else "fft"
+            method = "direct" if len(jump) <= _LONGEST_DIRECT else "fft"
             row += convolve(jump, curve, method=method)[: len(jump)]
     return total

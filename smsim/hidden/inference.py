@@ -18,22 +18,42 @@ from smsim.models import Model, as_model
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_PADDING = 50_000_000
+MOST_PADDING = 50_000_000  # cells of NaN, which take 400 MB in each variable
 
 
 def infer(model: Model | FilePath, observations: Any) -> xr.Dataset:
     """The likelihood of observations Y_0..Y_M under a hidden model, and its states given them.
 
-    `observations` is one sequence (a list, an array, a string of one-letter symbols, a simulated
-    trajectory) or several (a list or a dict of those, or what `read_observations` returns). None
-    and NaN are missing. A sequence starts at a jump, and its last sojourn is censored.
+    A sequence starts at a jump, and its last sojourn is censored.
 
-    The Dataset has `log_likelihood`; `filtered`, P(Z_t | Y_0..Y_t); `smoothed`, P(Z_t | Y_0..Y_M);
-    and `most_likely`, the most probable path. Several sequences add the dimension `sequence`, and
-    the shorter ones end in NaN.
+    Parameters
+    ----------
+    model : Model or path
+        A model with emissions, or its file.
+    observations : array_like, list or dict
+        One sequence: a list, an array, a string of one-letter symbols or a simulated trajectory.
+        Or several: a list or a dict of those, or what `read_observations` returns. None and NaN
+        are missing.
+
+    Returns
+    -------
+    xarray.Dataset
+        `log_likelihood`; `filtered`, P(Z_t | Y_0..Y_t); `smoothed`, P(Z_t | Y_0..Y_M); and
+        `most_likely`, the most probable path. Several sequences add the dimension `sequence`, and
+        the shorter ones end in NaN.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> emissions = {"1": {"law": "poisson", "mean": 1}, "2": {"law": "poisson", "mean": 9}}
+    >>> model = smsim.Model.from_transition_matrix(
+    ...     [[0.9, 0.1], [0.2, 0.8]], initial="1", up=["1"], emissions=emissions
+    ... )
+    >>> smsim.hidden.infer(model, [0, 2, 8, None, 11])["most_likely"].values.tolist()
+    ['1', '1', '2', '2', '2']
     """
     model = as_model(model)
-    parameters, signal = prepared(model, observations)
+    parameters, signal = check_inputs(model, observations)
     lengths = np.diff(signal.bounds)
     if (len(lengths) * lengths.max() - lengths.sum()) * len(model.states) > MOST_PADDING:
         raise InputError(
@@ -49,7 +69,7 @@ def infer(model: Model | FilePath, observations: Any) -> xr.Dataset:
         table[present] = values
         return table
 
-    variables = step_by_step(parameters, signal)
+    variables = posterior_by_step(parameters, signal)
     return labelled(
         {
             "log_likelihood": ((), variables["log_likelihood"]),
@@ -63,7 +83,7 @@ def infer(model: Model | FilePath, observations: Any) -> xr.Dataset:
     )
 
 
-def prepared(model: Model, observations: Any) -> tuple[Parameters, Signal]:
+def check_inputs(model: Model, observations: Any) -> tuple[Parameters, Signal]:
     """Check a model and its observations against each other."""
     parameters = Parameters.of(model)
     return parameters, encode(gather(observations, model), parameters.emissions)
@@ -74,7 +94,7 @@ def path_notes(signal: Signal) -> tuple[str, ...]:
     return (joint,) if signal.lacks_contexts else ()
 
 
-def step_by_step(parameters: Parameters, signal: Signal) -> dict[str, NDArray[Any]]:
+def posterior_by_step(parameters: Parameters, signal: Signal) -> dict[str, NDArray[Any]]:
     """The variables of `infer`, with the sequences end to end."""
     path = most_likely_path(parameters, signal)
     forward = filter_states(parameters, signal)

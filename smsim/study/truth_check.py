@@ -115,11 +115,11 @@ def _contradicted(
     most_counted = _COUNT_RANGE * (most_jumps + 1)
     if name == "reward_variance":
         assert question.reward is not None and question.times is not None
-        width = _reward_range(question, most_counted)
+        spread = _reward_range(question, most_counted)
         gap = np.abs(np.sqrt(value) - np.sqrt(nearest))
         return (
             gap
-            > width * np.sqrt(2 * log_risk / (n - 1))
+            > spread * np.sqrt(2 * log_risk / (n - 1))
             + 1e-6 * np.abs(question.reward).max() * question.times
         )
     trials: Floats | int = n

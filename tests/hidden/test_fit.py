@@ -6,10 +6,10 @@ from scipy import optimize
 
 import smsim
 from smsim.hidden import fit, infer
-from smsim.hidden.fitting.e_step import expect
-from smsim.hidden.inference import prepared
+from smsim.hidden.fitting.e_step import expectation_step
+from smsim.hidden.inference import check_inputs
 from smsim.hidden.passes.posterior import filter_states
-from smsim.hidden.passes.scaled_passes import quick_pass
+from smsim.hidden.passes.scaled_passes import scaled_forward_backward
 from tests.hidden import cases
 from tests.hidden.cases import (
     EMISSIONS,
@@ -67,7 +67,7 @@ def test_em_ends_where_a_general_optimiser_of_the_likelihood_does():
 
     def loss(x):
         model = two_states(x[0], x[1], (x[2:4], x[4:6]), initial={"a": x[6], "b": 1 - x[6]})
-        return -filter_states(*prepared(model, seen)).log_likelihood.sum()
+        return -filter_states(*check_inputs(model, seen)).log_likelihood.sum()
 
     bounds = [(1.5, 9), (0.05, 0.9), (-1, 1), (0.3, 2), (1.5, 4), (0.3, 2), (0.1, 0.9)]
     peak = optimize.minimize(loss, [4, 0.3, 0, 1, 2.5, 0.7, 0.5], bounds=bounds, tol=1e-11)
@@ -92,10 +92,10 @@ def test_with_the_states_in_view_the_free_kernel_is_the_product_limit_estimate()
 
 @pytest.mark.parametrize("emissions", EMISSIONS)
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_the_quick_e_step_is_that_in_logs(kernel, emissions):
+def test_the_scaled_e_step_is_that_in_logs(kernel, emissions):
     model = hidden_model(KERNELS[kernel], EMISSIONS[emissions], INITIAL)
-    parameters, signal = prepared(model, [cases.observe(model, n, n) for n in (0, 25, 9)])
-    _, total, counts, smoothed = quick_pass(parameters, signal, 256)
+    parameters, signal = check_inputs(model, [cases.observe(model, n, n) for n in (0, 25, 9)])
+    _, total, counts, smoothed = scaled_forward_backward(parameters, signal, 256)
     exact = filter_states(parameters, signal, by_age=True)
     close(total, exact.log_likelihood.sum())
     close(counts, exact.smooth()[0])
@@ -108,7 +108,7 @@ def test_the_e_step_loses_nothing_to_underflow(case, gap):
     edges, seen = HARD[case]
     model = hidden_model(edges, normals((6 - gap / 2, 1), (6 + gap / 2, 1)), {"a": 1})
     total, smoothed = cases.by_sojourns_in_logs(model, seen)
-    point = expect(*prepared(model, seen))
+    point = expectation_step(*check_inputs(model, seen))
     assert point.log_likelihood == pytest.approx(total, rel=1e-12)
     close(point.statistics.emitted[:, 0], smoothed.sum(axis=0), 1e-8)
 
@@ -117,7 +117,7 @@ def test_the_e_step_loses_nothing_to_underflow(case, gap):
 def test_drawn_paths_follow_the_posterior(emissions):
     model = hidden_model(KERNELS["states that lead to themselves"], EMISSIONS[emissions], INITIAL)
     draws = 4_000
-    parameters, signal = prepared(model, [["x", "y", None, "y", "x", "x"]] * draws)
+    parameters, signal = check_inputs(model, [["x", "y", None, "y", "x", "x"]] * draws)
     forward = filter_states(parameters, signal, by_age=True)
     for drawn, mean in list(
         zip(forward.draw(np.random.default_rng(1)), forward.smooth(), strict=True)

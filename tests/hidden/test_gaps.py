@@ -7,8 +7,8 @@ import pytest
 
 import smsim
 from smsim.hidden import forecast, infer
-from smsim.hidden.fitting.e_step import expect
-from smsim.hidden.inference import prepared
+from smsim.hidden.fitting.e_step import expectation_step
+from smsim.hidden.inference import check_inputs
 from smsim.hidden.passes import contexts
 from tests.hidden import cases
 from tests.hidden.cases import EMISSIONS, INITIAL, KERNELS, close, hidden_model
@@ -55,8 +55,8 @@ def _long_case():
 
 def test_statistics_and_forecasts_are_means_over_the_fillings():
     model, seen, total, weights = _long_case()
-    point = expect(*prepared(model, seen))
-    parts = [expect(*prepared(model, one)).statistics for one in fillings(seen)]
+    point = expectation_step(*check_inputs(model, seen))
+    parts = [expectation_step(*check_inputs(model, one)).statistics for one in fillings(seen)]
     close(point.log_likelihood, total)
     close(point.statistics.emitted, np.tensordot(weights, [p.emitted for p in parts], 1), 1e-9)
     close(point.statistics.padded(601), np.tensordot(weights, [p.padded(601) for p in parts], 1))

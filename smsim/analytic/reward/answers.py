@@ -56,8 +56,8 @@ def reward_variance(kernel: Kernel, question: Question, tolerance: float | None)
     if unit and times.max() <= unit * LONGEST_EXACT:
         value, error = _variance_on_own_lattice(kernel, question, unit)
     else:
-        step = 0.0 if jumps is None else float(np.abs(jumps).max()) ** 2
-        found = from_tables(kernel, times, 1, table, Accuracy(tolerance, power=2), least_size=step)
+        size = 0.0 if jumps is None else float(np.abs(jumps).max()) ** 2
+        found = from_tables(kernel, times, 1, table, Accuracy(tolerance, power=2), least_size=size)
         value, error, notes = found.value[0], found.error[0], found.notes
         if jumps is not None and (mass := kernel.cdf(np.zeros(1))).any():
             # Sojourns of no length earn their jumps' rewards by the time 0.
@@ -76,15 +76,15 @@ def _variance_on_own_lattice(
     Rewards on jumps make it jump at the nodes. Between two nodes Y is linear in t, so its variance
     is the parabola through its values at the start, the middle and the end.
     """
-    times, rates = question.times, question.reward
-    assert times is not None and rates is not None
+    times, rates, jumps = question.times, question.reward, question.jump_reward
+    assert times is not None and rates is not None and jumps is not None
     nodes = (times / unit * (1 + SAME_TIME)).astype(np.int64)
     lattice, s = Lattice.of(kernel, unit, int(nodes.max()) + 1), (times / unit - nodes).clip(0)
     tables = [
-        variance_on_lattice(lattice, rates, question.initial, question.jump_reward, shift)
+        variance_on_lattice(lattice, rates, question.initial, jumps, shift)
         for shift in (0.0, 0.5, 1.0)
     ]
     weights = np.array([(1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)])
     value = (weights * np.array(tables)[:, nodes]).sum(axis=0)
-    largest = np.abs(question.jump_reward).max() + np.abs(rates).max() * unit
-    return value, rounding(value, nodes.max() + 0 * nodes, max(np.max(tables), largest**2))
+    largest = np.abs(jumps).max() + np.abs(rates).max() * unit
+    return value, rounding(value, np.full_like(nodes, nodes.max()), max(np.max(tables), largest**2))

@@ -9,15 +9,21 @@ import numpy as np
 
 from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.embedded_chain import reached
-from smsim.analytic.reward.discrete import stepwise_distribution
+from smsim.analytic.reward.discrete import discrete_distribution
 from smsim.analytic.reward.refinement import continuous_distribution
-from smsim.analytic.reward.transform import Process
+from smsim.analytic.reward.transform import RewardProcess
 from smsim.arrays import Floats
 from smsim.errors import InputError, option
 from smsim.models.rewards import describe_jump
 
 if TYPE_CHECKING:
     from smsim.analytic.quantity import Question
+
+# The error of a model's law. The work grows fast as it shrinks, since the law has kinks.
+TOLERANCE = 1e-3
+# An estimate's tolerance is this factor of the root of 1 / N, which is 0.3 of the largest standard
+# error. Below the least it would be slow, and above the most it would show in a plot.
+_ESTIMATE_FACTOR, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.15, 2e-4, 0.02
 
 
 def refuse_losses(question: Question) -> None:
@@ -44,15 +50,15 @@ def refuse_jump_rewards(question: Question, name: str) -> None:
 
 
 def default_tolerance(kernel: Kernel, time: float = 0.0) -> float:
-    """1e-3 for a model; for an estimate, a fraction of the standard error at `time` and later.
+    """The tolerance for a model; for an estimate, part of the standard error from `time` on.
 
     That is about half the root of `time` over the time observed, within the range of the 1 / N_i.
     """
     if not kernel.estimated or not (weights := kernel.weight[kernel.weight > 0]).size:
-        return 1e-3
+        return TOLERANCE
     observed = (kernel.probability * kernel.moments[0] / kernel.weight[kernel.source]).sum()
     share = np.clip(time / observed, weights.min(), weights.max())
-    return float(np.clip(0.15 * math.sqrt(share), 2e-4, 0.02))
+    return float(np.clip(_ESTIMATE_FACTOR * math.sqrt(share), _LEAST_TOLERANCE, _MOST_TOLERANCE))
 
 
 def reward_distribution(
@@ -77,7 +83,9 @@ def reward_distribution(
     seen = reached(kernel, question.initial > 0)
     states, edges = np.flatnonzero(seen), np.flatnonzero(seen[kernel.source])
     source, target = (states.searchsorted(ends[edges]) for ends in (kernel.source, kernel.target))
-    process = Process(kernel, states, edges, source, target, question.initial[seen], rates[seen])
+    process = RewardProcess(
+        kernel, states, edges, source, target, question.initial[seen], rates[seen]
+    )
 
     strict = crossing and not kernel.discrete
     known = times <= kernel.known_until[seen].min() * (1 + SAME_TIME)
@@ -91,7 +99,7 @@ def reward_distribution(
     if (later := known & (times > 0)).any():
         arguments = process, times[later], levels, by_state
         value[later], error[later] = (
-            stepwise_distribution(*arguments, tolerance)
+            discrete_distribution(*arguments, tolerance)
             if kernel.discrete
             else continuous_distribution(*arguments, strict, tolerance)
         )

@@ -26,9 +26,19 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # A part whose width times s is below this counts as a point: its two ends would cancel.
 _NARROW = 1e-6
+# A rate times a time is rounded relative to the largest reward. This share of that is added to a
+# level before ties are judged, so that the level 0 has a tolerance too.
+_TIE_FLOOR = 1e-3
+# A law's mesh starts from so many halvings of its end, which reach an infinite density at 0.
+_OCTAVES = 40
+# Below these a piece's width (over the end), a survival and a mass are of the size of rounding.
+_LEAST_WIDTH, _LEAST_SURVIVAL, _LEAST_MASS = 1e-12, 1e-12, 1e-15
+# A histogram has twice so many bins by rank, and more for each doubling past the median. So
+# the tails keep their shape, and the cost does not grow with the sample.
+_BINS_BY_RANK, _BINS_PER_OCTAVE = 16, 3
 
 
-class Process(NamedTuple):
+class RewardProcess(NamedTuple):
     """The reachable `states` of `kernel` and their `edges`. The other fields index those."""
 
     kernel: Kernel
@@ -41,10 +51,10 @@ class Process(NamedTuple):
 
     def tie(self, times: Floats, levels: Floats) -> Floats:
         """By time and level, how close a reward must be to count as equal to the level."""
-        return SAME_TIME * (np.abs(levels) + 1e-3 * np.abs(self.rates).max() * times[:, None])
+        return SAME_TIME * (np.abs(levels) + _TIE_FLOOR * np.abs(self.rates).max() * times[:, None])
 
 
-def entries(process: Process, transforms: Sequence[Any]) -> list[Any]:
+def renewal_transform(process: RewardProcess, transforms: Sequence[Any]) -> list[Any]:
     """alpha (I - Q)^-1 by state, for arrays of values of Q by edge, which broadcast.
 
     States are eliminated one by one, those with the fewest links first, so a sparse model stays
@@ -76,7 +86,7 @@ def entries(process: Process, transforms: Sequence[Any]) -> list[Any]:
     return found
 
 
-class Spread:
+class PiecewiseUniform:
     """One edge's `mass` in continuous time, each part of it uniform from `low` to `high`."""
 
     def __init__(self, low: Floats, high: Floats, mass: Floats) -> None:
@@ -88,7 +98,11 @@ class Spread:
         self.variance = float(shares @ ((self._middle - self.mean) ** 2 + self._width**2 / 12))
 
     def transform(self, first: complex, down: complex, across: complex, shape: Any) -> Complexes:
-        """The Laplace transform at s = first + row * down + column * across."""
+        """The Laplace transform at s = first + row * down + column * across.
+
+        A part of mass m on [a, b] adds m (exp(-s a) - exp(-s b)) / (s (b - a)). The exponential is
+        a row's factor times a column's, so the whole grid is one matrix product.
+        """
         rows, columns = shape
 
         def waves(places: Floats, sizes: Floats) -> Complexes:
@@ -113,7 +127,7 @@ def _powers(exponents: Any, count: int) -> Complexes:
     return powers
 
 
-def spread_of(kernel: Kernel, edge: int, end: float, tolerance: float) -> Spread:
+def piecewise_uniform(kernel: Kernel, edge: int, end: float, tolerance: float) -> PiecewiseUniform:
     """The edge's mass up to the time `end`, in pieces that each keep their mass and their mean.
 
     A piece becomes two uniform parts, which meet at its mean.
@@ -129,7 +143,7 @@ def spread_of(kernel: Kernel, edge: int, end: float, tolerance: float) -> Spread
         mass = mass * chance
     upper = np.divide(mean - left, right - left, out=np.ones(len(mass)), where=right > left)
     low, high = np.concatenate([atoms, left, mean]), np.concatenate([atoms, mean, right])
-    return Spread(low, high, np.concatenate([weights, mass * (1 - upper), mass * upper]))
+    return PiecewiseUniform(low, high, np.concatenate([weights, mass * (1 - upper), mass * upper]))
 
 
 def _law_pieces(law: Law, end: float, tolerance: float) -> Floats:
@@ -142,16 +156,16 @@ def _law_pieces(law: Law, end: float, tolerance: float) -> Floats:
     def survival(x: Floats) -> Floats:
         return law.sf(x) - (x[..., None] < positions) @ masses
 
-    mesh = np.union1d(end * 2.0 ** np.arange(-40, 1), [0, *law.breaks[law.breaks < end]])
+    mesh = np.union1d(end * 2.0 ** np.arange(-_OCTAVES, 1), [0, *law.breaks[law.breaks < end]])
     left, right, pieces = mesh[:-1], mesh[1:], []
     while len(left):
         inside = left[:, None] + (right - left)[:, None] * _NODES
         values = survival(np.column_stack([left, right, inside]))
         mass, above = values[:, 0] - values[:, 1], values[:, 2:] - values[:, 1:2]
         bend = np.abs(above - mass[:, None] * (1 - _NODES)).max(axis=1)
-        rough = bend > tolerance * np.sqrt(np.abs(values[:, 0]) + 1e-12)
-        rough &= right - left > 1e-12 * end
-        done = ~rough & (mass > 1e-15)
+        rough = bend > tolerance * np.sqrt(np.abs(values[:, 0]) + _LEAST_SURVIVAL)
+        rough &= right - left > _LEAST_WIDTH * end
+        done = ~rough & (mass > _LEAST_MASS)
         mean = left[done] + (right - left)[done] * (above[done] @ _WEIGHTS / mass[done]).clip(0, 1)
         pieces.append([left[done], right[done], mean, mass[done]])
         middle = (left + right)[rough] / 2
@@ -169,8 +183,9 @@ def _sample_pieces(kernel: SampleKernel, edge: int, end: float, atoms: Floats) -
         return np.empty((4, 0))
     position, mass = position[order], mass[order]
     level = (np.cumsum(mass) - mass / 2) / mass.sum()
-    group = np.floor(16 * (np.sqrt(level) - np.sqrt(1 - level)))
-    group += np.floor(3 * np.log2(np.maximum(position, position[len(order) // 2]) + 1e-300))
+    group = np.floor(_BINS_BY_RANK * (np.sqrt(level) - np.sqrt(1 - level)))
+    octave = np.log2(np.maximum(position, position[len(order) // 2]) + 1e-300)
+    group += np.floor(_BINS_PER_OCTAVE * octave)
     first = np.flatnonzero(np.diff(group, prepend=-np.inf))
     ends = np.append((position[first] + position[np.maximum(first - 1, 0)]) / 2, position[-1])
     left, right = ends[:-1], ends[1:]

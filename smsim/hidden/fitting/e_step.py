@@ -9,7 +9,7 @@ from smsim.hidden.emission_likelihood import blend_sums, emission_sums
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.passes.posterior import filter_states
-from smsim.hidden.passes.scaled_passes import quick_pass
+from smsim.hidden.passes.scaled_passes import scaled_forward_backward
 from smsim.hidden.passes.tables import FIRST_LENGTH, log_pmf_and_survival
 
 
@@ -41,7 +41,7 @@ class Statistics:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Iterate:
     """Parameters with their log-likelihood and their statistics."""
 
     parameters: Parameters
@@ -49,16 +49,20 @@ class Point:
     statistics: Statistics
 
 
-def expect(
+def expectation_step(
     parameters: Parameters,
     signal: Signal,
     rng: np.random.Generator | None = None,
-    after: Point | None = None,
-) -> Point:
-    """The E step, or with `rng` the S step. The step that it comes `after` sizes the tables."""
+    after: Iterate | None = None,
+) -> Iterate:
+    """The E step, or with `rng` the S step. The step that it comes `after` sizes the tables.
+
+    The passes count censored sojourns by state. One in i with X > a goes to the edge (i, j) with
+    the share p_ij P(X_ij > a) / P(X_i > a).
+    """
     length = after.statistics.sojourns.shape[2] if after else FIRST_LENGTH
-    if rng is None and (quick := quick_pass(parameters, signal, length)):
-        tables, log_likelihood, counts, weights = quick
+    if rng is None and (scaled := scaled_forward_backward(parameters, signal, length)):
+        tables, log_likelihood, counts, weights = scaled
         emitted = emission_sums(parameters.emissions, signal, weights)
     else:
         forward = filter_states(parameters, signal, by_age=True, length=length)
@@ -74,16 +78,19 @@ def expect(
             share += log_pmf_and_survival(parameters.sojourns[edge], ages[-1] + 1)[1][ages]
             sojourns[1, edge, ages] = counts[survival, ages] * np.exp(share)
     statistics = Statistics(weights[:, signal.bounds[:-1]].sum(axis=1), sojourns, emitted)
-    return Point(parameters, log_likelihood, statistics)
+    return Iterate(parameters, log_likelihood, statistics)
 
 
 def extrapolate(
     steps: tuple[Statistics, Statistics, Statistics], longest: float
 ) -> tuple[Statistics, float]:
-    """Where three steps of EM in a row are heading, and the stride: 1 gives the third itself.
+    """The point that three steps of EM are heading for, and the step length a; 1 gives the third.
 
-    This is the squared extrapolation of Varadhan and Roland, applied to the roots of the counts.
-    These stay counts whatever the stride, so that one rule serves every law.
+        x_0 + 2 a r + a^2 v,      r = x_1 - x_0,   v = x_2 - 2 x_1 + x_0,   a = |r| / |v|
+
+    This is SQUAREM (Varadhan and Roland, "Simple and globally convergent methods for accelerating
+    the convergence of any EM algorithm"), applied to the roots of the counts. Their squares are
+    counts whatever the step, so that one rule serves every law.
     """
     length = max(step.sojourns.shape[2] for step in steps)
     first = np.sqrt([step.first for step in steps])
@@ -94,16 +101,21 @@ def extrapolate(
         rooted[:, 1] = False  # a mean may be negative
     emitted[:, rooted] = np.sqrt(emitted[:, rooted])
     counts = np.hstack([sojourns.reshape(3, -1), *([emitted[:, rooted]] * (emitted.ndim > 3))])
-    speed, bend = np.sum((counts[1] - counts[0]) ** 2), np.sum(np.diff(counts, 2, axis=0) ** 2)
-    stride = float(np.clip(np.sqrt(speed / bend), 1, longest)) if bend > 0 else 1.0
+    r_squared, v_squared = (
+        np.sum((counts[1] - counts[0]) ** 2),
+        np.sum(np.diff(counts, 2, axis=0) ** 2),
+    )
+    step_length = (
+        float(np.clip(np.sqrt(r_squared / v_squared), 1, longest)) if v_squared > 0 else 1.0
+    )
 
-    def ahead(x: Floats) -> Floats:
-        return x[0] + 2 * stride * (x[1] - x[0]) + stride**2 * (x[2] - 2 * x[1] + x[0])
+    def extrapolated(x: Floats) -> Floats:
+        return x[0] + 2 * step_length * (x[1] - x[0]) + step_length**2 * (x[2] - 2 * x[1] + x[0])
 
-    sums = ahead(emitted)
+    sums = extrapolated(emitted)
     sums[rooted] **= 2
     if (emitted[:, ~rooted] >= 0).all():
         sums = np.abs(sums)  # the mean of counts is not
     return replace(
-        steps[2], first=ahead(first) ** 2, sojourns=ahead(sojourns) ** 2, emitted=sums
-    ), stride
+        steps[2], first=extrapolated(first) ** 2, sojourns=extrapolated(sojourns) ** 2, emitted=sums
+    ), step_length

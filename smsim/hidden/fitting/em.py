@@ -1,4 +1,10 @@
-"""EM and stochastic EM from one start."""
+"""EM and stochastic EM from one start.
+
+EM maximises Q(theta), the mean of the complete data's log-likelihood given the observations, which
+never lowers the likelihood (Dempster, Laird and Rubin, "Maximum likelihood from incomplete data via
+the EM algorithm"). Stochastic EM takes one drawn path in place of that mean (Celeux and Diebolt,
+"The SEM algorithm").
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,28 +12,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smsim.errors import InputError
-from smsim.hidden.fitting.e_step import Point, Statistics, expect, extrapolate
-from smsim.hidden.fitting.m_step import Freedom, maximise
+from smsim.hidden.fitting.e_step import Iterate, Statistics, expectation_step, extrapolate
+from smsim.hidden.fitting.m_step import Constraints, maximisation_step
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
 from smsim.models.emissions import Normal
 
+# The first bound on the step length of an extrapolation. It doubles whenever a step reaches it.
+_FIRST_STEP_LENGTH = 4.0
+# In stochastic EM the start weighs one sojourn an edge, but never more than a tenth of the data.
+_LEAST_SOJOURNS_PER_EDGE = 10
+# Two halves of a chain with fewer draws than this cannot show a trend; one is a rise of so many sd.
+_LEAST_DRAWS, _TREND_SDS = 8, 2
+
 
 @dataclass(frozen=True, eq=False)
-class Climb:
+class EMResult:
     """Where a start led, and the log-likelihood at the start and after each iteration."""
 
-    end: Point
+    end: Iterate
     history: list[float]
     converged: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Climber:
-    """One set of observations, and how to climb their likelihood."""
+class EMAlgorithm:
+    """One set of observations, and the settings for maximising their likelihood."""
 
     signal: Signal
-    freedom: Freedom
+    constraints: Constraints
     iterations: int
     tolerance: float = 0.0
     accelerate: bool = True
@@ -35,71 +48,73 @@ class Climber:
 
     def step(
         self,
-        point: Point,
+        point: Iterate,
         statistics: Statistics | None = None,
         rng: np.random.Generator | None = None,
-    ) -> Point:
+    ) -> Iterate:
         """An M step, by default on the statistics of `point`, and the E or S step after it."""
-        parameters = maximise(point.parameters, statistics or point.statistics, self.freedom)
+        parameters = maximisation_step(
+            point.parameters, statistics or point.statistics, self.constraints
+        )
         self.advance()
-        return expect(parameters, self.signal, rng, after=point)
+        return expectation_step(parameters, self.signal, rng, after=point)
 
-    def em(self, start: Parameters) -> Climb:
-        """Climb until three iterations together gain less than the tolerance.
+    def em(self, start: Parameters) -> EMResult:
+        """Iterate until three iterations together gain less than the tolerance.
 
-        To accelerate, every third iteration leaps ahead, and stays put unless that is a gain.
+        To accelerate, every third iteration extrapolates, and is kept only if that is a gain.
         """
-        points = [expect(start, self.signal)]
-        history, longest = [points[0].log_likelihood], 4.0
+        points = [expectation_step(start, self.signal)]
+        history, longest = [points[0].log_likelihood], _FIRST_STEP_LENGTH
         for _ in range(self.iterations):
             if len(points) < 3 or not self.accelerate:
                 points = [*points[-2:], self.step(points[-1])]
             else:
-                point, longest = self._leap(points, longest)
+                point, longest = self._squarem_step(points, longest)
                 points = [point]
             history.append(points[-1].log_likelihood)
             if len(history) > 3 and history[-1] - history[-4] < self.tolerance:
-                return Climb(points[-1], history, True)
-        return Climb(points[-1], history, False)
+                return EMResult(points[-1], history, True)
+        return EMResult(points[-1], history, False)
 
-    def _leap(self, points: list[Point], longest: float) -> tuple[Point, float]:
-        """The next point, and the longest stride to try next."""
+    def _squarem_step(self, points: list[Iterate], longest: float) -> tuple[Iterate, float]:
+        """The next iterate, and the bound on the next step length."""
         first, second, last = (point.statistics for point in points)
-        ahead, stride = extrapolate((first, second, last), longest)
+        extrapolated, step_length = extrapolate((first, second, last), longest)
         try:
-            point = self.step(points[-1], ahead)
-        except InputError:  # the leap made the observations impossible
+            point = self.step(points[-1], extrapolated)
+        except InputError:  # the extrapolation made the observations impossible
             point = points[-1]
         if point.log_likelihood > points[-1].log_likelihood:
-            return point, 2 * longest if stride == longest else longest
-        return points[-1], max(stride / 2, 1.0)
+            return point, 2 * longest if step_length == longest else longest
+        return points[-1], max(step_length / 2, 1.0)
 
-    def stochastic_em(self, start: Parameters, rng: np.random.Generator) -> Climb:
+    def stochastic_em(self, start: Parameters, rng: np.random.Generator) -> EMResult:
         """Draw a path and maximise, again and again; then maximise the mean of the later half.
 
         A length or a symbol that one path lacks could never be drawn again. So the statistics of
         each draw are mixed with those of the start, with the weight of one sojourn an edge.
         """
-        point = expect(start, self.signal)
-        anchor, history = point.statistics, [point.log_likelihood]
+        point = expectation_step(start, self.signal)
+        prior, history = point.statistics, [point.log_likelihood]
         edges = max(len(start.source), 1)
-        share = edges / (anchor.sojourns.sum() + 10 * edges)
-        point, burn_in = expect(start, self.signal, rng, point), self.iterations // 2
+        share = edges / (prior.sojourns.sum() + _LEAST_SOJOURNS_PER_EDGE * edges)
+        point, burn_in = expectation_step(start, self.signal, rng, point), self.iterations // 2
         mean = point.statistics
         for iteration in range(self.iterations - 1):
-            mixed = point.statistics.blend(anchor, share)
+            mixed = point.statistics.blend(prior, share)
             if isinstance(start.emissions, Normal):  # which rules nothing out
                 mixed = replace(mixed, emitted=point.statistics.emitted)
             point = self.step(point, mixed, rng)
             history.append(point.log_likelihood)
             mean = mean.blend(point.statistics, 1 / max(iteration + 2 - burn_in, 1))
         end = self.step(point, mean)
-        return Climb(end, [*history, end.log_likelihood], _is_level(history[burn_in:]))
+        return EMResult(end, [*history, end.log_likelihood], _has_no_trend(history[burn_in:]))
 
 
-def _is_level(history: list[float]) -> bool:
+def _has_no_trend(history: list[float]) -> bool:
     """Whether the later half lies no higher than the earlier, beside the noise of the draws."""
-    if len(history) < 8:
+    if len(history) < _LEAST_DRAWS:
         return False
     earlier, later = np.array_split(history, 2)
-    return bool(later.mean() - earlier.mean() <= 2 * later.std() + 1e-9)
+    return bool(later.mean() - earlier.mean() <= _TREND_SDS * later.std() + 1e-9)

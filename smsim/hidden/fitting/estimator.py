@@ -18,10 +18,10 @@ from smsim.estimators.intervals import RESAMPLED
 from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
 from smsim.hidden.arguments import gather
 from smsim.hidden.emission_likelihood import NO_WEIGHT
-from smsim.hidden.fitting.em import Climb
-from smsim.hidden.fitting.fit import climb_from
+from smsim.hidden.fitting.em import EMResult
+from smsim.hidden.fitting.fit import run_from_start
 from smsim.hidden.fitting.options import Options
-from smsim.hidden.fitting.result import cautions, without_evidence
+from smsim.hidden.fitting.result import cautions, unestimated_states
 from smsim.hidden.fitting.starts import Design, matching
 from smsim.hidden.observations import Signal, encode
 from smsim.hidden.parameters import Parameters
@@ -30,8 +30,8 @@ from smsim.models.emission_quantities import EMISSION_QUANTITIES
 from smsim.simulation.generator import sampler_of
 from smsim.simulation.sample_paths import with_observations
 
-STARTS = 2
-RESAMPLES = 199
+STARTS = 2  # one of each kind that `Design.from_data` makes
+RESAMPLES = 199  # each is a whole fit, so there are fewer than for other estimators
 
 
 class HiddenEM(Estimator, Options):
@@ -83,11 +83,11 @@ class HiddenEM(Estimator, Options):
         signal = encode(gather([path.observations for path in data.trajectories]), truth.emissions)
         design = self.design(truth, signal, labelled=True)
         given = self.start == "truth"
-        climbs = [
-            climb_from(design, signal, self, self.method, stream, number + (not given))
+        results = [
+            run_from_start(design, signal, self, self.method, stream, number + (not given))
             for number, stream in enumerate(rng.spawn(self.starts or (1 if given else STARTS)))
         ]
-        best = max(filter(None, climbs), key=lambda c: c.end.log_likelihood, default=None)
+        best = max(filter(None, results), key=lambda c: c.end.log_likelihood, default=None)
         notes = tuple(cautions(best, design, signal, self.method)) if best else ()
         estimates = {
             name: Estimate(values, np.full_like(values, np.nan), notes=notes)
@@ -100,7 +100,7 @@ class HiddenEM(Estimator, Options):
 
     def _refits(
         self,
-        best: Climb,
+        best: EMResult,
         design: Design,
         signal: Signal,
         model: Model,
@@ -110,25 +110,25 @@ class HiddenEM(Estimator, Options):
         """Estimates from samples of the fitted model, each fitted with that model as its start."""
         fitted = best.end.parameters
         source = fitted.to_model(model)
-        again = Design(fitted, True, design.freedom)
+        again = Design(fitted, True, design.constraints)
         while True:
             paths = [
                 with_observations(sampler_of(source).trajectory(rng, steps - 1.0), source, rng)
                 for steps in np.diff(signal.bounds)
             ]
             sample = encode(gather(paths), fitted.emissions)
-            yield _values(climb_from(again, sample, self, self.method, rng, 0), model, question)
+            yield _values(run_from_start(again, sample, self, self.method, rng, 0), model, question)
 
 
-def _values(climb: Climb | None, model: Model, question: Question) -> dict[str, Floats]:
+def _values(result: EMResult | None, model: Model, question: Question) -> dict[str, Floats]:
     """The quantities of a fitted model. What the data did not touch is NaN, not its start."""
-    if climb is None:
+    if result is None:
         return {q.name: np.full(question.shape(q.name), np.nan) for q in question.quantities}
-    end = climb.end
+    end = result.end
     order = matching(end.parameters.emissions, model.emissions)
     fitted = end.parameters.relabelled(order)
     answers = evaluate(ModelKernel(fitted.to_model(model)), question, variance=False)
-    empty, never_left = (flags[order] for flags in without_evidence(end))
+    empty, never_left = (flags[order] for flags in unestimated_states(end))
     values = {name: np.array(answer.value, dtype=float) for name, answer in answers.items()}
     for name, value in values.items():
         if name not in EMISSION_QUANTITIES:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from smsim.errors import InputError, SmsimWarning, unknown
 from smsim.hidden.arguments import gather
-from smsim.hidden.fitting.em import Climb, Climber
+from smsim.hidden.fitting.em import EMAlgorithm, EMResult
 from smsim.hidden.fitting.options import Options
 from smsim.hidden.fitting.result import HiddenFit, cautions, describe
 from smsim.hidden.fitting.starts import Design, complete_graph
@@ -25,8 +25,8 @@ from smsim.simulation.sample_paths import Seed, check_seed
 
 STARTS = 5
 METHODS = ("em", "sem")
-_MOST_STATES = 100
-_MOST_CELLS = 1_000_000
+_MOST_STATES = 100  # each may follow any other, which makes 10,000 sojourn laws
+_MOST_CELLS = 1_000_000  # pairs of a context and a symbol, each a parameter of every state
 
 
 def fit(
@@ -50,27 +50,68 @@ def fit(
     seed: Seed = 0,
     progress: bool = True,
 ) -> HiddenFit:
-    """Fit a hidden model by maximum likelihood to one sequence or several, as `infer` takes them.
+    """Fit a hidden model to observations by maximum likelihood, with the EM algorithm.
 
     Give a `model` to start from, whose states, transitions, kinds of laws and zeros are kept. Or
     give `states` and `emissions`: then each state may follow any other, and the states are put in
     the order of the mean of what they emit.
 
-    states: their number, or their names.
-    emissions, order: "categorical", "normal" or "poisson"; how many earlier symbols matter.
-    up: the up states of the fitted model.
-    laws: "nonparametric", "geometric", "poisson", "negative_binomial" or "discrete_weibull". The
-        default is the model's own, or without a model nonparametric.
-    pool: one law for each "source", for each "target" or for "all"; by default each transition's.
-    max_sojourn: the longest sojourn of a nonparametric law; by default twice the longest that the
+    Parameters
+    ----------
+    observations : array_like, list or dict
+        One sequence or several, as `infer` takes them.
+    model : Model or path, optional
+        The first start, and the form of the fit.
+    states : int or list of str, optional
+        Without a model, the number of the states or their names.
+    emissions : {"categorical", "normal", "poisson"}, optional
+        Without a model, the law of what a state emits.
+    order : int
+        How many earlier symbols a categorical emission depends on.
+    up : list of str, optional
+        The up states of the fitted model.
+    laws : str, optional
+        "nonparametric", "geometric", "poisson", "negative_binomial" or "discrete_weibull". The
+        default is the model's own, or without a model "nonparametric".
+    pool : {"source", "target", "all"}, optional
+        One law for each source, for each target or for all; by default each transition has its own.
+    max_sojourn : int, optional
+        The longest sojourn of a nonparametric law. By default it is twice the longest that the
         start finds in the data, or the length of the model's own tables.
-    fixed: which of "initial", "probabilities", "sojourns" and "emissions" stay as in the model.
-    method: "em", or "sem" for stochastic EM.
-    starts: how many. The first is the model, and others come from the data. 1 with a model, else 5.
-    iterations: the most for each start of EM (1,000), or the number for stochastic EM (200).
-    tolerance: EM stops once three iterations together raise the log-likelihood by less.
-    accelerate: whether EM leaps ahead at every third iteration, where that is a gain.
-    min_sd: the floor of a normal sd; by default 1e-4 of the median step between observations.
+    fixed : list of str
+        Which of "initial", "probabilities", "sojourns" and "emissions" stay as in the model.
+    method : {"em", "sem"}
+        EM, or stochastic EM.
+    starts : int, optional
+        The number of starts, by default 1 with a model and 5 without. The first is the model, and
+        the others come from the data.
+    iterations : int, optional
+        The most iterations of EM for each start (1,000), or the number for stochastic EM (200).
+    tolerance : float
+        EM stops once three iterations together raise the log-likelihood by less.
+    accelerate : bool
+        Extrapolate at every third iteration of EM, where that raises the likelihood.
+    min_sd : float, optional
+        The least sd of a normal emission; by default 1e-4 of the median step between observations.
+    seed : int
+        The seed of the starts and of stochastic EM.
+    progress : bool
+        Show the progress, if the output is a terminal.
+
+    Returns
+    -------
+    HiddenFit
+        The model of the best start, its likelihood, and the history of every start.
+
+    Examples
+    --------
+    >>> import smsim
+    >>> counts = [1, 0, 2, 1, 20, 22, 18, 1, 2, 0, 21, 19]
+    >>> found = smsim.hidden.fit(
+    ...     counts, states=2, emissions="poisson", laws="geometric", starts=1, progress=False
+    ... )
+    >>> found.model.emissions.mean.round(2).tolist()
+    [1.0, 20.0]
     """
     if isinstance(observations, Model):
         raise InputError("fit takes the observations first: write fit(observations, model)")
@@ -96,28 +137,28 @@ def fit(
         options.most_iterations(method == "sem"),
     )
     streams = np.random.default_rng(seed).spawn(count)
-    climbs = {}
+    results = {}
     with progress_bar(count * most, "Fitting", progress) as advance:
         for number, rng in enumerate(streams, start=1):
             own = number - (model is not None)
-            if climb := climb_from(design, signal, options, method, rng, own, advance):
-                climbs[number] = climb
-            advance(most + 1 - len(climb.history) if climb else most)
-    if not climbs:
+            if result := run_from_start(design, signal, options, method, rng, own, advance):
+                results[number] = result
+            advance(most + 1 - len(result.history) if result else most)
+    if not results:
         raise InputError("no start can explain the observations; raise max_sojourn or starts")
-    best = max(climbs, key=lambda number: climbs[number].end.log_likelihood)
-    end = climbs[best].end
+    best = max(results, key=lambda number: results[number].end.log_likelihood)
+    end = results[best].end
     names = _in_rising_order(end.parameters.emissions) if model is None else None
-    warned = list(cautions(climbs[best], design, signal, method, names))
+    warned = list(cautions(results[best], design, signal, method, names))
     for caution in warned:
         warnings.warn(caution, SmsimWarning, stacklevel=2)
     parameters = end.parameters if names is None else end.parameters.relabelled(names)
     fitted = parameters.to_model(model)
     fitted = fitted if ups is None else fitted.replace(up=ups)
-    return describe(fitted, climbs, best, design, signal, warned)
+    return describe(fitted, results, best, design, signal, warned)
 
 
-def climb_from(
+def run_from_start(
     design: Design,
     signal: Signal,
     options: Options,
@@ -125,17 +166,19 @@ def climb_from(
     rng: np.random.Generator,
     number: int,
     advance: Callable[[], None] = lambda: None,
-) -> Climb | None:
-    """Start 0 is the model. Later ones come from the data, and may prove impossible."""
+) -> EMResult | None:
+    """Run EM from one start. Start 0 is the model. Others may prove impossible, and give None."""
     most = options.most_iterations(method == "sem")
-    climber = Climber(signal, design.freedom, most, options.tolerance, options.accelerate, advance)
+    algorithm = EMAlgorithm(
+        signal, design.constraints, most, options.tolerance, options.accelerate, advance
+    )
     start = (
         design.from_template(signal)
         if number == 0
         else design.from_data(signal, rng, thorough=number % 2 == 1)
     )
     try:
-        return climber.stochastic_em(start, rng) if method == "sem" else climber.em(start)
+        return algorithm.stochastic_em(start, rng) if method == "sem" else algorithm.em(start)
     except InputError:
         if number == 0:
             raise
@@ -165,11 +208,13 @@ def _template(
         if not _is_whole(states, 1) or states > _MOST_STATES:
             raise InputError(f"states: give from 1 to {_MOST_STATES}, not {shown(states)}")
         states = range(1, int(states) + 1)
-    blank, signal = _blank(gather(observations, law=law), check_states(states), law, int(order))
-    return complete_graph(blank, Geometric(0.5)), signal
+    pooled, signal = _pooled_emissions(
+        gather(observations, law=law), check_states(states), law, int(order)
+    )
+    return complete_graph(pooled, Geometric(0.5)), signal
 
 
-def _blank(
+def _pooled_emissions(
     seen: Observations, states: tuple[str, ...], law: str, order: int
 ) -> tuple[Emissions, Signal]:
     """Emissions with which every state emits what the data show as a whole."""

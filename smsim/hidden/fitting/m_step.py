@@ -17,10 +17,11 @@ from smsim.models.laws.discrete import Table
 FAMILIES = ("table", *(name for name, family in LAWS["discrete"].items() if family.smooth))
 PARTS = ("initial", "probabilities", "sojourns", "emissions")
 POOLS = (None, "source", "target", "all")
+_LEAST_SURVIVAL = 1e-290  # dividing a count by less could overflow
 
 
 @dataclass(frozen=True)
-class Freedom:
+class Constraints:
     """What a fit may change. The edges of one `pool` have one law; `fixed` lists `PARTS`."""
 
     pool: str | None = None
@@ -42,26 +43,31 @@ def is_free(law: Law) -> bool:
     return law.name in FAMILIES and hasattr(law, "ranges")
 
 
-def maximise(old: Parameters, statistics: Statistics, freedom: Freedom) -> Parameters:
-    """What has no weight stays as it was. No part is given a lower likelihood than in `old`."""
+def maximisation_step(
+    old: Parameters, statistics: Statistics, constraints: Constraints
+) -> Parameters:
+    """alpha is the shares of first states, p_ij = N_ij / N_i, and each law is fitted to its counts.
+
+    What has no weight stays as it was. No part is given a lower likelihood than in `old`.
+    """
     laws = list(old.sojourns)
-    for group in freedom.groups(old):
-        if freedom.fits(law := laws[group[0]]):
+    for group in constraints.groups(old):
+        if constraints.fits(law := laws[group[0]]):
             law = best_law(law, *statistics.sojourns[:, group].sum(axis=1))
             for edge in group:
                 laws[edge] = law
     new = replace(old, sojourns=tuple(laws))
-    if "initial" not in freedom.fixed:
+    if "initial" not in constraints.fixed:
         new = replace(new, initial=statistics.first / statistics.first.sum())
-    if "probabilities" not in freedom.fixed:
+    if "probabilities" not in constraints.fixed:
         ended, censored = statistics.sojourns.sum(axis=2)
         # Where a state's edges have one law, a censored sojourn says nothing of the next state.
-        counts = ended if freedom.pool in ("source", "all") else ended + censored
+        counts = ended if constraints.pool in ("source", "all") else ended + censored
         totals = np.bincount(old.source, counts)[old.source]
         shares = np.divide(counts, totals, old.probability.copy(), where=totals > NO_WEIGHT)
         new = replace(new, probability=shares)
-    if "emissions" not in freedom.fixed:
-        emissions = best_emissions(old.emissions, statistics.emitted, freedom.min_sd)
+    if "emissions" not in constraints.fixed:
+        emissions = best_emissions(old.emissions, statistics.emitted, constraints.min_sd)
         new = replace(new, emissions=emissions)
     return new
 
@@ -78,11 +84,14 @@ def best_law(old: Law, ended: Floats, censored: Floats) -> Law:
 
 
 def _best_table(pmf: Floats, ended: Floats, censored: Floats) -> Table:
-    """The end of a censored sojourn is one more missing datum, spread as `pmf` has it."""
+    """The end of a censored sojourn is one more missing datum, spread as `pmf` has it.
+
+    The new f(k) is proportional to ended(k) + f(k) sum_{a < k} censored(a) / P(X > a).
+    """
     size = min(len(pmf), len(ended))
     survival = pmf[::-1].cumsum()[::-1][:size]
     reach = np.zeros(len(pmf))
-    np.divide(censored[:size], survival, reach[:size], where=survival > 1e-290)
+    np.divide(censored[:size], survival, reach[:size], where=survival > _LEAST_SURVIVAL)
     counts = pmf * reach.cumsum()
     counts[:size] += ended[:size]
     return Table(tuple((counts / counts.sum()).tolist()))

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from smsim.errors import InputError, unknown
 from smsim.hidden.emission_likelihood import default_min_sd
-from smsim.hidden.fitting.m_step import FAMILIES, PARTS, Freedom
+from smsim.hidden.fitting.m_step import FAMILIES, PARTS, Constraints
 from smsim.hidden.fitting.starts import Design
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
@@ -15,7 +15,7 @@ from smsim.models import Model
 from smsim.models.emissions import Normal
 
 NONPARAMETRIC = "nonparametric"
-LONGEST_TABLE = 100_000
+LONGEST_TABLE = 100_000  # steps; each step of a pass costs up to this many terms
 MOST_STARTS = 100_000  # each keeps its fit and its history
 
 
@@ -55,6 +55,7 @@ class Options(BaseModel):
         return "table" if self.laws == NONPARAMETRIC else self.laws
 
     def most_iterations(self, stochastic: bool) -> int:
+        """EM stops by itself and gets a generous bound; stochastic EM takes all of its own."""
         return self.iterations or (200 if stochastic else 1_000)
 
     def check(self, model: Model | None) -> None:
@@ -79,6 +80,6 @@ class Options(BaseModel):
 
     def design(self, template: Parameters, signal: Signal, *, labelled: bool) -> Design:
         floor = isinstance(template.emissions, Normal) and (self.min_sd or default_min_sd(signal))
-        freedom = Freedom(self.pool, self.fixed, float(floor))
+        constraints = Constraints(self.pool, self.fixed, float(floor))
         family = self.family or (None if labelled else "table")
-        return Design(template, labelled, freedom, family, self.max_sojourn)
+        return Design(template, labelled, constraints, family, self.max_sojourn)

@@ -10,9 +10,9 @@ from smsim.arrays import Floats, Ints
 from smsim.errors import InputError
 from smsim.estimators.likelihood.single_law import fit_law
 from smsim.hidden.emission_likelihood import NO_WEIGHT, best_emissions, emission_sums
-from smsim.hidden.fitting.e_step import Point, expect
-from smsim.hidden.fitting.em import Climber
-from smsim.hidden.fitting.m_step import Freedom, is_free
+from smsim.hidden.fitting.e_step import Iterate, expectation_step
+from smsim.hidden.fitting.em import EMAlgorithm
+from smsim.hidden.fitting.m_step import Constraints, is_free
 from smsim.hidden.observations import Signal
 from smsim.hidden.parameters import Parameters
 from smsim.hidden.passes.posterior import most_likely_path
@@ -20,13 +20,20 @@ from smsim.models import Law
 from smsim.models.emissions import Categorical, Emissions, Normal
 from smsim.models.laws.discrete import DiscreteDeterministic, Geometric, Table
 
-WARM_UP = 20  # iterations as a hidden Markov model, before the sojourns are given their freedom
+WARM_UP = 20  # iterations as a hidden Markov model, before the sojourn laws are fitted
 _ONE_STEP = DiscreteDeterministic(1)
-_MOST_POINTS = 5_000
-_MOST_FEATURES = 32
+_SHORT_WARM_UP = 2  # iterations for a start that is to stay near its clusters
+# k-means takes a sample of so many times and the commonest so many symbols, which bounds its cost.
+_MOST_POINTS, _MOST_FEATURES = 5_000, 32
+# The share of the cluster labels that is taken to be wrong. Clusters of symbols overlap far more.
+_MISLABELLED_SYMBOLS, _MISLABELLED_NUMBERS = 0.3, 1e-3
+# EM never moves a probability from 0 or 1, so a start keeps off them: by this count of jumps, this
+# chance of a symbol, these shares of an edge's and of a table's sojourns, and this chance to leave.
+_PRIOR_JUMPS, _PRIOR_SYMBOL, _PRIOR_EDGE, _PRIOR_TABLE, _MOST_LEAVING = 1e-3, 1e-6, 0.02, 0.01, 0.9
+_SHORTEST_TABLE = 10  # steps; a start with very short runs must not rule out longer ones
 
 
-def rough_fit(
+def markov_start(
     signal: Signal, like: Emissions, min_sd: float, rng: np.random.Generator, thorough: bool
 ) -> Parameters:
     """A hidden Markov model with every transition: clusters of the data, and a few steps of EM.
@@ -38,17 +45,19 @@ def rough_fit(
         # With geometric sojourns, a state's memory and its symbols' can stand in for each other.
         # So these starts tell the states by their symbols alone; the others by what follows what.
         plain, pmf = replace(signal, order=0), like.pmf.mean(axis=1, keepdims=True)
-        simpler = rough_fit(plain, replace(like, order=0, pmf=pmf), min_sd, rng, thorough)
-        return _from_labels(signal, like, min_sd, most_likely_path(simpler, plain), 2)
+        simpler = markov_start(plain, replace(like, order=0, pmf=pmf), min_sd, rng, thorough)
+        return _from_labels(signal, like, min_sd, most_likely_path(simpler, plain), _SHORT_WARM_UP)
     labels = _clusters(signal, like, rng)
-    return _from_labels(signal, like, min_sd, labels, WARM_UP if thorough else 2)
+    return _from_labels(signal, like, min_sd, labels, WARM_UP if thorough else _SHORT_WARM_UP)
 
 
 def _from_labels(
     signal: Signal, like: Emissions, min_sd: float, labels: Ints, steps: int
 ) -> Parameters:
-    n, doubt = len(like.states), 0.3 if isinstance(like, Categorical) else 1e-3
-    weights = (1 - doubt) * (labels == np.arange(n)[:, None]) + doubt / n
+    """The hidden Markov model after so many `steps` of EM from a guess at each time's state."""
+    n = len(like.states)
+    mislabelled = _MISLABELLED_SYMBOLS if isinstance(like, Categorical) else _MISLABELLED_NUMBERS
+    weights = (1 - mislabelled) * (labels == np.arange(n)[:, None]) + mislabelled / n
     sums = emission_sums(like, signal, weights)
     if isinstance(like, Categorical):
         sums += like.pmf * (sums.sum(axis=(0, 2), keepdims=True) > 0)
@@ -60,10 +69,10 @@ def _from_labels(
     source, target = np.indices((n, n)).reshape(2, -1)
     matrix = np.where(source == target, 1 - leave, leave / (n - 1))
     chain = Parameters(start.initial, source, target, matrix, (_ONE_STEP,) * n**2, start.emissions)
-    found = Climber(signal, Freedom("all", (), min_sd), steps).em(chain).end.parameters
-    moves = found.probability[source != target] + 1e-3 / len(labels)
+    found = EMAlgorithm(signal, Constraints("all", (), min_sd), steps).em(chain).end.parameters
+    moves = found.probability[source != target] + _PRIOR_JUMPS / len(labels)
     leaving = np.bincount(start.source, moves)[start.source]
-    laws = tuple(Geometric(min(float(p), 0.9)) for p in leaving)
+    laws = tuple(Geometric(min(float(p), _MOST_LEAVING)) for p in leaving)
     return replace(start, probability=moves / leaving, sojourns=laws, emissions=found.emissions)
 
 
@@ -112,7 +121,11 @@ def _clusters(signal: Signal, like: Emissions, rng: np.random.Generator) -> Ints
 
 
 def matching(emissions: Emissions, reference: Emissions) -> Ints:
-    """For each state of `reference`, the state whose emissions are its match, one to one."""
+    """For each state of `reference`, the state whose emissions are its match, one to one.
+
+    The assignment minimises the sum of squared distances: Hellinger's for symbols, and for numbers
+    that between the distribution functions.
+    """
     if isinstance(emissions, Categorical) and isinstance(reference, Categorical):
         contexts = len(reference.contexts)
         own, other = (np.sqrt(e.pmf[:, :contexts]) for e in (emissions, reference))
@@ -141,7 +154,7 @@ class Design:
 
     template: Parameters
     labelled: bool
-    freedom: Freedom
+    constraints: Constraints
     family: str | None = None
     max_sojourn: int | None = None
 
@@ -150,39 +163,39 @@ class Design:
         own, laws = self.template, self.template.sojourns
         groups = [
             group
-            for group in self.freedom.groups(own)
+            for group in self.constraints.groups(own)
             if any(laws[edge] != laws[group[0]] for edge in group)
             or (self.family and (self.family != laws[group[0]].name or not is_free(laws[group[0]])))
             or (self.max_sojourn and isinstance(laws[group[0]], Table))
         ]
         if groups:
-            own = replace(own, sojourns=self._laws(expect(own, signal), signal, groups))
-        if isinstance(own.emissions, Normal) and "emissions" not in self.freedom.fixed:
-            sd = np.maximum(own.emissions.sd, self.freedom.min_sd)
+            own = replace(own, sojourns=self._laws(expectation_step(own, signal), signal, groups))
+        if isinstance(own.emissions, Normal) and "emissions" not in self.constraints.fixed:
+            sd = np.maximum(own.emissions.sd, self.constraints.min_sd)
             own = replace(own, emissions=replace(own.emissions, sd=sd))
         return own
 
     def from_data(self, signal: Signal, rng: np.random.Generator, thorough: bool) -> Parameters:
         """A start that takes only its labels and its form from the template."""
-        own, fixed = self.template, self.freedom.fixed
+        own, fixed = self.template, self.constraints.fixed
         like = own.emissions
         if isinstance(like, Categorical):
             like = replace(like, pmf=np.broadcast_to(like.pmf.mean(axis=0), like.pmf.shape))
-        found = rough_fit(signal, like, self.freedom.min_sd, rng, thorough)
+        found = markov_start(signal, like, self.constraints.min_sd, rng, thorough)
         if self.labelled:
             found = found.relabelled(matching(found.emissions, own.emissions))
-        point, emissions = expect(found, signal), found.emissions
+        point, emissions = expectation_step(found, signal), found.emissions
         if self.labelled and isinstance(emissions, Categorical):
             assert isinstance(own.emissions, Categorical)
-            pmf = (emissions.pmf + 1e-6) * (own.emissions.pmf > 0)
+            pmf = (emissions.pmf + _PRIOR_SYMBOL) * (own.emissions.pmf > 0)
             pmf[:, len(emissions.contexts) :] = own.emissions.pmf[:, len(emissions.contexts) :]
             emissions = replace(emissions, pmf=pmf / pmf.sum(axis=2, keepdims=True))
         counts = self._counts(point).sum(axis=1)
         shares = counts / np.bincount(own.source, counts)[own.source]
         groups = [
             group
-            for group in self.freedom.groups(own)
-            if self.family or self.freedom.fits(own.sojourns[group[0]])
+            for group in self.constraints.groups(own)
+            if self.family or self.constraints.fits(own.sojourns[group[0]])
         ]
         allowed = own.initial > 0
         return replace(
@@ -193,20 +206,20 @@ class Design:
             emissions=own.emissions if "emissions" in fixed else emissions,
         )
 
-    def _counts(self, point: Point) -> Floats:
+    def _counts(self, point: Iterate) -> Floats:
         """The sojourns of `point` by length, on the template's edges, with some on every edge."""
         found, own = point.parameters, self.template
-        seen = point.statistics.padded(10).sum(axis=0)
+        seen = point.statistics.padded(_SHORTEST_TABLE).sum(axis=0)
         ages = np.arange(seen.shape[1])
         counts = np.zeros((len(own.source), len(ages)))
         for row, i, j in zip(counts, own.source, own.target, strict=True):
             pooled = seen[found.source == i].sum(axis=0)
             row += seen[(found.source == i) & (found.target == j)].sum(axis=0)
             law = Geometric(1 / (2 + pooled @ ages / (pooled.sum() + NO_WEIGHT)))
-            row += (1 + 0.02 * pooled.sum()) * law.pdf(ages + 1)
+            row += (1 + _PRIOR_EDGE * pooled.sum()) * law.pdf(ages + 1)
         return counts
 
-    def _laws(self, point: Point, signal: Signal, groups: list[list[int]]) -> tuple[Law, ...]:
+    def _laws(self, point: Iterate, signal: Signal, groups: list[list[int]]) -> tuple[Law, ...]:
         """The template's laws, with those of `groups` made to fit the sojourns of `point`."""
         laws, counts, limit = list(self.template.sojourns), self._counts(point), self.max_sojourn
         for group in groups:
@@ -229,7 +242,7 @@ class Design:
                     limit = limit or _longest_sojourn(point.parameters, signal)
                     allowed = np.ones(limit, dtype=bool)
                 pmf = np.append(weights, np.zeros(len(allowed)))[: len(allowed)]
-                pmf = (pmf + 0.01 * weights.sum() / len(pmf)) * allowed
+                pmf = (pmf + _PRIOR_TABLE * weights.sum() / len(pmf)) * allowed
                 law = Table(tuple((pmf / pmf.sum()).tolist()))
             for edge in group:
                 laws[edge] = law
@@ -240,4 +253,4 @@ def _longest_sojourn(parameters: Parameters, signal: Signal) -> int:
     """Twice the longest run of the most likely path, or the whole of the longest sequence."""
     changes = np.flatnonzero(np.diff(most_likely_path(parameters, signal))) + 1
     longest = np.diff(np.union1d(changes, signal.bounds)).max()
-    return int(min(max(2 * longest, 10), np.diff(signal.bounds).max()))
+    return int(min(max(2 * longest, _SHORTEST_TABLE), np.diff(signal.bounds).max()))

@@ -2,11 +2,11 @@
 
 The emissions of a sojourn are then no product over its steps. So these passes follow the Markov
 chain of (context, state, age), whose context is the last m symbols, seen or not. Its weights at
-every step would fill the memory: they are kept at the start of each block, and made again.
+every step would fill the memory: they are checkpointed at each block's start, and made again.
 
-`ahead[k, c, i, a]` is P(Z_t = i at age a, after the context c | Y_0..Y_{t-1}) at step k of a
+`alpha[k, c, i, a]` is P(Z_t = i at age a, after the context c | Y_0..Y_{t-1}) at step k of a
 block. It holds where `total[k, c, i]`, its sum over ages, is positive and a < `sizes[k, i]`.
-`chance[line, a]` is the hazard of an edge at age a, or for a state's last line that of staying.
+`hazard[line, a]` is the hazard of an edge at age a, or for a state's last line that of staying.
 """
 
 import math
@@ -24,6 +24,7 @@ from smsim.hidden.passes.tables import Tables
 from smsim.models.emissions import Categorical
 
 _TINY = 1e-290  # a weight below this is lost, so that no backward weight overflows
+# The weights of one block (64 MB), and of all that is held at once (2 GB).
 _BLOCK_CELLS, _MOST_CELLS = 8_000_000, 250_000_000
 
 
@@ -46,7 +47,7 @@ class ContextChain:
         # For each step: the range of its symbol, whether it is early, and the sequence it ends.
         code, last = signal.values.astype(np.int64), np.diff(owner, append=-1) != 0
         stop = np.where(signal.seen, code + 1, len(signal.symbols))
-        clues = np.column_stack([code, stop, times < signal.order, np.where(last, owner, -1)])
+        observed = np.column_stack([code, stop, times < signal.order, np.where(last, owner, -1)])
         self.scale, self.filtered = np.empty(steps), np.zeros((steps, n))
         self.ends = np.zeros((len(signal.origin), n, tables.length))
         self.weights = (
@@ -54,15 +55,15 @@ class ContextChain:
             np.zeros((self.block + 1, contexts, n)),
             np.ones((self.block + 1, n), np.int64),
         )
-        self.chain = (tables.first, tables.target, _chances(tables), self.pmf, clues, self.scale)
+        self.chain = (tables.first, tables.target, _hazards(tables), self.pmf, observed, self.scale)
         self.rest = (parameters.initial, tables.longest, tables.last_rise, best)
         self.weights[0][0, 0, :, 0] = self.weights[1][0, 0] = parameters.initial
-        self.kept = [[part[0].copy() for part in self.weights]]
+        self.checkpoints = [[part[0].copy() for part in self.weights]]
         for number in range(math.ceil(steps / self.block)):
             self.outcome = self._run(number)
             if self.outcome != DONE:
                 return
-            self.kept.append([part[-1].copy() for part in self.weights])
+            self.checkpoints.append([part[-1].copy() for part in self.weights])
         self.log_likelihood = np.add.reduceat(np.log(self.scale), self.bounds[:-1])
 
     def _span(self, number: int) -> tuple[int, int]:
@@ -70,13 +71,13 @@ class ContextChain:
 
     def _run(self, number: int) -> int:
         self.held = number
-        for part, first in zip(self.weights, self.kept[number], strict=True):
+        for part, first in zip(self.weights, self.checkpoints[number], strict=True):
             part[0] = first
         outputs = self.filtered, self.ends
         return _forward(*self._span(number), *self.chain, *self.weights, *self.rest, *outputs)
 
     def _blocks_backwards(self) -> Iterator[tuple[int, int]]:
-        for number in reversed(range(len(self.kept) - 1)):
+        for number in reversed(range(len(self.checkpoints) - 1)):
             if number != self.held:
                 self._run(number)
             yield self._span(number)
@@ -89,18 +90,18 @@ class ContextChain:
 
     def smooth(self) -> tuple[Floats, Floats, Floats]:
         counts, emitted = np.zeros_like(self.tables.mass), np.zeros_like(self.pmf)
-        smoothed, behind = np.zeros_like(self.filtered), np.zeros(self.weights[0][:2].shape)
+        smoothed, beta = np.zeros_like(self.filtered), np.zeros(self.weights[0][:2].shape)
         for span in self._blocks_backwards():
-            _backward(*span, *self.chain, *self.weights, behind, counts, smoothed, emitted)
+            _backward(*span, *self.chain, *self.weights, beta, counts, smoothed, emitted)
         return counts, smoothed.T / smoothed.sum(axis=1), emitted
 
     def draw(self, rng: np.random.Generator | None) -> tuple[Floats, Floats, Floats]:
         counts, emitted = np.zeros_like(self.tables.mass), np.zeros_like(self.pmf)
         chosen, after = np.zeros_like(self.filtered), np.zeros(3, np.int64)
         # The largest of weight / exponential variate falls on each choice with its probability.
-        races = rng or np.random.default_rng(0)
+        generator = rng or np.random.default_rng(0)
         for span in self._blocks_backwards():
-            given = races, rng is not None, after
+            given = generator, rng is not None, after
             _trace(*span, *self.chain, *self.weights, *given, counts, chosen, emitted)
         return counts, chosen.T, emitted
 
@@ -109,7 +110,7 @@ class ContextChain:
         return self.draw(None)[1].argmax(axis=0)
 
 
-def _chances(tables: Tables) -> Floats:
+def _hazards(tables: Tables) -> Floats:
     edges, logs = len(tables.target), tables.log_mass
     survival = logs[edges + tables.source]
     later = np.vstack([logs[:edges], np.roll(logs[edges:], -1, axis=1)])
@@ -127,14 +128,20 @@ def _fill(row: Floats, size: int, value: float) -> None:
 
 @compiled_any_order
 def _forward(
-    start: int, stop: int, first: Ints, target: Ints, chance: Floats, pmf: Floats, clues: Ints,
-    scale: Floats, ahead: Floats, total: Floats, sizes: Ints, initial: Floats, longest: Ints,
+    start: int, stop: int, first: Ints, target: Ints, hazard: Floats, pmf: Floats, observed: Ints,
+    scale: Floats, alpha: Floats, total: Floats, sizes: Ints, initial: Floats, longest: Ints,
     last_rise: Ints, best: bool, filtered: Floats, ends: Floats,
 ) -> int:  # fmt: skip
     """Fill one block. Returns DONE, TOO_SHORT or the first impossible time."""
-    _, contexts, n, length = ahead.shape
+    _, contexts, n, length = alpha.shape
     for t in range(start, stop):
-        k, low, high, early, ended = t - start, clues[t, 0], clues[t, 1], clues[t, 2], clues[t, 3]
+        k, low, high, early, ended = (
+            t - start,
+            observed[t, 0],
+            observed[t, 1],
+            observed[t, 2],
+            observed[t, 3],
+        )
         scale[t] = 0.0
         for i in range(n):
             filtered[t, i] = 0.0
@@ -153,41 +160,41 @@ def _forward(
             filtered[t, i] /= scale[t]
             if ended >= 0:
                 _fill(ends[ended, i], length, 0.0)
-                ahead[k + 1, 0, i, 0] = total[k + 1, 0, i] = initial[i]
+                alpha[k + 1, 0, i, 0] = total[k + 1, 0, i] = initial[i]
             for c in range(contexts):
                 for y in range(low, high if total[k, c, i] > 0 else low):
                     factor = pmf[i, contexts if early else c, y] / scale[t]
                     if ended >= 0:
                         for a in range(sizes[k, i]):
-                            ends[ended, i, a] += factor * ahead[k, c, i, a]
+                            ends[ended, i, a] += factor * alpha[k, c, i, a]
                         continue
                     new = (c * pmf.shape[2] + y) % contexts
                     if total[k + 1, new, 0] == 0:  # until the sums are made, 1 marks it as cleared
                         for j in range(n):
                             total[k + 1, new, j] = 1.0
-                            _fill(ahead[k + 1, new, j], sizes[k + 1, j], 0.0)
+                            _fill(alpha[k + 1, new, j], sizes[k + 1, j], 0.0)
                     for a in range(sizes[k + 1, i] - 1):
-                        value = factor * ahead[k, c, i, a] * chance[len(target) + i, a]
-                        old = ahead[k + 1, new, i, a + 1]
-                        ahead[k + 1, new, i, a + 1] = max(old, value) if best else old + value
+                        value = factor * alpha[k, c, i, a] * hazard[len(target) + i, a]
+                        old = alpha[k + 1, new, i, a + 1]
+                        alpha[k + 1, new, i, a + 1] = max(old, value) if best else old + value
                     for edge in range(first[i], first[i + 1]):
-                        into = ahead[k + 1, new, target[edge], 0]
+                        into = alpha[k + 1, new, target[edge], 0]
                         for a in range(sizes[k, i]):
-                            value = factor * ahead[k, c, i, a] * chance[edge, a]
+                            value = factor * alpha[k, c, i, a] * hazard[edge, a]
                             into = max(into, value) if best else into + value
-                        ahead[k + 1, new, target[edge], 0] = into
+                        alpha[k + 1, new, target[edge], 0] = into
         for i in range(n):
             needed = 1
             for c in range(contexts):
                 if total[k + 1, c, i] > 0:
                     whole = 0.0
                     for a in range(sizes[k + 1, i]):
-                        value = ahead[k + 1, c, i, a]
-                        ahead[k + 1, c, i, a] = value = value if value > _TINY else 0.0
+                        value = alpha[k + 1, c, i, a]
+                        alpha[k + 1, c, i, a] = value = value if value > _TINY else 0.0
                         whole += value
                     total[k + 1, c, i] = whole
                     for a in range(sizes[k + 1, i] - 1, needed - 1, -1):
-                        if ahead[k + 1, c, i, a] > (whole * NEGLIGIBLE if a > last_rise[i] else 0):
+                        if alpha[k + 1, c, i, a] > (whole * NEGLIGIBLE if a > last_rise[i] else 0):
                             needed = a + 1
                             break
             sizes[k + 1, i] = needed
@@ -196,12 +203,12 @@ def _forward(
 
 @compiled_any_order
 def _backward(
-    start: int, stop: int, first: Ints, target: Ints, chance: Floats, pmf: Floats, clues: Ints,
-    scale: Floats, ahead: Floats, total: Floats, sizes: Ints, behind: Floats, counts: Floats,
+    start: int, stop: int, first: Ints, target: Ints, hazard: Floats, pmf: Floats, observed: Ints,
+    scale: Floats, alpha: Floats, total: Floats, sizes: Ints, beta: Floats, counts: Floats,
     smoothed: Floats, emitted: Floats,
 ) -> None:  # fmt: skip
-    """`behind[t % 2]` times `ahead` at t is the posterior law; it is 0 where `ahead` is."""
-    _, contexts, n, length = ahead.shape
+    """`beta[t % 2]` times `alpha` at t is the posterior law; it is 0 where `alpha` is."""
+    _, contexts, n, length = alpha.shape
     future = np.empty(length)
     for t in range(stop - 1, start - 1, -1):
         k, now, later = t - start, t % 2, 1 - t % 2
@@ -210,42 +217,42 @@ def _backward(
             for c in range(contexts):
                 if total[k, c, i] == 0:
                     continue
-                _fill(behind[now, c, i], size, 0.0)
-                row = contexts if clues[t, 2] else c
-                for y in range(clues[t, 0], clues[t, 1]):
+                _fill(beta[now, c, i], size, 0.0)
+                row = contexts if observed[t, 2] else c
+                for y in range(observed[t, 0], observed[t, 1]):
                     factor, new = pmf[i, row, y] / scale[t], (c * pmf.shape[2] + y) % contexts
-                    _fill(future, size, 1.0 if clues[t, 3] >= 0 else 0.0)
-                    if clues[t, 3] >= 0:
+                    _fill(future, size, 1.0 if observed[t, 3] >= 0 else 0.0)
+                    if observed[t, 3] >= 0:
                         for a in range(size):
-                            counts[stay, a] += factor * ahead[k, c, i, a]
+                            counts[stay, a] += factor * alpha[k, c, i, a]
                     else:
                         for a in range(sizes[k + 1, i] - 1 if total[k + 1, new, i] > 0 else 0):
-                            future[a] = chance[stay, a] * behind[later, new, i, a + 1]
+                            future[a] = hazard[stay, a] * beta[later, new, i, a + 1]
                         for edge in range(first[i], first[i + 1]):
                             j = target[edge]
                             for a in range(size if total[k + 1, new, j] > 0 else 0):
-                                value = chance[edge, a] * behind[later, new, j, 0]
+                                value = hazard[edge, a] * beta[later, new, j, 0]
                                 future[a] += value
-                                counts[edge, a] += factor * ahead[k, c, i, a] * value
+                                counts[edge, a] += factor * alpha[k, c, i, a] * value
                     share = 0.0
                     for a in range(size):
-                        value = factor * future[a] if ahead[k, c, i, a] > 0 else 0.0
-                        behind[now, c, i, a] += value
-                        share += ahead[k, c, i, a] * value
+                        value = factor * future[a] if alpha[k, c, i, a] > 0 else 0.0
+                        beta[now, c, i, a] += value
+                        share += alpha[k, c, i, a] * value
                     smoothed[t, i] += share
                     emitted[i, row, y] += share
 
 
 @compiled_any_order
 def _trace(
-    start: int, stop: int, first: Ints, target: Ints, chance: Floats, pmf: Floats, clues: Ints,
-    scale: Floats, ahead: Floats, total: Floats, sizes: Ints, rng: np.random.Generator,
+    start: int, stop: int, first: Ints, target: Ints, hazard: Floats, pmf: Floats, observed: Ints,
+    scale: Floats, alpha: Floats, total: Floats, sizes: Ints, rng: np.random.Generator,
     random: bool, after: Ints, counts: Floats, chosen: Floats, emitted: Floats,
 ) -> None:  # fmt: skip
     """Go back along one path. `after` is its context, state and age at the next time."""
-    _, contexts, n, _ = ahead.shape
+    _, contexts, n, _ = alpha.shape
     for t in range(stop - 1, start - 1, -1):
-        k, last, top, choice = t - start, clues[t, 3] >= 0, -1.0, (0, 0, 0, 0, 0)
+        k, last, top, choice = t - start, observed[t, 3] >= 0, -1.0, (0, 0, 0, 0, 0)
         for i in range(n):
             line, young, old = len(target) + i, 0, sizes[k, i]
             if not last and after[2] > 0:
@@ -256,11 +263,13 @@ def _trace(
                     if target[edge] == after[1]:
                         line, old = edge, sizes[k, i]
             for c in range(contexts):
-                for y in range(clues[t, 0], clues[t, 1] if total[k, c, i] > 0 else 0):
+                for y in range(observed[t, 0], observed[t, 1] if total[k, c, i] > 0 else 0):
                     if last or (c * pmf.shape[2] + y) % contexts == after[0]:
                         for a in range(young, old):
-                            weight = ahead[k, c, i, a] * pmf[i, contexts if clues[t, 2] else c, y]
-                            weight *= 1.0 if last else chance[line, a]
+                            weight = (
+                                alpha[k, c, i, a] * pmf[i, contexts if observed[t, 2] else c, y]
+                            )
+                            weight *= 1.0 if last else hazard[line, a]
                             if random and weight > 0:
                                 weight /= rng.standard_exponential() + 1e-300
                             if weight > top:
@@ -269,5 +278,5 @@ def _trace(
         if last or line < len(target):
             counts[line, a] += 1.0
         chosen[t, i] = 1.0
-        emitted[i, contexts if clues[t, 2] else c, y] += 1.0
+        emitted[i, contexts if observed[t, 2] else c, y] += 1.0
         after[0], after[1], after[2] = c, i, a

@@ -3,10 +3,18 @@
 The hidden path is a run of sojourns. One that enters state i at s and has age a at time
 t = s + a has the log weight entry[i, s] + ratio[i, s] + ... + ratio[i, t], where `ratio` is the
 log emission less a scale for each time. That weight is multiplied by q_ij(a + 1) if the sojourn
-ends with t, and by P(X > a) if it is the censored last one.
+ends with t, and by P(X > a) if it is the censored last one. With
+b_i(s, t) the product of the emissions from s to t, E_i(s) = P(an entry into i at s, Y_0..Y_{s-1})
+and B_i(s) = P(Y_s..Y_M given that entry), the recursions are
 
-Those two are the lines of `log_mass`: first the edges, sorted by source, with those of state i
-at first[i]:first[i + 1]; then one line of survival for each state. Sequences lie end to end,
+    E_j(t + 1) = sum_i sum_{s <= t} E_i(s) b_i(s, t) q_ij(t - s + 1)
+    B_i(s)     = b_i(s, M) P(X_i > M - s) + sum_j sum_{t < M} b_i(s, t) q_ij(t - s + 1) B_j(t + 1)
+
+(Guedon, "Estimating hidden semi-Markov chains from discrete sequences", here with a law for each
+transition). The Viterbi algorithm takes the maximum in place of the first sum.
+
+q and P(X > a) are the lines of `log_mass`: first the edges, sorted by source, with those of state
+i at first[i]:first[i + 1]; then one line of survival for each state. Sequences lie end to end,
 sequence n at bounds[n]:bounds[n + 1]. No pass keeps more than a few numbers per state and time.
 """
 
@@ -17,6 +25,8 @@ from numba import uint64
 
 from smsim.arrays import Floats, Ints
 from smsim.hidden.passes.log_sums import (
+    LOG_ROUNDING_OF_MANY,
+    LOG_SMALL_SUM,
     LOG_TRUSTED,
     TRUSTED,
     compiled_in_order,
@@ -25,14 +35,16 @@ from smsim.hidden.passes.log_sums import (
     log_dot,
     make_room,
     push,
-    rebase,
+    rescale,
 )
 
-NEGLIGIBLE = 1e-24
+NEGLIGIBLE = 1e-24  # a share of a sum that stays below its rounding, though lost at 1e8 steps
 LOG_NEGLIGIBLE = math.log(NEGLIGIBLE)
 # A state that the process has left for good would otherwise be carried, ever older, to the end.
-LOG_HOPELESS, HOPELESS_AGE = -10_000.0, 1_000
-LOG_UNSEEN = math.log(1e-30)  # a sojourn less likely than this, given all the data, is not counted
+LOG_PRUNED, PRUNED_AGE = -10_000.0, 1_000
+LOG_UNCOUNTED = math.log(
+    1e-30
+)  # a sojourn less likely than this, given all the data, is not counted
 
 DONE, TOO_SHORT = -1, -2
 
@@ -92,7 +104,7 @@ def forward(
                     j, leaving = target[edge], offset[i] + sums[edge]
                     coming[j] = max(coming[j], leaving) if best else log_add(coming[j], leaving)
 
-                if size[i] > HOPELESS_AGE and present[i, t] < LOG_HOPELESS:
+                if size[i] > PRUNED_AGE and present[i, t] < LOG_PRUNED:
                     size[i] = 0
                 while size[i] > 0:
                     age = size[i] - 1
@@ -105,8 +117,8 @@ def forward(
                         if matters:
                             break
                     size[i] = age
-                if sums[n_edges + i] < -100.0:
-                    rebase(logs, plain, offset, i, head, size[i])
+                if sums[n_edges + i] < LOG_SMALL_SUM:
+                    rescale(logs, plain, offset, i, head, size[i])
     return DONE
 
 
@@ -160,7 +172,7 @@ def backward(
                         log_sum = log_dot(logs, edge, head, n, log_mass, edge, False)
                     future[i] = log_add(future[i], offset[edge] + log_sum)
                     log_factor = entry[i, s] + offset[edge]
-                    if log_factor + log_sum > LOG_UNSEEN:
+                    if log_factor + log_sum > LOG_UNCOUNTED:
                         counted = True
                         if total > TRUSTED:
                             factor = math.exp(log_factor)
@@ -175,8 +187,8 @@ def backward(
                                 if log_share > LOG_TRUSTED:
                                     counts[edge, a] += math.exp(log_share)
                                     lasting[a] += math.exp(log_share)
-                    if log_sum < -100.0:
-                        rebase(logs, plain, offset, edge, head, n)
+                    if log_sum < LOG_SMALL_SUM:
+                        rescale(logs, plain, offset, edge, head, n)
                 if counted:
                     still = 0.0
                     for a in range(n - 1, -1, -1):
@@ -216,7 +228,8 @@ def trace(
             if len(uniforms):
                 top, total = weights[chosen], 0.0
                 for k in range(n):
-                    total += math.exp(weights[k] - top) if weights[k] > top - 50.0 else 0.0
+                    if weights[k] > top + LOG_ROUNDING_OF_MANY:
+                        total += math.exp(weights[k] - top)
                     weights[k] = total
                 chosen = 0
                 while chosen < n - 1 and weights[chosen] <= uniforms[t] * total:
@@ -229,7 +242,7 @@ def trace(
 
 
 @compiled_in_order
-def join_repeats(log_loop: Floats, log_mass: Floats) -> None:
+def merge_self_transitions(log_loop: Floats, log_mass: Floats) -> None:
     """Turn each line f into the law of a whole run: g = f + loop * g, with * the convolution."""
     length = len(log_loop)
     reach = length

@@ -19,6 +19,11 @@ LOG_TINY = -345.0  # plain numbers below 1e-150 are 0, so that no product is sub
 LOG_LARGE = 100.0  # no plain weight is above this: a zeroed term is under exp(-245)
 LOG_TRUSTED = -180.0  # a sum above this has lost under exp(-65) of itself for each term
 TRUSTED = math.exp(LOG_TRUSTED)
+# A term this far below another, or below the largest of many, is lost in the rounding of the sum.
+LOG_ROUNDING, LOG_ROUNDING_OF_MANY = -40.0, -50.0
+# A window is rescaled when a sum over it falls below the first, well before it reaches LOG_TRUSTED,
+# unless its largest weight is above the second, when that would gain too little.
+LOG_SMALL_SUM, LOG_SMALL_WEIGHT = -100.0, -50.0
 
 # Sums may be reordered, which lets them use vector instructions. Infinities keep their meaning.
 compiled_any_order = compiled(error_model="numpy", fastmath={"reassoc", "contract"})
@@ -30,7 +35,7 @@ compiled_in_order = compiled(error_model="numpy")
 def log_add(a: float, b: float) -> float:
     """log(exp(a) + exp(b))."""
     high, low = max(a, b), min(a, b)
-    return high + math.log(1.0 + math.exp(low - high)) if low > high - 40.0 else high
+    return high + math.log(1.0 + math.exp(low - high)) if low > high + LOG_ROUNDING else high
 
 
 @compiled_in_order
@@ -44,12 +49,12 @@ def make_room(windows: Floats) -> int:
 
 
 @compiled_in_order
-def rebase(logs: Floats, plain: Floats, offset: Floats, row: int, head: int, size: int) -> None:
+def rescale(logs: Floats, plain: Floats, offset: Floats, row: int, head: int, size: int) -> None:
     """Make the largest plain weight 1, if all have become small."""
     top = -np.inf
     for column in range(head, head + size):
         top = max(top, logs[row, column])
-    if -np.inf < top < -50.0:
+    if -np.inf < top < LOG_SMALL_WEIGHT:
         _shift(logs, plain, row, head, size, -top)
         offset[row] += top
 
@@ -104,6 +109,6 @@ def log_dot(
     total = 0.0
     for age in range(size):
         gap = logs[row, uint64(head + age)] + log_mass[line, uint64(age)] - top
-        if gap > -50.0:
+        if gap > LOG_ROUNDING_OF_MANY:
             total += math.exp(gap)
     return top + math.log(total)

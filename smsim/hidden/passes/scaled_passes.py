@@ -1,9 +1,10 @@
-"""The E step in plain numbers: the passes of `passes`, without a logarithm in their loops.
+"""The E step in scaled numbers: the recursions of `log_passes`, without a logarithm in their loops.
 
-Plain numbers can underflow, so a weight below TINY is made 0. A sojourn's posterior probability
-is its forward weight times its backward weight. The one that was made 0 was therefore negligible
-unless the other is above HUGE. Then, or when a whole state grows FAINT, these passes give up and
-leave the step to those in logs, which take about three times as long.
+Such numbers can underflow, so a weight below LEAST_WEIGHT is made 0. A sojourn's posterior
+probability is its forward weight times its backward weight. The one that was made 0 was therefore
+negligible unless the other is above MOST_WEIGHT. Then, or when a whole state falls below
+LEAST_STATE, these passes stop and leave the step to those in logs, which take about three times as
+long.
 """
 
 import numpy as np
@@ -17,11 +18,13 @@ from smsim.hidden.passes.log_passes import DONE, NEGLIGIBLE
 from smsim.hidden.passes.log_sums import compiled_any_order, dot, make_room
 from smsim.hidden.passes.tables import Tables, tabulate
 
-TINY, FAINT, HUGE = 1e-150, 1e-100, 1e50
-GAVE_UP = -3
+# No product of two weights is subnormal, and one that is made 0 is under 1e-50 of its state.
+LEAST_WEIGHT, LEAST_STATE, MOST_WEIGHT = 1e-150, 1e-100, 1e50
+_ROUNDING = 1e-15  # of a running sum of probabilities, for each step
+OUT_OF_RANGE = -3
 
 
-def quick_pass(
+def scaled_forward_backward(
     parameters: Parameters, signal: Signal, length: int
 ) -> tuple[Tables, float, Floats, Floats] | None:
     """The tables, the log-likelihood, the sojourns on each line and the smoothed law; or None."""
@@ -32,7 +35,7 @@ def quick_pass(
     if top.min() == -np.inf:
         return None
     ratio -= top
-    if np.min(ratio, where=ratio > -np.inf, initial=0) < np.log(FAINT):
+    if np.min(ratio, where=ratio > -np.inf, initial=0) < np.log(LEAST_STATE):
         return None
     np.exp(ratio, out=ratio)
     entry, scale, ages = np.empty_like(ratio), np.empty_like(top), np.empty(ratio.shape, np.int64)
@@ -45,7 +48,7 @@ def quick_pass(
     if _backward(*lines, bounds, entry, ratio, ages, counts, change) != DONE:
         return None
     smoothed = np.cumsum(change[:, ::-1], axis=1, out=entry[:, ::-1])[:, ::-1]
-    smoothed *= smoothed > 1e-15 * (len(top) + 100)  # less than that may be the sum's rounding
+    smoothed *= smoothed > _ROUNDING * (len(top) + 100)  # less than that may be the sum's rounding
     return tables, float(top.sum() + np.log(scale).sum()), counts, smoothed
 
 
@@ -55,7 +58,7 @@ def _scale(plain: Floats, row: int, head: int, size: int, factor: float) -> floa
     total, column = 0.0, uint64(head)
     for age in range(uint64(size)):
         value = plain[row, column + age] * factor
-        plain[row, column + age] = value if value > TINY else 0.0
+        plain[row, column + age] = value if value > LEAST_WEIGHT else 0.0
         total += value
     return total
 
@@ -74,14 +77,14 @@ def _count(
     for k in range(uint64(size - 1)):
         age = k + uint64(1)
         value = plain[edge, column + age] * factor
-        value = value if value > TINY else 0.0
+        value = value if value > LEAST_WEIGHT else 0.0
         plain[edge, column + age] = value
         term = value * mass[edge, age]
         counts[edge, age] += entry * term
         change[state, time + age] += entry * term
         total += term
         largest += value
-    return total if largest < HUGE else np.inf
+    return total if largest < MOST_WEIGHT else np.inf
 
 
 @compiled_any_order
@@ -106,20 +109,20 @@ def _forward(
                 coming[i] = 0.0
                 ages[i, t] = size[i] = min(size[i] + 1, longest[i])
                 if size[i] > length:
-                    return GAVE_UP
+                    return OUT_OF_RANGE
                 for k in range(first[i], first[i + 1] + 1):
                     line = k if k < first[i + 1] else n_edges + i
                     sums[line] = dot(plain, i, head, size[i], mass, line)
                 total += sums[n_edges + i] * ratio[i, t]
-            if not total > 1 / HUGE:
-                return GAVE_UP
+            if not total > 1 / MOST_WEIGHT:
+                return OUT_OF_RANGE
             scale[t] = total
             for i in range(n_states):
                 ratio[i, t] /= total
                 if ratio[i, t] == 0:
                     size[i] = 0
-                elif sums[n_edges + i] > 0 and sums[n_edges + i] * ratio[i, t] < FAINT:
-                    return GAVE_UP
+                elif sums[n_edges + i] > 0 and sums[n_edges + i] * ratio[i, t] < LEAST_STATE:
+                    return OUT_OF_RANGE
                 for edge in range(first[i], first[i + 1]):
                     coming[target[edge]] += sums[edge] * ratio[i, t]
                 while size[i] > last_rise[i]:
@@ -130,8 +133,8 @@ def _forward(
                     if matters:
                         break
                     size[i] = age
-                if _scale(plain, i, head, size[i], ratio[i, t]) > HUGE:
-                    return GAVE_UP
+                if _scale(plain, i, head, size[i], ratio[i, t]) > MOST_WEIGHT:
+                    return OUT_OF_RANGE
     return DONE
 
 
@@ -140,7 +143,7 @@ def _backward(
     first: Ints, target: Ints, mass: Floats, bounds: Ints, entry: Floats, ratio: Floats,
     ages: Ints, counts: Floats, change: Floats,
 ) -> int:  # fmt: skip
-    """Fill `counts` as `passes.backward` does, and `change` with P(Z_t = i) - P(Z_{t+1} = i)."""
+    """Fill `counts` as `log_passes.backward` does. `change` gets P(Z_t = i) - P(Z_{t+1} = i)."""
     n_states, n_edges, length = len(first) - 1, len(target), mass.shape[1]
     plain = np.empty((n_edges, 2 * length + 2))
     future, later, to_end = np.empty(n_states), np.empty(n_states), np.empty(n_states)
@@ -168,8 +171,8 @@ def _backward(
                         plain, mass, edge, head, n, later[target[edge]], ratio[i, s], entry[i, s],
                         counts, change, i, s,
                     )  # fmt: skip
-                if future[i] > HUGE or to_end[i] > HUGE:
-                    return GAVE_UP
+                if future[i] > MOST_WEIGHT or to_end[i] > MOST_WEIGHT:
+                    return OUT_OF_RANGE
                 if s > 0:
                     change[i, s - 1] -= entry[i, s] * future[i]
     return DONE

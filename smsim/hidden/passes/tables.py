@@ -6,11 +6,12 @@ import numpy as np
 
 from smsim.arrays import Floats, Ints
 from smsim.hidden.parameters import Parameters
-from smsim.hidden.passes.log_passes import join_repeats
+from smsim.hidden.passes.log_passes import merge_self_transitions
 from smsim.hidden.passes.log_sums import LOG_TINY
 from smsim.models import Law
 
-FIRST_LENGTH = 256
+FIRST_LENGTH = 256  # ages; enough for most laws, and a pass asks for more if a sojourn outlives it
+_LOG_ROUNDING = 1e-9  # a smaller rise of a log probability is rounding, and no further mode
 _UNBOUNDED = np.iinfo(np.int64).max
 
 
@@ -101,7 +102,7 @@ def _state(parameters: Parameters, state: int, length: int, by_age: bool, runs: 
     logs = np.array([known[id(law)] for law in laws])
     logs += np.log(shares)[:, None, None]
     lines = np.vstack([logs[:, 0], np.logaddexp.reduce(logs[:, 1])])
-    rises = np.flatnonzero((lines[:, 1:] > lines[:, :-1] + 1e-9).any(axis=0))
+    rises = np.flatnonzero((lines[:, 1:] > lines[:, :-1] + _LOG_ROUNDING).any(axis=0))
     last_rise = int(rises[-1]) + 2 if len(rises) else 0
     if ((logs[:, 0, -1] == -np.inf) & (logs[:, 1, -1] > -np.inf)).any():
         last_rise = length  # there is mass ahead that the table does not show
@@ -109,7 +110,7 @@ def _state(parameters: Parameters, state: int, length: int, by_age: bool, runs: 
     if runs and state in targets:
         loop = targets.index(state)
         joined = np.delete(lines, loop, axis=0)
-        join_repeats(lines[loop], joined)
+        merge_self_transitions(lines[loop], joined)
         del targets[loop], edges[loop]
         return _State(joined, targets, edges, _UNBOUNDED, 2 * last_rise)
     return _State(lines, targets, edges, longest, last_rise)
