@@ -1,6 +1,7 @@
 import gc
 import os
 import signal
+import sys
 from contextlib import suppress
 
 import pytest
@@ -73,3 +74,11 @@ def read(tmp_path):
         return smsim.read_trajectories(path, **options)
 
     return save_and_read
+
+
+@pytest.fixture(autouse=True)
+def built_in_quantities_stay_as_they_are():
+    """A test may define a quantity of its own under a built-in name, as the manual does."""
+    yield
+    if catalogue := sys.modules.get("smsim.analytic.catalogue"):
+        catalogue.QUANTITIES.update(catalogue.BUILT_IN)

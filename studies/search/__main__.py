@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[2]
 PLANTED = {function.__name__: (function, fault) for function, fault in FAULTS.items()}
 RIGHT = ("product_limit", "empirical")
 QUANTITIES = ("availability", "reliability", "mttf")
-MODELS = {"discrete": 50, "continuous": 15}  # in a search of a right estimator
+MODELS = {"discrete": 25, "continuous": 8}  # in a search of a right estimator
 PAPER_STUDIES = {
     "discrete": {"model": ROOT / "studies/barbu_limnios.toml", "horizons": [3_000, 30_000]},
     "continuous": {"model": ROOT / "studies/hamlat.toml", "horizons": [20_000, 200_000]},
