@@ -67,10 +67,11 @@ def _parts(results: Results) -> list[tuple[Results, dict[str, Any], int]]:
     datasets = datasets_of(results)
     if not all(isinstance(data, xr.Dataset) and is_grid(data) for data in datasets.values()):
         return [(results, {}, 0)]
-    return [
-        ({name: group[0] for name, group in zip(datasets, groups, strict=True)}, *groups[0][1:])
-        for groups in zip(*map(split_group, datasets.values()), strict=True)
-    ]
+    found: list[tuple[Results, dict[str, Any], int]] = []
+    for groups in zip(*map(split_group, datasets.values()), strict=True):
+        own = {name: group[0] for name, group in zip(datasets, groups, strict=True)}
+        found.append((own, groups[0][1], groups[0][2]))
+    return found
 
 
 def is_grid(data: xr.Dataset | xr.DataTree) -> bool:

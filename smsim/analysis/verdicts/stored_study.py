@@ -88,7 +88,8 @@ class StoredStudy:
         if (model := self.model) is None or quantity not in BUILT_IN:
             return []
         study = json.loads(self.attributes.get("study", "{}"))
-        spec = next((e for e in study.get("estimators", ()) if e.get("label") == label), {})
+        specs = {entry.get("label"): entry for entry in study.get("estimators", ())}
+        spec = specs.get(label, {})
         observation = study.get("observation") or {}
         if spec.get("name") not in NAMES or "generator" in study or "function" in observation:
             return []
