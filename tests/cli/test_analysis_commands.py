@@ -45,7 +45,7 @@ def test_the_exit_code_is_the_verdict(smsim_):
         ("compare good.nc few.nc", 3, "Inconclusive"),
     ]:
         code, out, _ = smsim_(line)
-        assert code == expected and any(row.startswith(word) for row in out.splitlines()[-3:]), line
+        assert code == expected and out.splitlines()[-1].startswith(word), line
 
 
 def test_csv_and_json_hold_nothing_but_the_result(smsim_):

@@ -20,8 +20,9 @@ def peak_bytes(action):
 
 def test_a_horizon_of_1e8_runs_in_the_memory_of_a_short_one(small):
     smsim.run(small(replications=1))
+    short = peak_bytes(lambda: smsim.run(small(horizons=1e3, replications=1)))[1]
     found, peak = peak_bytes(lambda: smsim.run(small(horizons=1e8, replications=1)))
-    assert peak < 10e6  # the path itself would take 700 MB
+    assert peak < short + 5e6  # the path itself would take 700 MB
     data = found["availability"].dataset
     assert (abs(data["estimate"] - data["truth"]) <= 4 * data["std_error"] + 1e-12).all()
     assert data["std_error"].max() < 1e-4

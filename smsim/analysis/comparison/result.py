@@ -168,7 +168,9 @@ class Comparison:
 
     def __str__(self) -> str:
         words = wrapped("\n\n".join([*self.details(), self.headline]))
-        return f"{as_text(self._shown())}\n\n{words}"
+        # A headline that is folded over lines is followed by the status, which scripts look for.
+        last = f"\n{self.status.capitalize()}." * ("\n" in wrapped(self.headline))
+        return f"{as_text(self._shown())}\n\n{words}{last}"
 
     def _repr_html_(self) -> str:
         lists = [Section(title, lines) for title, lines in reversed(self._sections().items())]
