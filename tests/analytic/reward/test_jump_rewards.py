@@ -169,6 +169,13 @@ def test_the_bootstrap_and_a_returned_model_count_them():
     assert found["estimate"].item() == pytest.approx(moments(CHAIN, 7)[0])
 
 
+def test_a_fitted_hidden_model_keeps_them():
+    emissions = {state: {"law": "poisson", "mean": 3**k} for k, state in enumerate(STATES)}
+    model = CHAIN.replace(emissions=emissions)
+    seen = smsim.simulate(model, 300, seed=1)
+    assert smsim.hidden.fit(seen, model, tolerance=1, progress=False).model.reward == model.reward
+
+
 def passes_on(trajectories, target):
     keys = {"reward": target.reward, "initial": target.initial, "estimator": "empirical"}
     return smsim.estimate(trajectories, target.quantity, target.times, **keys)
