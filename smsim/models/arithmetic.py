@@ -95,8 +95,7 @@ class Parameters:
         with located(f"parameter {name!r}"):
             if isinstance(given, str):
                 return float(self.evaluate(given))
-            finite = isinstance(given, Real) and given < 1e308 and -given < 1e308
-            if not finite:
+            if not (isinstance(given, Real) and abs(given) < 1e308):  # type: ignore[operator]
                 raise InputError(f"write a finite number, not {shown(given)}")
         return float(given)
 

@@ -92,7 +92,7 @@ def _joined(table: Table, day: str, clock: str) -> Table:
 def _day(cell: str) -> str:
     """The date alone. Five digits are a spreadsheet's count of days."""
     if re.fullmatch(r"[2-6]\d{4}", cell):
-        return str(np.datetime64("1899-12-30") + int(cell))
+        return str(np.datetime64("1899-12-30") + np.timedelta64(int(cell), "D"))
     return _MIDNIGHT.sub("", cell)
 
 
