@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from smsim.testing.search.sketch import MEMORYLESS, ORDINARY, Jump, Sketch
 
@@ -24,7 +25,7 @@ def complexity(sketch: Sketch) -> tuple[float, ...]:
         sum(state.start > 0 for state in sketch.states),
         sum(ranks.get(jump.shape, 2) for jump in sketch.jumps),
         [state.name for state in sketch.states] != _plain_names(sketch),
-        sum(jump.scale != _plain_scale(sketch) for jump in sketch.jumps),
+        sum(jump.scale != _plain_scale(sketch, jump) for jump in sketch.jumps),
         sum(jump.weight for jump in sketch.jumps) + sum(state.start for state in sketch.states),
     )
 
@@ -33,8 +34,13 @@ def _plain_names(sketch: Sketch) -> list[str]:
     return [str(k + 1) for k in range(len(sketch.states))]
 
 
-def _plain_scale(sketch: Sketch) -> float:
-    return 2 if sketch.discrete else 1
+def _plain_scale(sketch: Sketch, jump: Jump) -> float:
+    """Up states last twice as long as down states.
+
+    With equal means, a wrong curve often equals another quantity by symmetry, and the verdict would
+    name that as the cause.
+    """
+    return (2 if sketch.discrete else 1) * (2 if sketch.states[jump.source].up else 1)
 
 
 def _tidied(sketch: Sketch) -> Sketch:
@@ -115,13 +121,13 @@ def _plainer_start(sketch: Sketch) -> Iterator[Sketch]:
 
 
 def _plainer_laws(sketch: Sketch) -> Iterator[Sketch]:
-    scale = _plain_scale(sketch)
+    scale = partial(_plain_scale, sketch)
     first = {jump.source: jump for jump in reversed(sketch.jumps)}
     changes: list[Callable[[Jump], Jump]] = [
-        lambda jump: jump._replace(shape=MEMORYLESS, scale=scale, weight=1),
+        lambda jump: jump._replace(shape=MEMORYLESS, scale=scale(jump), weight=1),
         lambda jump: jump._replace(shape=MEMORYLESS),
         lambda jump: jump._replace(shape=first[jump.source].shape, scale=first[jump.source].scale),
-        lambda jump: jump._replace(scale=scale),
+        lambda jump: jump._replace(scale=scale(jump)),
         lambda jump: jump._replace(weight=1),
         lambda jump: jump if jump.shape == MEMORYLESS else jump._replace(shape=ORDINARY[0]),
     ]
