@@ -184,7 +184,3 @@ class Cohort(_Paths):
     def table(self) -> PathTable:
         """The paths so far."""
         return self._sampler.table(*self.entries(), self.horizon)
-
-    def trajectories(self) -> list[Trajectory]:
-        """The paths so far, each as an object."""
-        return list(self.table())

@@ -14,14 +14,11 @@ from smsim.errors import InputError
 from smsim.io.text import located, shown
 from smsim.models import Model
 from smsim.simulation.generator import Sampler
-from smsim.simulation.kept_walks import KeptWalks
 from smsim.simulation.observation import Observer, generate
 from smsim.simulation.residual_life import stationary_law
-from smsim.simulation.sample_paths import with_observations
 from smsim.simulation.schemes import Scheme, check_function, function_name, make_scheme
-from smsim.study.bulk_seeds import path_streams
-from smsim.study.samples import Design, Sample, Size
-from smsim.study.seeds import emission_stream, path_stream, scheme_stream
+from smsim.study.samples import Design, Sample, Size, read_only
+from smsim.study.seeds import path_stream, scheme_stream
 from smsim.study.user_code import is_reference, resolve
 from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.path_table import PathTable, TrajectoryList
@@ -147,24 +144,20 @@ class ObservedDesign(Design):
             yield Sample(Sojourns.from_trajectories(paths) if self.with_sojourns else None, paths)
 
     def _observed(self, replication: int, sizes: Sequence[Size]) -> Iterator[Sequence[Trajectory]]:
-        observer, model = self.observer, self.sampler.model
+        observer = self.observer
         samples: Iterable[Sequence[Trajectory]] = (
             self._tables(range(replication, replication + 1), sizes)
             if observer.generator is None
             else (self._generated(replication, *size) for size in sizes)
         )
         for paths in samples:
-            if model.emissions is not None and paths[0].observations is None:
-                emit = partial(emission_stream, self.seed, replication)
-                paths = [with_observations(path, model, emit(k)) for k, path in enumerate(paths)]
+            paths = read_only(self._emitting(paths, replication))
             streams = partial(scheme_stream, self.seed, replication)
-            yield _read_only(observer.apply_function(_read_only(paths), streams))
+            yield read_only(observer.apply_function(paths, streams))
 
     def _tables(self, replications: range, sizes: Sequence[Size]) -> Iterator[PathTable]:
         """For each size, the model's paths after the built-in steps, by replication."""
-        (longest, most), walks = sizes[-1], self._walks_in_a_sample
-        drawn = KeptWalks(self.sampler, path_streams(self.seed, replications, walks), walks)
-        whole = drawn.table(longest, most // walks)
+        whole, longest = self._drawn(replications), self.sizes[-1].horizon
         streams = [partial(scheme_stream, self.seed, number) for number in replications]
         if self.cohort:
             seen = self.observer.observe(whole, longest, streams)
@@ -179,12 +172,3 @@ class ObservedDesign(Design):
             return paths
         streams = partial(scheme_stream, self.seed, replication)
         return observer.observe(observer.table(paths), horizon, [streams])
-
-
-def _read_only(paths: Sequence[Trajectory]) -> Sequence[Trajectory]:
-    """No function or estimator can then change what the next one sees."""
-    for holder in [paths] if isinstance(paths, PathTable) else paths:
-        for values in vars(holder).values():
-            if isinstance(values, np.ndarray):
-                values.flags.writeable = False
-    return paths

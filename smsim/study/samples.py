@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
-from smsim.simulation.generator import Cohort, Sampler
+import numpy as np
+
+from smsim.simulation.generator import Sampler
 from smsim.simulation.generator_tables import Tail
+from smsim.simulation.kept_walks import KeptWalks
 from smsim.simulation.sample_paths import with_observations
 from smsim.simulation.walks import Walks
 from smsim.study.bulk_seeds import path_streams
-from smsim.study.seeds import emission_stream, path_stream
+from smsim.study.seeds import emission_stream
 from smsim.trajectories.batch import SojournBatch
-from smsim.trajectories.path_table import TrajectoryList
+from smsim.trajectories.path_table import PathTable, TrajectoryList
 from smsim.trajectories.sojourns import Sojourns
 from smsim.trajectories.trajectory import Trajectory
 
@@ -110,33 +114,51 @@ class Design:
                 tables = [(next(batch.samples()) for batch in self.batches(some))]
             elif self.with_sojourns:
                 tables = zip(*(batch.samples() for batch in self.batches(some)), strict=True)
-            samples = map(self._samples, some, tables)
-            # Small paths are drawn together, so that the generator stays in the processor's cache.
-            few = self._sojourns_in_a_sample * len(some) < _SOJOURNS_AHEAD
-            yield from list(map(list, samples)) if few and self.sizes[-1][1] == 1 else samples
+            yield from map(self._samples, self._paths_of(some), tables)
 
-    def _samples(self, replication: int, tables: Iterable[Sojourns | None]) -> Iterator[Sample]:
-        paths = self.paths(replication) if self.with_paths else []
+    def _samples(
+        self, paths: list[Trajectory], tables: Iterable[Sojourns | None]
+    ) -> Iterator[Sample]:
         for (horizon, count), sojourns in zip(self.sizes, tables, strict=True):
             cut = [p if p.horizon == horizon else p.until(horizon) for p in paths[:count]]
             yield Sample(sojourns, cut)
 
     def paths(self, replication: int) -> list[Trajectory]:
         """The largest sample, which no estimator can change for the next."""
-        (horizon, count), model = self.sizes[-1], self.sampler.model
-        if self.cohort:
-            cohort = Cohort(
-                self.sampler, path_stream(self.seed, replication, 0), horizon, keep=True
-            )
-            cohort.extend(count)
-            paths = cohort.trajectories()
-        else:
-            streams = (path_stream(self.seed, replication, k) for k in range(count))
-            paths = [self.sampler.trajectory(rng, horizon) for rng in streams]
-        for k, path in enumerate(paths):
-            if model.emissions is not None:
-                rng = emission_stream(self.seed, replication, k)
-                paths[k] = path = with_observations(path, model, rng)
-                path.observations.flags.writeable = False
-            path.states.flags.writeable = path.jump_times.flags.writeable = False
-        return paths
+        return next(replace(self, with_paths=True)._paths_of(range(replication, replication + 1)))
+
+    def _paths_of(self, replications: range) -> Iterator[list[Trajectory]]:
+        """The largest sample of each replication. Small ones are drawn together."""
+        if not self.with_paths:
+            yield from ([] for _ in replications)
+            return
+        count = self.sizes[-1].trajectories
+        together = max(int(_SOJOURNS_AHEAD / self._sojourns_in_a_sample), 1)
+        for first in range(0, len(replications), together):
+            some = replications[first : first + together]
+            paths = list(read_only(self._drawn(some)))
+            for k, replication in enumerate(some):
+                yield list(self._emitting(paths[k * count : (k + 1) * count], replication))
+
+    def _drawn(self, replications: range) -> PathTable:
+        """The largest samples of these replications, laid end to end."""
+        (horizon, count), walks = self.sizes[-1], self._walks_in_a_sample
+        drawn = KeptWalks(self.sampler, path_streams(self.seed, replications, walks), walks)
+        return drawn.table(horizon, count // walks)
+
+    def _emitting(self, paths: Sequence[Trajectory], replication: int) -> Sequence[Trajectory]:
+        """The paths with what a hidden model emits along them, unless they have that already."""
+        model = self.sampler.model
+        if model.emissions is None or paths[0].observations is not None:
+            return paths
+        stream = partial(emission_stream, self.seed, replication)
+        return read_only([with_observations(p, model, stream(k)) for k, p in enumerate(paths)])
+
+
+def read_only(paths: Sequence[Trajectory]) -> Sequence[Trajectory]:
+    """No function or estimator can then change what the next one sees."""
+    for holder in [paths] if isinstance(paths, PathTable) else paths:
+        for values in vars(holder).values():
+            if isinstance(values, np.ndarray):
+                values.flags.writeable = False
+    return paths

@@ -268,14 +268,15 @@ class PathTable(Sequence[Trajectory]):
             own["durations"] = pieces(self.durations, self.bounds)
         if self.visits is not None:
             own["visits"] = pieces(self.visits, self.visit_bounds)
-        shared = vars(Trajectory.unchecked(self.labels, self.states, self.times, 0, self.discrete))
-        shared.update(exact_states=self.exact_states, unrounded=self.unrounded)
-        paths = []
-        for values in zip(*own.values(), strict=True):
-            paths.append(path := object.__new__(Trajectory))
-            fields = shared.copy()
-            fields.update(zip(own, values, strict=False))
-            object.__setattr__(path, "__dict__", fields)
+        plain = Trajectory.unchecked(self.labels, self.states, self.times, 0, self.discrete)
+        shared = {**vars(plain), "exact_states": self.exact_states, "unrounded": self.unrounded}
+        rows = [shared.copy() for _ in range(len(self))]
+        for key, column in own.items():
+            for row, value in zip(rows, column, strict=True):
+                row[key] = value
+        paths = [object.__new__(Trajectory) for _ in rows]
+        for path, row in zip(paths, rows, strict=True):
+            object.__setattr__(path, "__dict__", row)
         return paths
 
     def __len__(self) -> int:

@@ -142,7 +142,7 @@ def test_a_cohort_tallies_the_same_paths_however_it_grows(name, paper_model):
     sampler, tally = Sampler(model), Tally(model.states, model.discrete)
     whole = Cohort(sampler, np.random.default_rng(11), 30, keep=True)
     whole.extend(3000)
-    paths = whole.trajectories()
+    paths = list(whole.table())
     assert len(paths) == 3000
     starts = np.array([path.states[0] for path in paths])
     assert_shares(starts == 0, model.initial[model.states[0]])
