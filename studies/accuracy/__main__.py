@@ -64,7 +64,7 @@ def page(rows):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(prog="python -m studies.accuracy", description=__doc__)
-    parser.add_argument("--models", type=int, default=2000, help="how many models")
+    parser.add_argument("--models", type=int, default=2500, help="how many models")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=-1, help="processes")
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "accuracy")

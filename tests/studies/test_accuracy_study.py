@@ -8,7 +8,7 @@ from studies.accuracy import oracles
 from studies.accuracy.__main__ import main
 from studies.accuracy.cases import FAMILIES
 from studies.accuracy.oracles import Chain, Sojourn
-from studies.accuracy.trials import exceeded
+from studies.accuracy.trials import exceeded, trial
 
 
 def test_no_true_error_exceeds_the_reported_one(tmp_path):
@@ -18,6 +18,12 @@ def test_no_true_error_exceeds_the_reported_one(tmp_path):
     assert set(found["family"]) == set(FAMILIES) and not exceeded(found).any()
     assert exceeded(found.assign(error=found["error"] / 1000)).any()
     assert "| all | 15 |" in (tmp_path / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_error_holds_where_two_orders_of_it_cancel():
+    # A stiff chain with two classes of nearly equal availability. Its lattices turn back at the
+    # fourth, which is further from the truth than the third.
+    assert not exceeded(pd.DataFrame(trial(907))).any()
 
 
 @pytest.mark.parametrize("quantity", ["availability", "rocof", "expected_failures"])

@@ -188,11 +188,15 @@ class _Tableau:
         levels = np.concatenate([self.levels[1:, :, active], values[None]])
         self.levels[:, :, active] = levels
         limits = levels[1:] + np.diff(levels, axis=0) / 3
-        before, change = np.abs(np.diff(limits, axis=0))
+        moves = np.diff(limits, axis=0)
+        before, change = np.abs(moves)
         # What is still to come, were the changes to keep shrinking at their last ratio, doubled.
         # The earlier change guards against a last one that is small by chance.
         ratio = np.fmin(np.fmax(change / before, 0.5), 0.9)
         error = np.maximum(2 * change * ratio / (1 - ratio), before / 4)
+        # Limits that turn back have errors of two orders and opposite signs, as where the step is
+        # above some sojourn. The last change is then small by cancellation, and shows no rate.
+        error = np.where(moves[0] * moves[1] < 0, np.maximum(error, 2 * before), error)
         first, second, last = np.abs(np.diff(levels, axis=0))
         # Extrapolation does not remove an erratic error, and both changes may be small by chance.
         error = np.maximum(error, irregularity * np.maximum(last, second / 4))
