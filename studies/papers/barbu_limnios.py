@@ -3,8 +3,9 @@
 The model is that of their section 5, in [barbu_limnios.toml](../../studies/barbu_limnios.toml).
 The text gives no sample sizes and no range of k. Figures 3 to 11 use k = 0 to 100 and one
 trajectory, cut at M = 1,000, 10,000 and 100,000; the intervals are at M = 10,000 and the level
-95%. Figure 1 is a sketch in the paper, and here the start of a simulated path, with longer
-sojourns than the model's so that the labels fit.
+95%. The paper draws that one trajectory alone. The bands behind its curves are added here, since
+on one trajectory a longer M can come out worse by chance. Figure 1 is a sketch in the paper, and
+here the start of a simulated path, with longer sojourns than the model's so that the labels fit.
 """
 
 import numpy as np
@@ -12,79 +13,89 @@ import numpy as np
 import smsim
 from smsim import report
 from studies.papers import printed
-from studies.papers.drawing import by_horizon, finish, marked_path, panels
-from studies.papers.page import SEED, load, measure
+from studies.papers.drawing import by_horizon, finish, legend_below, marked_path, panels
+from studies.papers.page import WORDS, load, measure
 
 TIMES = np.arange(101)
 HORIZONS = (1_000, 10_000, 100_000)
 CURVES = {"reliability": "R", "availability": "A", "failure_rate": "λ"}
 AT = {"t": 50}
-BRADLEY = (0.925, 0.975)
+BAND_REPLICATIONS = 1_000
 
 
 def build(page):
     model = load("barbu_limnios")
     slower = model.replace(sojourn={"law": "uniform", "low": 3, "high": 7})
-    paths = smsim.simulate(slower, 100, trajectories=50, seed=SEED)
-    shown = next(path for path in paths if len(set(path.states[:5])) == 3)
-    page.figure("1", marked_path(shown), "A sample path of a Markov renewal chain.")
+    paths = smsim.simulate(slower, 100, trajectories=50, seed=page.seed)
+    shown = max(paths, key=lambda path: len(set(path.states[:5])))
+    marked_path(page, "1", shown, "A sample path of a Markov renewal chain.")
     page.figure("2", report.plot_model(model), "The three-state system.")
-    (path,) = smsim.simulate(model, HORIZONS[-1], seed=SEED)
+    (path,) = smsim.simulate(model, HORIZONS[-1], seed=page.seed)
+    replicated = page.run(
+        model=model,
+        horizons=HORIZONS,
+        replications=BAND_REPLICATIONS,
+        for_printed_figure=True,
+        quantities=list(CURVES),
+        times=TIMES.tolist(),
+    )
     for first, quantity in zip((3, 6, 9), CURVES, strict=True):
-        one_trajectory(page, model, path, quantity, first)
+        many = replicated[quantity].dataset.isel(estimator=0)
+        one_trajectory(page, model, path, many, quantity, first)
 
     found = page.study(
         "theorems",
         model=model,
         horizons=[300, 1_000, 3_000, 10_000, 30_000, 100_000],
-        replications=10_000,
+        replications=5_000,
         quantities=list(CURVES),
-        times=TIMES[::2].tolist(),
+        times=TIMES[1:].tolist(),
         intervals=["wald", "transformed"],
     )
     for number, quantity in zip((2, 3, 4), CURVES, strict=True):
         name = quantity.replace("_", " ")
         claim = f"Theorem {number}: the {name} estimator is consistent and asymptotically normal"
         page.theorem(claim, found, quantity, AT)
-    lattice = printed.model_lattice(model, AT["t"])
-    for claim, quantity, curve in (
-        (
-            "Equations 23 to 25 as printed, with ψ from the whole kernel",
-            "reliability",
-            printed.barbu_limnios_reliability(lattice),
-        ),
-        (
-            "The same with ψ restricted to the up states",
-            "reliability",
-            printed.barbu_limnios_reliability(lattice, restricted=True),
-        ),
-        ("Equations 28 and 29", "availability", printed.barbu_limnios_availability(lattice)),
+    lattice = printed.model_lattice(model, TIMES[-1])
+    for claim, quantity, formula in (
+        ("Equations 23 to 25: the variance of R", "reliability", printed.barbu_limnios_reliability),
+        ("Equation 30: the variance of λ", "failure_rate", printed.barbu_limnios_failure_rate),
     ):
-        page.formula(claim, curve[-1], found, quantity, AT)
+        curves = formula(lattice)[1:], formula(lattice, restricted=True)[1:]
+        page.formula(claim, found, quantity, AT, *curves, "ψ restricted to the up states")
+    curve = printed.barbu_limnios_availability(lattice)[1:]
+    page.formula("Equations 28 and 29: the variance of A", found, "availability", AT, curve)
     coverage(page, found)
     one_leak(page)
 
     figure, *axes = panels(3)
     for ax, quantity in zip(axes, CURVES, strict=True):
-        report.plot_coverage(found.summaries[quantity], ax)
+        report.plot_coverage(found.summary(quantity), ax)
     page.figure("coverage", figure, "Coverage of the interval of equation 31.")
     figure, left, right = panels(2)
-    report.plot_rate(found.summaries["availability"], left, at=AT)
+    report.plot_rate(found.summary("availability"), left, at=AT)
     report.plot_qq(found.results["availability"].dataset.sel(horizon=list(HORIZONS)), right, at=AT)
     page.figure("theorem_3", figure, "The rate and the normal limit of A(50).")
 
 
-def one_trajectory(page, model, path, quantity, first):
-    """The three figures of one curve, numbered from `first`."""
+def one_trajectory(page, model, path, many, quantity, first):
+    """The three figures of one curve, numbered from `first`. `many` are the replications."""
     name, letter = quantity.replace("_", " "), CURVES[quantity]
     exact = smsim.solve(model, quantity, TIMES)
     known = {"up": model.up, "initial": model.initial, "estimator": "empirical", "interval": "wald"}
     estimates = {M: smsim.estimate(path.until(M), quantity, TIMES, **known) for M in HORIZONS}
 
+    bands = (
+        "Lines are one trajectory. Each band holds the middle 95% of "
+        f"{many.sizes['replication']:,} replications."
+    )
+
     figure, ax = panels()
-    by_horizon(ax, TIMES, {M: one["estimate"] for M, one in estimates.items()}, exact["value"])
+    curves = {M: one["estimate"] for M, one in estimates.items()}
+    by_horizon(ax, TIMES, curves, many["estimate"], exact["value"])
     finish(ax, "time k", f"{name} {letter}(k)")
-    page.figure(str(first), figure, f"Consistency of the {name} estimator.")
+    legend_below(figure, ax)
+    page.figure(str(first), figure, f"Consistency of the {name} estimator. {bands}")
 
     figure, ax = panels()
     report.plot_estimate(estimates[HORIZONS[1]], ax, truth=exact["value"])
@@ -94,44 +105,52 @@ def one_trajectory(page, model, path, quantity, first):
 
     figure, ax = panels()
     variances = {M: M * one["std_error"] ** 2 for M, one in estimates.items()}
-    by_horizon(ax, TIMES, variances, exact["asymptotic_variance"])
+    replicated = many["horizon"] * many["std_error"] ** 2
+    by_horizon(ax, TIMES, variances, replicated, exact["asymptotic_variance"])
     finish(ax, "time k", f"asymptotic variance σ²(k) of {letter}(k)")
-    page.figure(str(first + 2), figure, f"Consistency of the variance estimate of the {name}.")
+    legend_below(figure, ax)
+    caption = f"Consistency of the variance estimate of the {name}. {bands}"
+    page.figure(str(first + 2), figure, caption)
 
 
 def coverage(page, found):
-    """From what M does the interval cover?"""
+    """From what M does the interval cover? The answer is that of the check of coverage."""
     rows = []
-    for quantity, letter in CURVES.items():
-        for interval in ("wald", "transformed"):
-            summary = smsim.summarize(found.results[quantity], interval=interval)
-            summary = summary.isel(estimator=0)
-            judged = summary["coverage"].where(summary["asymptotic_variance"] > 1e-12, drop=True)
-            inside = ((judged >= BRADLEY[0]) & (judged <= BRADLEY[1])).all("t").values
-            lasting = np.logical_and.accumulate(inside[::-1])[::-1]
-            start = f"{found.horizons[lasting][0]:,.0f}" if lasting.any() else "none of these"
-            at = summary.sel(AT)
-            cells = [
-                f"{one:.3f} ({lowest:.3f})"
-                for one, lowest in zip(at["coverage"].values, judged.min("t").values, strict=True)
-            ]
-            rows.append([f"{letter}, {interval}", *cells, start])
-            if interval == "wald":
-                small, large = at.sel(horizon=1_000), at.isel(horizon=-1)
-                page.claim(
-                    f"Equation 31: the 95% interval covers {letter}(k)",
-                    f"At k = 50, {measure(small, 'coverage')} for M = 1,000 and "
-                    f"{measure(large, 'coverage')} for M = {found.horizons[-1]:,.0f}.",
-                    f"holds from M = {start}" if lasting.any() else False,
-                )
+    for check in found.verdict.checks:
+        if check.measure != "coverage":
+            continue
+        quantity, letter = check.quantity, CURVES[check.quantity]
+        summary = found.summary(quantity)
+        if check.interval != "wald":
+            summary = smsim.summarize(found.results[quantity], interval=check.interval)
+        summary = summary.isel(estimator=0)
+        summary = summary.sel(t=summary["asymptotic_variance"] > 1e-12)
+        worst = summary.isel(t=summary["coverage"].argmin("t"))
+        cells = [
+            f"{float(worst['coverage'][m]):.3f} (k = {float(worst['t'][m]):g})"
+            for m in range(len(found.horizons))
+        ]
+        start = f"{check.holds_from:,.0f}" if check.holds_from else None
+        rows.append([f"{letter}, {check.interval}", *cells, start or "none of these"])
+        if check.interval == "wald":
+            # The last horizon at which the interval does not yet pass.
+            short = max(np.searchsorted(found.horizons, check.holds_from or np.inf) - 1, 0)
+            small, large = worst.isel(horizon=short), worst.isel(horizon=-1)
+            page.claim(
+                f"Equation 31: the 95% interval covers {letter}(k)",
+                f"The lowest coverage over k is {measure(small, 'coverage')} at "
+                f"M = {found.horizons[short]:,.0f} (k = {float(small['t']):g}), and "
+                f"{measure(large, 'coverage')} at M = {found.horizons[-1]:,.0f}.",
+                f"holds from M = {start}" if start else WORDS[check.status],
+            )
     page.table(
         "From what M do the intervals cover?",
-        f"Coverage at k = 50, and in brackets the lowest over k = 2, 4, ..., 100; {found.size}. "
-        f"Near 0.95 the standard error is {(0.05 * 0.95 / found.verdict.replications) ** 0.5:.3f}. "
-        f"The last column is the first M from which every k is within {BRADLEY[0]} to "
-        f"{BRADLEY[1]}. `wald` is the paper's interval, and `transformed` takes it on the logit "
-        "scale.",
-        ["Curve", *(f"M = {M:,.0f}" for M in found.horizons), "Covers from"],
+        f"The lowest coverage over k = 2 to 100, and where it occurs, from {found.size}. At k = 1 "
+        "the estimates do not vary. Near 0.95 the standard error is "
+        f"{(0.05 * 0.95 / found.verdict.replications) ** 0.5:.3f}. The last column is the first M "
+        "from which `smsim.check` finds the coverage within 0.925 to 0.975 at every k, with 95% "
+        "confidence. `wald` is the paper's interval, and `transformed` is on the logit scale.",
+        ["Curve", *(f"M = {M:,.0f}" for M in found.horizons), "Covers from M"],
         rows,
     )
 

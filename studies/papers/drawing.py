@@ -1,14 +1,19 @@
 """The kinds of figure that the papers share and smsim.report does not have."""
 
 import numpy as np
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from smsim.report import plot_path
+from studies.papers.curve_tables import path_table
 
 BLUE, RED, GREEN, PINK, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
 # From the shortest horizon to the longest.
 RISING = (ORANGE, GREEN, BLUE)
 DASHES = ((0, (1, 1)), (0, (5, 1.5)), "-")
+# The bands grow darker too, so that they differ without their colours.
+TINTS = (0.2, 0.3, 0.5)
 EXACT = {"color": "#1a1a1a", "lw": 1.2, "ls": (0, (4, 2)), "zorder": 3}
 
 
@@ -30,12 +35,40 @@ def finish(ax, x, y, title="", loc="best"):
         ax.legend(frameon=False, fontsize=8.5, loc=loc)
 
 
-def by_horizon(ax, times, curves, exact=None):
-    """One curve for each of three horizons, and the exact one."""
-    for (horizon, curve), colour, dashes in zip(curves.items(), RISING, DASHES, strict=True):
-        ax.plot(times, curve, color=colour, ls=dashes, lw=1.5, label=f"M = {horizon:,}")
-    if exact is not None:
-        ax.plot(times, exact, label="exact", **EXACT)
+def by_horizon(ax, times, curves, replicated, exact):
+    """One trajectory's curve at each of three horizons, and the exact one.
+
+    Behind each is the band of the estimates `replicated` at that horizon.
+    """
+    styles = zip(curves.items(), RISING, DASHES, TINTS, strict=True)
+    for (horizon, curve), colour, dashes, strength in styles:
+        name = f"M = {horizon:,}"
+        ax.plot(times, curve, color=colour, ls=dashes, lw=1.5, label=name)
+        band(ax, replicated.sel(horizon=horizon), colour, f"{name}: 95% of replications", strength)
+    ax.plot(times, exact, label="exact", **EXACT)
+
+
+def band(ax, replicated, colour, label, strength=0.25):
+    """The range of the middle 95% of the replications at each t.
+
+    It is opaque, since nested bands would otherwise mix into colours that no legend has.
+    """
+    values = replicated.transpose("replication", "t").values
+    lower, upper = np.nanquantile(values, [0.025, 0.975], axis=0)
+    tint = 1 - strength + strength * np.array(to_rgb(colour))
+    ax.fill_between(replicated["t"], lower, upper, color=tint, lw=0, label=label, zorder=1)
+
+
+def legend_below(figure, ax, columns=2):
+    """One legend for the figure, with the lines of `ax` in the first column and its bands next."""
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    handles, labels = zip(*sorted(entries, key=lambda e: not isinstance(e[0], Line2D)), strict=True)
+    for panel in figure.axes:
+        if panel.get_legend():
+            panel.get_legend().remove()
+    style = {"frameon": False, "fontsize": 8.5, "ncols": columns}
+    figure.legend(handles, labels, loc="outside lower center", **style)
+    figure.set_figheight(figure.get_figheight() + 0.7)
 
 
 def with_error_bars(ax, x, value, error, **style):
@@ -44,7 +77,7 @@ def with_error_bars(ax, x, value, error, **style):
     ax.errorbar(x, np.asarray(value), 1.96 * np.asarray(error), **style)
 
 
-def marked_path(path, jumps=5):
+def marked_path(page, name, path, caption, jumps=5):
     """The start of a path, with its states J_n, jump times S_n and sojourns X_n named."""
     figure, ax = panels()
     figure.set_size_inches(6.4, 3.4)
@@ -59,4 +92,4 @@ def marked_path(path, jumps=5):
     ax.vlines(times, -0.8, states, color="#b0b0b0", lw=0.6, ls=":", zorder=0)
     ax.set_xticks(times, [f"$S_{n}$\n{time:g}" for n, time in enumerate(times)])
     ax.set(ylim=(-0.8, len(path.labels) - 0.5), xlabel="time k")
-    return figure
+    page.figure(name, figure, caption, path_table(path, jumps))

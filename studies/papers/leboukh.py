@@ -6,24 +6,38 @@ What the text leaves open is chosen as follows.
   is the start of a path of [leboukh_discrete.toml](../../studies/leboukh_discrete.toml).
 - The textile factory has no sojourn laws, initial law or rate of production. Ours are in
   [leboukh_textile.toml](../../studies/leboukh_textile.toml).
+- Theorems 1.4.1 to 1.4.4, 2.2.3 and 3.2.1 have no example. They are tested on the discrete model.
+  In theorem 2.2.3, f(i, j, x) is x times the rate 2, 0, 1 or 3 of the state a, c, g or t, plus −4
+  for the jump a → c, 5 for g → t and 1 for t → a. The law of L(t) takes the same rates, then 2, −1,
+  1 and −2, and on the continuous model 2, 1 and 0.
+- Theorem 2.2.7(b) calls its ψ a density. Here it is the renewal function, as in the proof.
 - Figures 3.1 and 3.2 take J₃ = 1 and read the S_n as sojourns, as the printed L(t) needs.
 - The plane engine has only means and variances. The simulation gives it gamma laws.
 - Section 4.1: `pois` and `nbinom` are laws of the sojourn less 1, and (4, 2) is the size and the
   mean of the latter.
+- Section 4.1.2: on short sequences the estimator is smsim's `product_limit`, which uses the
+  censored sojourns. The estimator of smmR for censored data is not run.
 - Figure 4.1 has no M. Here it is 1,000.
 - Figures 4.2 and 4.4, [leboukh_continuous.toml](../../studies/leboukh_continuous.toml): f₂₁ is not
   given and is Weibull with shape 2 and scale 1; the normal laws are cut off at 0; Γ(3, 2) has the
-  rate 2; states 1 and 2 are up.
+  rate 2; states 1 and 2 are up. Figure 4.4 has no M or step either.
 - Figure 4.3: the last state lasts to t = 12, as in the printed code.
 """
 
 import numpy as np
+import xarray as xr
 
 import smsim
 from smsim import report
-from studies.papers import leboukh_fitting, leboukh_reward, leboukh_scheme
+from studies.papers import (
+    leboukh_estimation,
+    leboukh_fitting,
+    leboukh_functionals,
+    leboukh_reward,
+    leboukh_scheme,
+)
 from studies.papers.drawing import BLUE, EXACT, RED, finish, marked_path, panels, with_error_bars
-from studies.papers.page import SEED, agrees, load, mean_of, measure, pm
+from studies.papers.page import agrees, as_printed, load, mean_of, measure, pm, status_of
 
 HORIZON, PERIODS = 1_000, 100
 AT = {"t": 4}
@@ -35,14 +49,17 @@ def build(page):
     frog = smsim.Model.from_transition_matrix(ladder, states=range(6), initial="uniform")
     page.figure("1.1", report.plot_model(frog, laws=False), "The frog on its ladder.")
     letters = load("leboukh_discrete")
-    paths = smsim.simulate(letters, 50, trajectories=100, seed=SEED)
-    roomy = next(path for path in paths if path.sojourns[:6].min() > 1)
-    page.figure("1.2", marked_path(roomy), "A sample path in discrete time.")
+    paths = smsim.simulate(letters, 50, trajectories=100, seed=page.seed)
+    roomy = max(paths, key=lambda path: path.sojourns[:6].min() > 1)
+    marked_path(page, "1.2", roomy, "A sample path in discrete time.")
+    system = load("leboukh_continuous")
     textile_factory(page)
+    found = leboukh_estimation.build(page, letters, HORIZON)
+    leboukh_functionals.additive_functional(page, letters)
+    leboukh_functionals.reward_law(page, letters, system)
     leboukh_reward.chapter_3(page)
     leboukh_fitting.build(page, letters)
-    reliability(page, letters)
-    system = load("leboukh_continuous")
+    reliability(page, letters, found)
     page.figure("4.2", report.plot_model(system), "The three-state system.")
     leboukh_reward.figure_4_3(page)
     leboukh_scheme.build(page, system)
@@ -51,7 +68,7 @@ def build(page):
 def textile_factory(page):
     model, hours = load("leboukh_textile"), np.arange(301)
     marks = hours[::25]
-    paths = smsim.simulate(model, hours[-1], page.replications(20_000), seed=SEED)
+    paths = smsim.simulate(model, hours[-1], page.replications(20_000), seed=page.seed)
     samples = {
         "reliability": np.array([path.first_passage("3") for path in paths])[:, None] > marks,
         "availability": np.array([path.state_at(marks) for path in paths]) != "3",
@@ -77,7 +94,7 @@ def textile_factory(page):
     )
 
 
-def reliability(page, model):
+def reliability(page, model, found):
     times = np.arange(PERIODS + 1)
     exact = smsim.solve(model, "reliability", times)
     value, sigma = exact["value"].values, np.sqrt(exact["asymptotic_variance"].values)
@@ -88,33 +105,29 @@ def reliability(page, model):
         ax.fill_between(times, value - half, value + half, color=BLUE, alpha=0.25, lw=0, label=name)
         ax.plot(times, value, color=BLUE, lw=1.4, label="reliability")
         half = 1.96 * sigma / np.sqrt(PERIODS)
-        ax.plot(times, value + half, label="as printed, over √k", **EXACT | {"color": RED})
-        ax.plot(times, value - half, **EXACT | {"color": RED})
+        ax.plot(times, value + half, label="over √k as printed, upper", **EXACT | {"color": RED})
+        style = EXACT | {"color": RED, "ls": ":"}
+        ax.plot(times, value - half, label="over √k as printed, lower", **style)
         finish(ax, "time k", "reliability R(k)", "the first steps" if ax is start else "")
     start.set(xlim=(0, 15), xticks=range(0, 16, 5))
     page.figure("4.1", figure, "The reliability function with confidence intervals.")
 
-    found = page.study(
-        "discrete",
-        model=model,
-        horizons=[HORIZON, 10_000, 100_000],
-        replications=5_000,
-        quantities=["reliability", "transition_probability"],
-        times=list(range(1, 16)),
-    )
-    pair = {"source": "a", "target": "c"}
-    page.theorem(
-        "Theorem 2.2.5: p is estimated consistently", found, "transition_probability", pair
-    )
-    claim = "Theorem 3.2.1: the discrete reliability is consistent and asymptotically normal"
-    page.theorem(claim, found, "reliability", AT)
     data = found.results["reliability"].dataset.sel(estimator="empirical", horizon=HORIZON, **AT)
-    errors = abs(data["estimate"] - data["truth"]).values
-    covered = mean_of(errors <= 1.96 * sigma[AT["t"]] / np.sqrt(PERIODS))
-    right = found.at("reliability", AT, horizon=HORIZON)
+    statuses, covered = [], []
+    for divisor in (PERIODS, HORIZON):
+        one = xr.Dataset(
+            {
+                "estimate": ("replication", data["estimate"].values),
+                "truth": value[AT["t"]],
+                "std_error": sigma[AT["t"]] / np.sqrt(divisor),
+            }
+        )
+        verdict = page.check(f"figure 4.1, over √{divisor}", one, only=["coverage"])
+        statuses.append(status_of(verdict, ["coverage"]))
+        covered.append(measure(smsim.summarize(one), "coverage"))
     page.claim(
         "Figure 4.1: dividing by √k gives a 95% interval",
-        f"For R({AT['t']}) at M = {HORIZON:,} it covers {pm(*covered)}. Dividing by √M covers "
-        f"{measure(right, 'coverage')}.",
-        agrees(*covered, 0.95),
+        f"For R({AT['t']}) at M = {HORIZON:,} its coverage is {covered[0]}. With √M for √k it is "
+        f"{covered[1]}.",
+        as_printed(*statuses),
     )

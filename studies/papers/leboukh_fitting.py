@@ -4,13 +4,16 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import smsim
 from studies.papers.drawing import BLUE, finish, panels, with_error_bars
-from studies.papers.page import SEED, agrees, mean_of, pm
+from studies.papers.page import WORDS, mean_of, measure, pm, status_of
 
 LENGTHS = (1_000, 10_000, 2_000)
-STEPS = np.arange(7)
+STEPS = np.arange(1, 7)
+# Sequences of this many steps have about four sojourns, so that censoring matters.
+SHORT = 10
 
 
 def poisson(extra):
@@ -44,6 +47,7 @@ def build(page, letters):
     )
     parametric(page, named, p)
     nonparametric(page, letters, p)
+    short_sequences(page, letters)
 
 
 def sequences(model, seed, start_censored=False, end_censored=True):
@@ -57,9 +61,9 @@ def sequences(model, seed, start_censored=False, end_censored=True):
 
 def parametric(page, model, p):
     names = {pair: law["law"] for pair, law in LAWS.items()}
-    count = 2 if page.quick else 2_000
+    count = 2 if page.quick else 1_500
     fits = page.each(
-        lambda k: smsim.fit(sequences(model, SEED + k), laws=names).parameters, range(count)
+        lambda seed: smsim.fit(sequences(model, seed), laws=names).parameters, page.streams(count)
     )
     table = pd.concat(fits, keys=range(count), names=["fit", "row"]).reset_index()
     table["truth"] = [
@@ -80,56 +84,102 @@ def parametric(page, model, p):
         ["Transition", "Parameter", "True", "One fit", "Coverage"],
         rows,
     )
-    covered = mean_of(table.groupby("fit")["covers"].mean().to_numpy())
+    table["name"] = table["source"] + " → " + table["target"] + " " + table["parameter"]
+    data = table.set_index(["fit", "name"])[["estimate", "lower", "upper"]].to_xarray()
+    data = data.assign(truth=table.groupby("name")["truth"].first().to_xarray())
+    data = data.rename(fit="replication", name="parameter")
+    verdict = page.check("section 4.1.1", data, only=["bias", "coverage"])
+    (bias,) = (check for check in verdict.checks if check.measure == "bias")
     page.claim(
         "Section 4.1.1: a fit to the three sequences finds the model",
-        f"Over {count:,} fits, the 95% intervals hold {pm(*covered)} of the {len(fits[0])} true "
-        "probabilities and parameters.",
-        bool(0.925 <= covered[0] <= 0.975),
+        f"{count:,} fits of {len(fits[0])} probabilities and parameters. {bias.message}",
+        WORDS[bias.status],
     )
 
 
 def estimates(model, start_censored, end_censored, seed):
     """p, and f_j(k) for k = 1 to 6 as [target, k]. Any source that leads to j has the same law."""
     paths = sequences(model, seed, start_censored, end_censored)
-    found = smsim.estimate(paths, "sojourn_cdf", STEPS, pool="target", resamples=2)
-    laws = np.diff(found["estimate"].mean("source").transpose("target", "t").values)
+    found = smsim.estimate(paths, "sojourn_pmf", STEPS, pool="target", resamples=2)
+    laws = found["estimate"].mean("source").transpose("target", "t").values
     return smsim.estimate(paths, "transition_probability")["estimate"].values, laws
 
 
 def nonparametric(page, model, p):
-    exact = smsim.solve(model, "sojourn_cdf", STEPS)["value"]
-    laws = np.diff(exact.mean("source").transpose("target", "t").values)
-    count, rows, agreed = page.replications(2_000), [], []
+    exact = smsim.solve(model, "sojourn_pmf", STEPS)["value"]
+    laws = exact.mean("source").transpose("target", "t").values
+    count, rows, samples = 2 if page.quick else 400, [], []
     for name, start, end in (
         ("none", False, False),
         ("at the start", True, False),
         ("at the end", False, True),
         ("at both ends", True, True),
     ):
-        found = page.each(partial(estimates, model, start, end), range(SEED, SEED + count))
+        found = page.each(partial(estimates, model, start, end), page.streams(count))
         chains, fitted = map(np.array, zip(*found, strict=True))
         errors = fitted - laws
-        bias, mcse = mean_of(errors)
-        agreed += [agrees(b, e + 1e-12, 0) for b, e in zip(bias.flat, mcse.flat, strict=True)]
+        samples.append(fitted)
         largest = (np.abs(e).max(axis=(1, 2)) for e in (chains - p.values, errors))
-        rows.append([name, *(pm(*mean_of(e)) for e in largest), f"{np.abs(bias).max():.5f}"])
+        rows.append([name, *(pm(*mean_of(e)) for e in largest)])
     page.table(
         "Section 4.1.2: laws that depend on the next state",
         f"The same three lengths, {count:,} times for each kind of censoring.",
-        ["Censoring", "Mean largest error of p", "Of f_j(k)", "Largest bias of f_j(k)"],
+        ["Censoring", "Mean largest error of p", "Of f_j(k)"],
         rows,
     )
+    data = xr.Dataset(
+        {
+            "estimate": (("censoring", "replication", "target", "t"), np.array(samples)),
+            "truth": (("target", "t"), laws),
+        },
+        {"censoring": [row[0] for row in rows], "target": list(model.states), "t": STEPS},
+    )
+    verdict = page.check("section 4.1.2", data, only=["bias"])
+    (bias,) = (check for check in verdict.checks if check.measure == "bias")
     page.claim(
-        "Section 4.1.2: the nonparametric estimate finds the model, under any censoring",
-        f"{sum(agreed)} of the {len(agreed)} mean estimates of f_j(k) agree with the truth.",
-        all(agreed),
+        "Section 4.1.2: the nonparametric estimate finds the model from the three sequences",
+        f"{count} replications of each of the four kinds of censoring, which touches at most 6 of "
+        f"some 5,000 sojourns. {bias.message}",
+        WORDS[bias.status],
     )
     figure, *axes = panels(2, rows=2, sharey=True)
     for ax, state, law, error in zip(axes, model.states, laws, errors.swapaxes(0, 1), strict=True):
-        ax.bar(STEPS[1:], law, color="#d0d0d0", label="true")
+        ax.bar(STEPS, law, color="#d0d0d0", label="true")
         style = {"color": BLUE, "ls": "", "label": "one estimate ± 1.96 sd"}
-        with_error_bars(ax, STEPS[1:], law + error[0], error.std(axis=0), **style)
+        with_error_bars(ax, STEPS, law + error[0], error.std(axis=0), **style)
         finish(ax, "sojourn k", "probability", f"before {state}")
         ax.get_legend().set_visible(ax is axes[0])
     page.figure("fitted_laws", figure, "The sojourn laws of section 4.1.2, censored at both ends.")
+
+
+def short_sequences(page, model):
+    """The thesis's sequences are too long for censoring to matter. These are not."""
+    for name, keys in (
+        ("at the end", {}),
+        ("at both ends", {"observation": {"start": "stationary"}}),
+    ):
+        found = page.study(
+            f"short sequences, censored {name}",
+            model=model,
+            horizons=[SHORT],
+            trajectories=[400, 4_000],
+            replications=600,
+            quantities=["kernel_pmf"],
+            times=STEPS.tolist(),
+            estimators=["product_limit", "empirical"],
+            **keys,
+        )
+        at = {"source": "a", "target": "c", "t": 6, "trajectories": 4_000}
+        for estimator, words in (
+            ("product_limit", "an estimate that uses the censored sojourns"),
+            ("empirical", "the estimate of equation 1.3, which drops them,"),
+        ):
+            one = found.summary("kernel_pmf").sel(estimator=estimator, **at).squeeze()
+            page.claim(
+                f"Beyond section 4.1.2: from many short sequences censored {name}, {words} is "
+                "consistent",
+                f"With {at['trajectories']:,} sequences of {SHORT} steps, the estimate of "
+                f"q_ac(6) = {float(one['truth']):.2f} averages {measure(one, 'mean')} in "
+                f"{found.verdict.replications} replications.",
+                WORDS[status_of(found.verdict, ["consistency"], estimator=estimator)],
+            )

@@ -5,8 +5,9 @@ from scipy import stats
 
 import smsim
 from smsim import report
+from studies.papers.curve_tables import path_table
 from studies.papers.drawing import BLUE, EXACT, RED, finish, panels, with_error_bars
-from studies.papers.page import SEED, agrees, mean_of, pm
+from studies.papers.page import WORDS, agrees, as_printed, mean_of, pm, standard_deviation
 
 END = 12
 # Each is a mean and a variance, in hours.
@@ -27,7 +28,7 @@ def draw_reward(path, rates):
     figure, ax = panels()
     corners = np.append(path.jump_times, END)
     style = {"marker": "o", "ms": 3.5, "markevery": slice(1, -1)}
-    ax.plot(corners, path.reward(rates, corners), color=BLUE, lw=1.6, **style)
+    ax.plot(corners, path.reward(rates, corners), color=BLUE, lw=1.6, label="L(t)", **style)
     return figure, ax
 
 
@@ -35,7 +36,9 @@ def chapter_3(page):
     rates = {str(state): 0.5 * state for state in range(3)}
     sojourns = [4.2, 2.8, 1.2, 3.1]
     path = worked_path([0, 1, 2], [2, 1, 0, 1, 2], sojourns)
-    page.figure("3.1", report.plot_path(path), "The trajectory of Z(t) in example 3.1.1.")
+    page.figure(
+        "3.1", report.plot_path(path), "The trajectory of Z(t) in example 3.1.1.", path_table(path)
+    )
     figure, ax = draw_reward(path, rates)
     finish(ax, "time t", "L(t)")
     page.figure("3.2", figure, "Its integral functional L(t), with h(x) = x / 2.")
@@ -44,7 +47,7 @@ def chapter_3(page):
         "Example 3.1.1: the path 3.4 gives L(11.3) = 7.15",
         f"With the printed J₃ = 2 it is {misprinted:.4g}, and with J₃ = 1 it is "
         f"{path.reward(rates, 11.3):.4g}.",
-        bool(np.isclose(misprinted, 7.15)),
+        as_printed(*np.isclose([misprinted, path.reward(rates, 11.3)], 7.15)),
     )
     plane_engine(page)
 
@@ -69,8 +72,8 @@ def plane_engine(page):
     normal = smsim.solve(model, "level_crossing", times, levels=[LIMIT], method="normal")
     curve, mean, sd = normal["value"].sel(x=LIMIT), normal["mean"].item(), normal["sd"].item()
     crossings, flown, time = [], [], 100_000
-    for seed in range(page.replications(4_000, for_printed_figure=True)):
-        (path,) = smsim.simulate(model, 118_000, seed=SEED + seed)
+    for seed in page.streams(page.replications(4_000, for_printed_figure=True)):
+        (path,) = smsim.simulate(model, 118_000, seed=seed)
         crossings.append(path.crossing_time(model.reward, LIMIT))
         flown.append(path.reward(model.reward, time))
     crossings, flown = np.array(crossings), np.array(flown)
@@ -89,18 +92,19 @@ def plane_engine(page):
         f"The approximation has the mean {mean:,.2f} and the standard deviation {sd:.1f}. "
         f"{len(crossings):,} simulated engines give {pm(*mean_of(crossings))} and {pm(*spread)}, "
         f"with the skewness {pm(stats.skew(crossings), (6 / len(crossings)) ** 0.5)}.",
-        agrees(*mean_of(crossings), mean)
-        and agrees(*spread, sd)
-        and agrees(stats.skew(crossings), (6 / len(crossings)) ** 0.5, 0),
+        WORDS[page.normal_limit("theorem 3.1.2", crossings, mean, sd)],
     )
     page.claim(
         "Example 3.1.2: σ = 334.0, and R = 0.99865 at c",
         f"Its own formula gives σ = {sd:.1f}. R(c) is {stats.norm.sf(LIMIT, mean, sd):.5f}; R is "
         f"0.99865 at t = {stats.norm.isf(0.99865, mean, sd):,.0f}, the mean less 3σ.",
-        round(sd, 1) == 334.0,
+        as_printed(
+            round(sd, 1) == 334.0,
+            agrees(*spread, sd) and agrees(*mean_of(crossings > mean - 3 * sd), 0.99865),
+        ),
     )
     cycle = np.add(FLIGHT, STOP)
-    as_printed, mended = (
+    printed, mended = (
         np.sqrt(
             time * (FLIGHT[1] * STOP[0] ** 2 + (cycle[1] - less) * FLIGHT[0] ** 2) / cycle[0] ** 3
         )
@@ -108,22 +112,21 @@ def plane_engine(page):
     )
     page.claim(
         "Equation 3.22 as printed, with V(Θ) − E(T)",
-        f"For the hours flown by t = {time:,} it gives σ = {as_printed:.1f}, and {mended:.1f} with "
+        f"For the hours flown by t = {time:,} it gives σ = {printed:.1f}, and {mended:.1f} with "
         f"V(Θ) − V(T). Simulation gives {pm(*standard_deviation(flown))}.",
-        agrees(*standard_deviation(flown), as_printed),
+        as_printed(
+            page.normal_limit(
+                "equation 3.22, printed", flown, time * FLIGHT[0] / cycle[0], printed
+            ),
+            page.normal_limit("equation 3.22, mended", flown, time * FLIGHT[0] / cycle[0], mended),
+        ),
     )
-
-
-def standard_deviation(sample):
-    variance, error = mean_of((sample - sample.mean()) ** 2)
-    return variance**0.5, error / (2 * variance**0.5)
 
 
 def figure_4_3(page):
     path = worked_path([1, 3, 4, 5], [3, 1, 4, 1, 5], [1.5, 3.3, 2.7, 0.8])
     rates = {label: np.polyval([0.2, 0.3, 0.1], int(label)) for label in path.labels}
     figure, ax = draw_reward(path, rates)
-    ax.lines[0].set_label("L(t)")
     first = path.jump_times[1]
     style = EXACT | {"color": RED}
     ax.plot(

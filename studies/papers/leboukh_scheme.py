@@ -6,48 +6,88 @@ from scipy import special
 import smsim
 from studies.papers import printed, whole_range
 from studies.papers.drawing import BLUE, EXACT, GREEN, RED, finish, panels, with_error_bars
-from studies.papers.page import SEED, mean_of
+from studies.papers.page import mean_of
 
 END = 20
 CHECKED = np.arange(2.0, END + 1, 2)
 STEPS = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005)
 AT = {"t": 6}
+PAIR = {"source": "1", "target": "2"}
+STUDIED = [2, 4, 6, 8, 10]
+# The trajectory and the step of figure 4.4.
+HORIZON, STEP = 1_000, 0.05
 
 
 def build(page, model):
     times = np.linspace(0, END, 201)
     paths = smsim.simulate(
-        model, END, page.replications(10_000, for_printed_figure=True), seed=SEED
+        model, END, page.replications(10_000, for_printed_figure=True), seed=page.seed
     )
     failures = np.array([path.first_passage("3") for path in paths])
     figure, ax = panels()
     style = {"color": GREEN, "ls": "", "ms": 3.5, "label": f"Monte Carlo, {len(paths):,} paths"}
     with_error_bars(ax, times[::10], *mean_of(failures[:, None] > times[::10]), **style)
-    ax.step(*scheme(model, 0.2), where="post", color=RED, lw=1, label="section 4.2.3, step 0.2")
+    (path,) = smsim.simulate(model, HORIZON, seed=page.seed)
+    nodes, estimated = scheme(model, STEP, path)
+    known = {"estimator": "empirical", "up": model.up, "initial": model.initial}
+    own = smsim.estimate(path, "reliability", times, **known)
+    name = "95% interval of smsim.estimate"
+    ax.fill_between(times, own["lower"], own["upper"], color=BLUE, alpha=0.2, lw=0, label=name)
+    ax.plot(nodes, estimated, color=RED, lw=1.3, label="section 4.2.3 on the estimated kernel")
     ax.plot(times, smsim.solve(model, "reliability", times)["value"], label="exact", **EXACT)
-    finish(ax, "time t", "reliability R(t)")
-    page.figure("4.4", figure, "The reliability of the three-state system.")
+    finish(ax, "time t", "reliability R(t)", f"M = {HORIZON:,}, step {STEP}")
+    gap = abs(np.interp(times, nodes, estimated) - own["estimate"].values).max()
+    page.figure(
+        "4.4",
+        figure,
+        "The reliability of the three-state system, by the scheme on the empirical kernel of one "
+        f"trajectory. It is within {gap:.3f} of `smsim.estimate` on the same trajectory.",
+    )
     error_against_step(page, model)
+    theorems(page, model)
 
+
+def theorems(page, model):
     found = page.study(
         "continuous",
         model=model,
-        horizons=[500, 5_000, 50_000],
-        replications=4_000,
-        quantities=["reliability"],
-        times=CHECKED.tolist(),
+        horizons=[5_000, 50_000],
+        replications=1_500,
+        quantities=["renewal_function", "reliability"],
+        times=STUDIED,
     )
+    lattice = printed.model_lattice(model, STUDIED[-1], 0.1 if page.quick else 0.005)
+    i, j = (model.states.index(state) for state in PAIR.values())
+    mend = "the sum over the next state inside the square"
+    whole_range.test(page, "Theorem 2.2.7(a)", model, "renewal_function", "empirical", PAIR)
+    claim = "Theorem 2.2.7(b): the estimator of the renewal function is asymptotically normal"
+    page.theorem(claim, found, "renewal_function", PAIR | AT)
+    formulas = printed.leboukh_renewal(lattice, i, j), printed.limnios_renewal(lattice, i, j, True)
+    curves = (lattice.at(STUDIED, formula) for formula in formulas)
+    claim = "Theorem 2.2.7(b): the variance"
+    page.formula(claim, found, "renewal_function", PAIR | AT, *curves, mend)
     claim = "Theorems 3.3.1 and 3.3.2: the continuous reliability is consistent and normal"
     page.theorem(claim, found, "reliability", AT)
-    pair = {"source": "1", "target": "2"}
-    whole_range.test(page, "Theorem 2.2.7", model, "renewal_function", "empirical", pair)
+    formulas = (
+        printed.leboukh_continuous_reliability(lattice),
+        printed.barbu_limnios_reliability(lattice, restricted=True),
+    )
+    curves = (lattice.at(STUDIED, formula) for formula in formulas)
+    page.formula("Theorem 3.3.2: the variance", found, "reliability", AT, *curves, mend)
 
 
-def scheme(model, step):
-    """Phi(k) = D(k) + sum_s U(s) Phi(k - s), where each sojourn is rounded up to whole steps."""
+def scheme(model, step, path=None):
+    """Phi(k) = D(k) + sum_s U(s) Phi(k - s), where each sojourn is rounded up to whole steps.
+
+    The kernel is the model's, or the empirical one of `path`.
+    """
     times = np.arange(round(END / step) + 1) * step
     up = np.isin(model.states, model.up)
-    kernel = printed.by_time(smsim.solve(model, "kernel", times)["value"])[:, up]
+    if path is None:
+        kernel = smsim.solve(model, "kernel", times)["value"]
+    else:
+        kernel = smsim.estimate(path, "kernel", times, estimator="empirical")["estimate"]
+    kernel = printed.by_time(kernel)[:, up]
     jumps, stays = np.diff(kernel[:, :, up], axis=0), 1 - kernel.sum(axis=2)
     phi = stays.copy()
     for k in range(1, len(times)):

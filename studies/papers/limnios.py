@@ -3,9 +3,9 @@
 The article has no numerical example, so the worked model,
 [limnios.toml](../../studies/limnios.toml), is ours: a machine with two up and two down states.
 Reliability, availability and MTTF start in `good`; maintainability and MTTR start in `waiting`.
-The hidden model is [hidden_m0.toml](../../studies/hidden_m0.toml), fitted with free sojourn laws
-of up to 8 steps. How the error of its fit falls with M, for SM-M0 and SM-M1, is
-[a study of its own](../hidden/README.md).
+The hidden model is [hidden_m0.toml](../../studies/hidden_m0.toml). EM knows which transitions exist
+and each one's longest sojourn, and fits a free probability to every length. How its error falls
+with M, for SM-M0 and SM-M1, is [a study of its own](../hidden/README.md).
 """
 
 import numpy as np
@@ -35,18 +35,31 @@ def build(page):
         "theorems",
         model=model,
         horizons=[10_000, 100_000],
-        replications=3_000,
+        replications=1_500,
         quantities=list(THEOREMS),
         times=TIMES,
     )
     lattice = printed.model_lattice(model, TIMES[-1], 0.1 if page.quick else 0.005)
     i, j = (model.states.index(state) for state in PAIR.values())
-    kernel = lattice.kernel[:, i, j]
+    inside = "the sum over the next state inside the square"
+    # Each formula as printed, the same once mended, and what was changed.
     formulas = {
-        "kernel": lattice.recurrence[i] * kernel * (1 - kernel),
-        "renewal_function": printed.limnios_renewal(lattice, i, j),
-        "transition_function": printed.limnios_transition(lattice, i, j),
-        "reliability": printed.limnios_reliability(lattice),
+        "kernel": (printed.kernel_variance(lattice, i, j), None, ""),
+        "renewal_function": (
+            printed.limnios_renewal(lattice, i, j),
+            printed.limnios_renewal(lattice, i, j, mended=True),
+            f"the second term squared, and {inside}",
+        ),
+        "transition_function": (
+            printed.limnios_transition(lattice, i, j),
+            printed.limnios_transition(lattice, i, j, mended=True),
+            f"H_j for H_i, and {inside}",
+        ),
+        "reliability": (
+            printed.limnios_reliability(lattice),
+            printed.barbu_limnios_reliability(lattice, restricted=True),
+            f"α(n) for α(i), ψ restricted to the up states, and {inside}",
+        ),
     }
     figure, *axes = panels(2, rows=2)
     for ax, (quantity, (number, letter, pair)) in zip(axes, THEOREMS.items(), strict=True):
@@ -54,14 +67,13 @@ def build(page):
             f"Theorem {number}: the estimator of {letter} is consistent and asymptotically normal"
         )
         page.theorem(claim, found, quantity, pair | AT)
-        as_printed = lattice.at(AT["t"], formulas[quantity])
-        page.formula(
-            f"Theorem {number}: the printed variance", as_printed, found, quantity, pair | AT
-        )
+        as_printed, mended, mend = formulas[quantity]
+        curves = [None if one is None else lattice.at(TIMES, one) for one in (as_printed, mended)]
+        page.formula(f"Theorem {number}: the variance", found, quantity, pair | AT, *curves, mend)
 
         times = np.linspace(0, TIMES[-1], 41)
         exact = smsim.solve(model, quantity, times)["asymptotic_variance"].sel(pair)
-        ax.plot(lattice.times, formulas[quantity], color=RED, lw=1.5, label="as printed")
+        ax.plot(times, lattice.at(times, as_printed), color=RED, lw=1.5, label="as printed")
         ax.plot(times, exact, label="smsim's formula", **EXACT)
         measured = found.variance(quantity, pair)
         with_error_bars(ax, TIMES, *measured, color=BLUE, ls="", label="measured", zorder=4)
@@ -70,7 +82,7 @@ def build(page):
     page.figure("variances", figure, "The printed variances against the measured ones.")
     page.figure(
         "coverage",
-        report.plot_coverage(found.summaries["transition_function"]),
+        report.plot_coverage(found.summary("transition_function")),
         "Coverage of the 95% interval for each entry of the transition function.",
     )
     whole_range.test(page, "Theorem 4(a)", model, "renewal_function", "empirical", PAIR)

@@ -5,8 +5,8 @@ from scipy.linalg import null_space
 
 import smsim
 from studies.papers import printed
-from studies.papers.drawing import BLUE, GREEN, RED, finish, panels, with_error_bars
-from studies.papers.page import SEED, agrees, mean_of, pm
+from studies.papers.drawing import BLUE, GREEN, RED, finish, legend_below, panels, with_error_bars
+from studies.papers.page import agrees, mean_of, pm
 
 TIME = 10
 MARKS = np.arange(0, 41, 5)
@@ -28,9 +28,16 @@ def build(page, model):
             times = np.linspace(0, MARKS[-1], 161)
             curve = smsim.solve(start, quantity, times)["value"]
             colour, marker = CURVES[quantity]
-            ax.plot(times, curve, color=colour, lw=1.4)
+            ax.plot(times, curve, color=colour, lw=1.4, label=f"{quantity}, exact")
             with_error_bars(
-                ax, MARKS, mean, error, color=colour, marker=marker, ls="", label=quantity
+                ax,
+                MARKS,
+                mean,
+                error,
+                color=colour,
+                marker=marker,
+                ls="",
+                label=f"{quantity}, simulated",
             )
             name, solved = f"{quantity} at t = {TIME}", float(curve.sel(t=TIME))
             mean, error = mean[MARKS == TIME][0], error[MARKS == TIME][0]
@@ -40,7 +47,8 @@ def build(page, model):
         gaps.append(abs(formula / solved - 1))
         agreed.append(agrees(mean, error, formula))
     finish(ax, "time t", "probability")
-    page.figure("table_1", figure, "The curves of table 1: exact (lines) and simulated (points).")
+    legend_below(figure, ax)
+    page.figure("table_1", figure, "The curves of table 1, exact and simulated.")
     page.table(
         "Table 1 on the worked model",
         "The formulas are worked out with NumPy from the kernel and the mean sojourns. The "
@@ -91,9 +99,9 @@ def simulation(page, model, broken):
     """Each measure's mean over independent trajectories, with its standard error."""
     count, horizon = page.replications(20_000), 2_000
     down = [state for state in model.states if state not in model.up]
-    paths = smsim.simulate(model, horizon, count, seed=SEED)
+    paths = smsim.simulate(model, horizon, count, seed=page.seed)
     failure = np.array([path.first_passage(down) for path in paths])
-    repairs = smsim.simulate(broken, horizon, count, seed=SEED + 1)
+    repairs = smsim.simulate(broken, horizon, count, seed=page.streams(1)[0])
     repair = np.array([path.first_passage(model.up) for path in repairs])
     # Every up period follows a repair, so from the second on the periods have their long-run law.
     is_up = np.isin(model.states, model.up)

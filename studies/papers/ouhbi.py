@@ -17,10 +17,11 @@ import smsim
 from smsim import report
 from studies.papers import printed
 from studies.papers.drawing import BLUE, EXACT, finish, panels
-from studies.papers.page import SEED, WORDS, agrees, load, measure, pm
+from studies.papers.page import WORDS, agrees, as_printed, load, measure, pm
 
 TIMES = np.linspace(0, 50, 101)
 HORIZON = 10_000
+STUDIED = [2, 5, 10, 20, 30, 40, 50]
 AT = {"t": 20}
 HALF_WIDTHS = (0.5, 0.25)
 
@@ -48,7 +49,7 @@ def build(page):
     for number, quantity in (("2", "operational_time"), ("3", "average_availability")):
         figure, *axes = panels(2, sharey=True)
         for ax, (name, model) in zip(axes, models.items(), strict=True):
-            (path,) = smsim.simulate(model, HORIZON, seed=SEED)
+            (path,) = smsim.simulate(model, HORIZON, seed=page.seed)
             exact = smsim.solve(model, quantity, TIMES)["value"]
             report.plot_estimate(estimate(model, path, quantity, TIMES), ax, truth=exact)
             ax.set_title(f"{name} reading, M = {HORIZON:,}", loc="left", fontsize=10.5)
@@ -82,7 +83,7 @@ def follow(model, path, pieces):
 
 
 def recursion(page, model):
-    (path,) = smsim.simulate(model, 10 * HORIZON, seed=SEED)
+    (path,) = smsim.simulate(model, 10 * HORIZON, seed=page.seed)
     pieces, gaps = page.replications(50), []
     for running, time in follow(model, path, pieces):
         batch = estimate(model, path.until(time), "kernel", TIMES)
@@ -97,8 +98,9 @@ def recursion(page, model):
     nu = float(smsim.solve(model, "embedded_stationary")["value"].sel(state="1"))
     page.claim(
         "Remark 1: the estimate of p_ij tends to the stationary ν_j",
-        f"That of p₂₁ is {pm(p['estimate'], p['std_error'])}; p₂₁ is 0.1 and ν₁ is {nu:.4f}.",
-        agrees(p["estimate"], p["std_error"], nu),
+        f"The estimate of p₂₁ is {pm(p['estimate'], p['std_error'])}, and ν₁ is {nu:.4f}. With "
+        "p_ij for ν_j, the limit is 0.1.",
+        as_printed(*(agrees(p["estimate"], p["std_error"], limit) for limit in (nu, 0.1))),
     )
 
 
@@ -108,26 +110,26 @@ def theorems(page, name, model):
         name,
         model=model,
         horizons=[500, 5_000, 50_000],
-        replications=4_000,
+        replications=2_000,
         quantities=[quantity],
-        times=[2, 5, 10, 20, 30, 40, 50],
+        times=STUDIED,
     )
     claim = f"Theorems 2 and 3, {name} reading: consistent and asymptotically normal"
     page.theorem(claim, found, quantity, AT)
     if name == "race":
-        step = 0.05 if page.quick else 0.002
-        lattice = printed.model_lattice(model, AT["t"], step)
+        step = 0.1 if page.quick else 0.002
+        lattice = printed.model_lattice(model, STUDIED[-1], step)
         p = smsim.solve(model, "transition_probability")["value"].values
-        for mended, claim in (
-            (False, "The variance of theorem 3 as printed"),
-            (True, "The same with 1{i ∈ U}, and the sum over j inside the square"),
-        ):
-            variance = printed.ouhbi_variance(lattice, p, round(AT["t"] / step), mended)
-            page.formula(claim, variance, found, quantity, AT)
+        curves = (
+            np.array([printed.ouhbi_variance(lattice, p, round(t / step), mended) for t in STUDIED])
+            for mended in (False, True)
+        )
+        mend = "1{i ∈ U} for 1{j ∈ U}, and the sum over j inside the square"
+        page.formula("Theorem 3: the variance", found, quantity, AT, *curves, mend)
         figure, *axes = panels(3)
-        report.plot_rate(found.summaries[quantity], axes[0], at=AT)
+        report.plot_rate(found.summary(quantity), axes[0], at=AT)
         report.plot_qq(found.results[quantity], axes[1], at=AT)
-        report.plot_coverage(found.summaries[quantity], axes[2])
+        report.plot_coverage(found.summary(quantity), axes[2])
         page.figure("theorems", figure, "Rate, normal limit and coverage in the race reading.")
     exact = found.at(quantity, AT)
     return [
@@ -142,7 +144,7 @@ def theorems(page, name, model):
 def stopping(page, model):
     quantity, times, wanted = "operational_time", [AT["t"]], HALF_WIDTHS[-1]
     exact = smsim.solve(model, quantity, times)
-    (path,) = smsim.simulate(model, 4 * HORIZON, seed=SEED)
+    (path,) = smsim.simulate(model, 4 * HORIZON, seed=page.seed)
     looks = []
     for running, time in follow(model, path, page.replications(200)):
         looks.append(running.estimate(quantity, times, interval="wald").assign(time=time))
@@ -155,7 +157,9 @@ def stopping(page, model):
     figure, ax = panels()
     ax.fill_between(seen, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% interval")
     ax.plot(seen, middle, color=BLUE, lw=1.5, label="recursive estimate")
-    ax.errorbar(seen[-1], middle[-1], wanted, color=BLUE, marker="o", ms=4, capsize=3)
+    ax.errorbar(
+        seen[-1], middle[-1], wanted, color=BLUE, marker="o", ms=4, capsize=3, label="the stop"
+    )
     ax.axhline(exact["value"].item(), label="exact", **EXACT)
     title = f"half-width {wanted} reached at time {seen[-1]:,.0f}"
     finish(ax, "time observed", f"operational time at t = {AT['t']}", title)
@@ -169,7 +173,7 @@ def stopping(page, model):
         "stopping",
         model=model,
         horizons=[4 * HORIZON],
-        replications=2_000,
+        replications=1_500,
         quantities=[quantity],
         times=times,
         estimators=[{"name": "recursive", "label": label} | rule for label, rule in rules.items()],

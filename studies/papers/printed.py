@@ -121,13 +121,37 @@ def _uptime_influence(lattice, psi, start):
     return convolve(visits[:, :, None], uptime[:, None, :] - lattice.up[:, None])
 
 
+def _renewal_among(lattice, kept):
+    """The measure psi of the kernel restricted to the states `kept`, and 0 elsewhere."""
+    among = np.outer(kept, kept)
+    return renewal(lattice.masses * among) * among
+
+
+def _reliability_influence(lattice, restricted):
+    psi = _renewal_among(lattice, lattice.up) if restricted else renewal(lattice.masses)
+    return _uptime_influence(lattice, psi, lattice.initial * lattice.up)
+
+
 def barbu_limnios_reliability(lattice, restricted=False):
     """Equations 23 to 25. As printed psi comes from the whole kernel; it should be `restricted`."""
-    kept = np.outer(lattice.up, lattice.up) if restricted else 1
-    psi = renewal(lattice.masses * kept)
-    if restricted:
-        psi = psi * kept
-    return square_of_sum(lattice, _uptime_influence(lattice, psi, lattice.initial * lattice.up))
+    return square_of_sum(lattice, _reliability_influence(lattice, restricted))
+
+
+def barbu_limnios_failure_rate(lattice, restricted=False):
+    """Equation 30, with the same psi. It starts at k = 1, and entry 0 is NaN.
+
+    With G the bracket that equation 23 squares, the four products in the last bracket of
+    equation 30 add up to -G(k) G(k + 1).
+    """
+    influence = _reliability_influence(lattice, restricted)
+    first, second = (moment.sum(axis=2) for moment in moments(lattice, influence))
+    cross = convolve(lattice.masses[:-1], influence[:-1] * influence[1:]).sum(axis=2)
+    uptime = _visits_and_uptime(lattice, _renewal_among(lattice, lattice.up), lattice.initial)[1]
+    reliability = (uptime @ lattice.initial)[:, None]
+    before, now = reliability[:-1], reliability[1:]
+    t = now * first[:-1] - before * first[1:]
+    braces = now**2 * second[:-1] + before**2 * second[1:] - t**2 - 2 * before * now * cross
+    return np.append(np.nan, (braces / before**4) @ lattice.recurrence)
 
 
 def barbu_limnios_availability(lattice):
@@ -167,10 +191,14 @@ def ouhbi_variance(lattice, probability, index, mended=False):
     return (second.sum(axis=1) - squares) @ lattice.recurrence
 
 
+def _renewal_influence(lattice, i, j):
+    psi = renewal(lattice.masses)
+    return convolve(psi[:, i, :, None], np.cumsum(psi[:, None, :, j], axis=0))
+
+
 def limnios_renewal(lattice, i, j, mended=False):
     """Theorem 4, whose second term is printed without its square."""
-    psi = renewal(lattice.masses)
-    influence = convolve(psi[:, i, :, None], np.cumsum(psi[:, None, :, j], axis=0))
+    influence = _renewal_influence(lattice, i, j)
     return square_of_sum(lattice, influence) if mended else sum_of_powers(lattice, influence, 1)
 
 
@@ -191,3 +219,65 @@ def limnios_reliability(lattice):
     visits = np.einsum("n,kni->ki", lattice.initial * lattice.up, psi)
     influence = (b * lattice.up - np.cumsum(visits, axis=0)[:, :, None]) * lattice.up[:, None]
     return sum_of_powers(lattice, influence)
+
+
+def kernel_variance(lattice, i, j):
+    """Theorem 3 of Limnios: mu_ii Q_ij (1 - Q_ij)."""
+    kernel = lattice.kernel[:, i, j]
+    return lattice.recurrence[i] * kernel * (1 - kernel)
+
+
+def leboukh_sojourn_cdf(lattice, i, j, probability):
+    """Theorem 1.4.1, where `probability` is p_ij."""
+    cdf = lattice.kernel[:, i, j] / probability
+    return lattice.recurrence[i] / probability * cdf * (1 - cdf)
+
+
+def leboukh_kernel(lattice, i, j):
+    """Theorem 1.4.2, which is printed with a sum over every r where only r = j belongs."""
+    is_j = np.arange(len(lattice.up)) == j
+    kernel = lattice.kernel[:, i]
+    return lattice.recurrence[i] * kernel[:, j] * (is_j - kernel).sum(axis=1)
+
+
+def leboukh_renewal_pmf(lattice, i, j):
+    """Theorem 1.4.3."""
+    psi = renewal(lattice.masses)
+    return square_of_sum(lattice, convolve(psi[:, i, :, None], psi[:, None, :, j]))
+
+
+def leboukh_renewal(lattice, i, j):
+    """Theorem 2.2.7(b), with the renewal function for its psi, as in the proof."""
+    return sum_of_powers(lattice, _renewal_influence(lattice, i, j))
+
+
+def leboukh_discrete_reliability(lattice):
+    """Theorem 3.2.1: equation 23 of Barbu and Limnios, less the square of its first bracket."""
+    first = moments(lattice, _reliability_influence(lattice, restricted=False))[0].sum(axis=2)
+    return (first - first**2) @ lattice.recurrence
+
+
+def leboukh_continuous_reliability(lattice):
+    """Theorem 3.3.2, which does restrict psi, but has the sum over j outside the square."""
+    return sum_of_powers(lattice, _reliability_influence(lattice, restricted=True))
+
+
+def leboukh_cycle_moments(p, first, second):
+    """r_i, sigma_i^2 and mu*_ii of notation 2.2.1 for the first state i, from A_ij and B_ij.
+
+    The passage times mu* of the chain p count jumps, and mu*_lj is 0 for l = j in the numerator.
+    """
+    size = len(p)
+    passage = np.column_stack(
+        [
+            np.linalg.solve(np.eye(size) - p * (np.arange(size) != j), np.ones(size))
+            for j in range(size)
+        ]
+    )
+    returns = np.diag(passage)
+    passage = passage - np.diag(returns)
+    visits = returns[0] / returns
+    mean = visits @ first.sum(axis=1)
+    later = (passage[1:, [0]] + passage[[0], 1:] - passage[1:, 1:]) / returns[1:]
+    cross = visits @ first[:, 1:] @ later @ first.sum(axis=1)[1:]
+    return mean, visits @ second.sum(axis=1) - mean**2 + 2 * cross, returns[0]

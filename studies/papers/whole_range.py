@@ -3,17 +3,25 @@
 import numpy as np
 
 import smsim
-from studies.papers.page import APART, SEED, mean_of, pm
+from studies.papers.page import APART, UNDECIDED, listed, mean_of, pm
 
 HORIZONS = (125, 500, 2_000)
 FIXED = 20
 
 
-def test(page, theorem, model, quantity, estimator, at=None):
-    """The mean absolute error at t = M is a lower bound on that of the supremum over [0, M]."""
+def test(page, theorem, model, quantity, estimator, at=None, trajectories=60):
+    """The mean absolute error at t = M is a lower bound on that of the supremum over [0, M].
+
+    It grows fourfold over the horizons, so few trajectories settle the matter.
+    """
     horizons = [100, 200] if page.quick else HORIZONS
-    paths = smsim.simulate(model, horizons[-1], page.replications(2_000), seed=SEED)
-    known = {"estimator": estimator, "up": model.up, "initial": model.initial}
+    paths = smsim.simulate(model, horizons[-1], page.replications(trajectories), seed=page.seed)
+    known = {
+        "estimator": estimator,
+        "up": model.up,
+        "initial": model.initial,
+        "reward": model.reward,
+    }
     exact = {M: smsim.solve(model, quantity, [FIXED, M], tolerance=1e-3)["value"] for M in horizons}
 
     def error(path, M):
@@ -24,13 +32,13 @@ def test(page, theorem, model, quantity, estimator, at=None):
     errors = errors[np.isfinite(errors).all(axis=(1, 2))]
     mean, mcse = mean_of(errors)
     growth, growth_mcse = mean_of(errors[:, -1, 1] - errors[:, 0, 1])
-    fixed, end = ("; ".join(map(pm, mean[:, k], mcse[:, k])) for k in (0, 1))
-    counted = f"{len(errors):,} trajectories"
-    if len(errors) < len(paths):
-        counted += f"; {len(paths) - len(errors)} more have an undefined estimate"
+    fixed, end = (listed(map(pm, mean[:, k], mcse[:, k])) for k in (0, 1))
+    undefined = len(paths) - len(errors)
     page.claim(
-        f"{theorem}: consistent uniformly on [0, M]",
-        f"For M = {'; '.join(f'{M:,}' for M in horizons)} ({counted}), the mean "
-        f"absolute error at t = M is {end}. At t = {FIXED} it is {fixed}.",
-        "undecided" if abs(growth) <= APART * growth_mcse else bool(growth < 0),
+        f"{theorem}: the estimator is consistent uniformly on [0, M]",
+        f"For M = {listed(f'{M:,}' for M in horizons)}, the mean absolute error at t = M is {end}. "
+        f"At the fixed time t = {FIXED} it is {fixed}. This is from {len(errors):,} trajectories"
+        + f", and {undefined} more have an undefined estimate" * bool(undefined)
+        + ".",
+        UNDECIDED if abs(growth) <= APART * growth_mcse else bool(growth < 0),
     )

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import smsim
-from studies.papers import leboukh_scheme, ouhbi, printed
+from studies.papers import leboukh_functionals, leboukh_scheme, ouhbi, printed
 from studies.papers.__main__ import main
-from studies.papers.page import Page, pm
+from studies.papers.curve_tables import curves_of
+from studies.papers.numbered_results import NUMBERED_RESULTS, TESTED
+from studies.papers.page import Page, as_printed, pm
 from tests.places import REFERENCE, ROOT, STUDIES
 
 PRINTED_FIGURES = {
@@ -61,7 +64,58 @@ def test_the_papers_use_the_public_interface_alone():
 def test_a_claim_carries_its_verdict_and_the_digits_of_its_error(tmp_path):
     page = Page(tmp_path, "Title\n\nSettings")
     page.claim("a", pm(0.94517, 0.00312), np.False_)
-    assert page.claims == [["a", "0.9452 ± 0.0031", "**does not hold**"]]
+    assert page.claims == [["a", "0.9452 ± 0.0031", "**false**"]]
+
+
+def test_a_misprint_is_wrong_as_printed_and_right_once_mended():
+    assert as_printed(True, False) == as_printed("pass", "pass") == "holds"
+    assert as_printed(np.False_, np.True_) == as_printed("fail", "pass") == "misprint"
+    assert as_printed(False, False) == as_printed("fail", "fail") == "false"
+    assert as_printed("inconclusive", "pass") == as_printed("fail", "inconclusive") == "undecided"
+
+
+@pytest.mark.parametrize("paper", PRINTED_FIGURES)
+def test_a_result_listed_as_tested_has_a_claim(paper):
+    claims = " ".join(claims_of(ROOT / "results" / paper)).lower()
+    for names, status, _ in NUMBERED_RESULTS[paper]:
+        for number in re.findall(r"[\d.]+", names) if status == TESTED else []:
+            assert re.search(rf"\b{names[:5].lower()}\w* ([\d.]+ and )?{number}\b", claims), names
+
+
+def test_the_page_of_barbu_and_limnios_takes_its_horizons_from_its_checks():
+    folder = ROOT / "results" / "barbu_limnios"
+    checks = pd.read_csv(folder / "checks.csv").query("interval == 'wald' and check == 'coverage'")
+    stated = re.findall(r"holds from M = ([\d,]+)", (folder / "README.md").read_text("utf-8"))
+    assert stated == [f"{horizon:,.0f}" for horizon in checks["holds_from"]] != []
+
+
+def test_the_seed_and_the_format_reach_the_figures(tmp_path, monkeypatch):
+    def build(page):
+        figure = Figure(figsize=(1, 1))
+        figure.add_subplot(xticks=[], yticks=[]).plot([0], [page.seed], label="seed")
+        page.figure("2", figure, "")
+
+    monkeypatch.setattr(ouhbi, "build", build)
+    main(["ouhbi", "--figures-only", "--seed", "7", "--format", "svg", "--out", str(tmp_path)])
+    assert "<svg" in (tmp_path / "ouhbi" / "figure_2.svg").read_text(encoding="utf-8")
+    assert pd.read_csv(tmp_path / "ouhbi" / "figure_2.csv")["y"].tolist() == [7]
+
+
+def test_a_figure_s_table_has_its_lines_bands_and_error_bars():
+    ax = Figure().add_subplot()
+    ax.errorbar([1], [5], [2], label="points")
+    ax.plot([1, 2], [3, 4], label="line")
+    ax.axhline(9, label="level")
+    ax.fill_between([1, 2], [0, 1], [6, 8], label="band")
+    table = curves_of(ax.figure).drop(columns="panel").fillna(-1)
+    assert table.values.tolist() == [
+        ["points", 1, 5, 3, 7],
+        ["line", 1, 3, -1, -1],
+        ["line", 2, 4, -1, -1],
+        ["level", -1, 9, -1, -1],
+        ["band", 1, -1, 0, 6],
+        ["band", 2, -1, 1, 8],
+    ]
 
 
 def test_the_printed_formulas_of_barbu_and_limnios_give_the_reference_values(paper_model):
@@ -74,6 +128,24 @@ def test_the_printed_formulas_of_barbu_and_limnios_give_the_reference_values(pap
     restricted = printed.barbu_limnios_reliability(lattice, restricted=True)
     assert restricted[50] == pytest.approx(variance["reliability"])
     assert printed.barbu_limnios_reliability(lattice)[50] == pytest.approx(0.177, abs=5e-4)
+    rate = printed.barbu_limnios_failure_rate(lattice, restricted=True)
+    assert rate[50] == pytest.approx(variance["failure_rate"])
+
+
+def test_the_cycle_moments_of_leboukh_are_those_of_a_geometric_count():
+    # From state 0 the chain visits 1 a geometric number of times, with the mean 4, and f counts.
+    p = np.array([[0, 1], [0.25, 0.75]])
+    counts = p * [[0], [1]]
+    assert printed.leboukh_cycle_moments(p, counts, counts) == pytest.approx((4, 12, 5))
+
+
+def test_equation_3_9_of_leboukh_gives_the_binomial_law_for_tosses_of_a_coin():
+    coin = smsim.Model.from_transition_matrix(np.full((2, 2), 0.5), initial="uniform")
+    coin, levels = coin.replace(reward={"1": 1, "2": -1}), np.arange(-10, 11, 2)
+    law = stats.binom.cdf(np.arange(11), leboukh_functionals.STEPS, 0.5)
+    mended, literal = (leboukh_functionals.equation_3_7(coin, levels, z) for z in (False, True))
+    assert mended.sum(axis=1) == pytest.approx(law)
+    assert literal[-1].sum() == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(
