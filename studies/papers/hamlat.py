@@ -291,7 +291,7 @@ def interval(page, model, found):
     curve = paper.at(QUANTITY, {}, "section 6.2")
     page.claim(
         "Section 6.2: the interval has the level 95%",
-        f"It is too wide. At M = 20,000 its lowest coverage over t is {curve['coverage'].min():.3f}, "
+        f"It is too wide. At M = 20,000 its lowest coverage is {curve['coverage'].min():.3f}, "
         f"and its standard error is {curve['se_ratio'].min():.1f} to "
         f"{curve['se_ratio'].max():.1f} times the real spread.",
         WORDS[paper.verdict.status_of(check="coverage")],
