@@ -9,6 +9,7 @@ import subprocess
 import pytest
 
 import smsim
+from tests.places import STUDIES
 from tests.runner.lab import assert_same, launch, wait_until
 
 distributed = pytest.importorskip("distributed")
@@ -44,6 +45,9 @@ def test_a_cluster_without_our_files_gives_the_same_numbers_though_a_worker_is_k
     assert run.returncode == 0, errors
     assert_same(smsim.load_results(lab.out), uninterrupted)
     assert run.pid not in lab.callers()
+
+    grid = smsim.load_study(STUDIES / "censoring.toml").replace(replications=6)
+    assert smsim.run(grid, scheduler=address).identical(smsim.run(grid, jobs=1))
 
     lab.edit("mine.py", "+ SHIFT", "+ float(os.environ.get('LAB_SLEEP', 0))")
     with pytest.raises(smsim.InputError, match="a worker of the cluster gets other results"):

@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -11,7 +12,7 @@ from scipy import stats
 import smsim
 from smsim import InputError, SmsimWarning
 from smsim.testing import assert_valid
-from studies.methods.pump_methods import likelihood_ratio, weibull_shape
+from studies.methods.pump_methods import likelihood_ratio, step_kernel, weibull_shape
 from tests.places import STUDIES
 from tests.runner.lab import launch, wait_until
 
@@ -66,6 +67,27 @@ def test_an_estimand_gets_the_full_verdict():
     assert passed == {"consistency", "normality", "variance", "coverage", "defined"}
     with pytest.raises(AssertionError, match="^Fail"):
         assert_valid(noisy(1), PUMP, replications=200, **keys)
+
+
+def test_assert_valid_judges_a_kernel_estimator():
+    def slowed(trajectories, target):
+        (path,) = trajectories
+        late = replace(path, jump_times=1.2 * path.jump_times, horizon=1.2 * path.horizon)
+        return step_kernel([late], target)
+
+    keys = {"quantities": "reliability", "times": [8], "horizons": [2_000, 8_000]}
+    assert assert_valid(step_kernel, PUMP, replications="auto", **keys).status == "pass"
+    with pytest.raises(AssertionError, match="^Fail"):
+        assert_valid(slowed, PUMP, replications="auto", **keys)
+
+
+@pytest.mark.skipif(shutil.which("Rscript") is None, reason="R is not installed")
+def test_assert_valid_judges_an_estimator_in_r(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "theta <- function(data, target) list(estimate = rnorm(1, 3), std_error = 0.5)"
+    (tmp_path / "mine.R").write_text(code)
+    with pytest.raises(AssertionError, match="standard errors are about .* too small"):
+        assert_valid("mine.R:theta", PUMP, estimands={"k": 3}, horizons=1, replications=300)
 
 
 def test_assert_valid_takes_a_test_as_a_table_or_in_place_of_a_studys_own():
