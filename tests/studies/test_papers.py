@@ -145,7 +145,9 @@ def test_equation_3_9_of_leboukh_gives_the_binomial_law_for_tosses_of_a_coin():
     law = stats.binom.cdf(np.arange(11), leboukh_functionals.STEPS, 0.5)
     mended, literal = (leboukh_functionals.equation_3_7(coin, levels, z) for z in (False, True))
     assert mended.sum(axis=1) == pytest.approx(law)
-    assert literal[-1].sum() == pytest.approx(0.5)
+    # As printed, it loses the paths whose last sojourn has earned less than 0. They are those in
+    # state 2 at both of the last two steps.
+    assert literal[-1].sum() == pytest.approx(1 - 0.5**2)
 
 
 @pytest.mark.parametrize(
