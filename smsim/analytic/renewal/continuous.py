@@ -137,7 +137,11 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
         side = stencil_from(~at_jump) if at_jump.any() else left
         width = side.nodes.shape[1]
         slopes = None if slopes is None else slopes.repeat(width, axis=2)
-        near = formula_variance(kernel, solver, formula, linear, slopes, side.nodes.ravel())
+        ended = None
+        if kernel.stepped and atomic is None:  # Beside fixed sojourns the stencil keeps to one side.
+            ended = kernel.cdf(schedule.times).take(active.repeat(width), axis=1)
+        nodes = side.nodes.ravel()
+        near = formula_variance(kernel, solver, formula, linear, slopes, nodes, ended=ended)
         near = near.reshape(len(values), len(times), width)
         variances = np.where(np.isinf(near).any(axis=2), np.inf, (near * side.weights).sum(axis=2))
         return LatticeResult(values, variances, errors[0], errors[1], undefined, erratic)

@@ -129,8 +129,12 @@ def formula_variance(
     slopes: Floats | None,
     nodes: Ints,
     ahead: Floats | None = None,
+    ended: Floats | None = None,
 ) -> Floats:
-    """The variance of each point at `nodes`, or `ahead` of them where no mass lies between."""
+    """The variance of each point at `nodes`, or `ahead` of them where no mass lies between.
+
+    `ended` is that of `curve_variance`.
+    """
     readings = formula.readings
     if isinstance(kernel, FittedKernel):
         means = None if linear is None else (linear.constant, linear.slope)
@@ -155,7 +159,7 @@ def formula_variance(
             influences = [solver.influence(r.curve, r.order) for r, _ in terms]
             factors = np.array([factor for _, factor in terms])
             curves = (solver.lattice, solver.shift, influences, factors, nodes)
-            variance += curve_variance(*curves)
+            variance += curve_variance(*curves, ended)
         if linear is not None and slopes is not None:
             shares = slopes[point, len(readings) :]
             line = linear.constant @ shares, linear.slope @ shares

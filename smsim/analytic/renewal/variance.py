@@ -24,7 +24,9 @@ _HEAD, _DIRECT_TERMS, _FFT_TERMS = 1024, 3e7, 300
 _TILE = 512
 # The FFT rounds a convolution with a law by about this share of the largest value.
 _FFT_ROUNDING = 5e-16
-_NO_CUTS = np.empty((0, 0))
+# A sum over a lattice is rounded by less than this share of its terms.
+_SUM_ROUNDING = 1e-11
+_NO_CUTS = _NO_MASSES = np.empty((0, 0))
 _NO_FAR = np.empty((0, 0, 0))
 
 
@@ -34,6 +36,7 @@ def curve_variance(
     influences: list[tuple[Floats, Floats]],
     factors: Floats,
     nodes: Ints,
+    ended: Floats | None = None,
 ) -> Floats:
     """The variance, at each of `nodes`, of the sum of curves times their `factors` there.
 
@@ -44,11 +47,16 @@ def curve_variance(
     where g(j, x) is the sum over the curves of factor(t) G_ij(t - x). Without cuts this is the
     asymptotic variance in Barbu and Limnios's chapter on the reliability of discrete-time
     semi-Markov systems, written with the influence of one sojourn.
+
+    g jumps at x = t, and a lattice can put a sample's sojourn on the wrong side of that. One such
+    sojourn can double the variance. So `ended` may give the kernel itself, by edge, at the time
+    for which each node is read. Var_i(g) then has just that mass on the near side.
     """
     if (nodes[1:] < nodes[:-1]).any():
         order, variances = nodes.argsort(kind="stable"), np.empty(len(nodes))
         rising = factors.take(order, axis=1), nodes[order]
-        variances[order] = curve_variance(lattice, shift, influences, *rising)
+        ended = None if ended is None else ended.take(order, axis=1)
+        variances[order] = curve_variance(lattice, shift, influences, *rising, ended)
         return variances
     kernel = lattice.kernel
     tables = (
@@ -67,10 +75,14 @@ def curve_variance(
             if not cuts[:, lattice.columns(b)].any():
                 own, heads[b] = slice(*first_node[b : b + 2]), _HEAD
                 far[..., own] = _far_moments(lattice, b, tables, factors[:, own], nodes[own])
+    missed = _NO_MASSES
+    if ended is not None:
+        missed = ended - lattice.running_sum(lattice.mass).take(nodes, axis=1)
+        missed[np.abs(missed) <= _SUM_ROUNDING * ended] = 0
     return _variance(
         tables, outside, factors, nodes, first_node, lattice.mass, lattice.reach, lattice.survival,
         lattice.start, kernel.first_edge, kernel.lattice_weight,
-        lattice.running_sum(cuts) if len(cuts) else cuts, heads, far,
+        lattice.running_sum(cuts) if len(cuts) else cuts, heads, far, missed,
     )  # fmt: skip
 
 
@@ -146,6 +158,7 @@ def _variance(
     cuts: Floats,
     heads: Ints,
     far: Floats,
+    missed: Floats,
 ) -> Floats:
     """`curve_variance` at rising nodes, in one pass from the longest sojourn to the shortest.
 
@@ -157,6 +170,7 @@ def _variance(
     P(X > u) Var(g given X > u), so each term counts for the state and for every cut below it:
     `cuts` has the running sums of their weights. W is the same at all nodes, which are therefore
     updated side by side. `far` has the moments of the sojourns past a sample's head.
+    The `missed` masses are moved at the end, from g past the node to g at the node.
     """
     u, size = np.uint64, len(survival)
     variances = np.zeros(len(nodes))
@@ -215,6 +229,19 @@ def _variance(
                             mean[n] = (g[n] if q > longer else mean[n]) + move * gap
                             spread[n] += scale * (gap * gap)
                         longer += q
+                for t in range(count if len(missed) else 0):
+                    past, shift, change = 0.0, 0.0, 0.0
+                    for c in range(len(tables)):
+                        past += factors[c, tile + t] * outside[c, b * size + i]
+                    for e in range(first_edge[i], first_edge[i + 1]):
+                        at_node = 0.0
+                        for c in range(len(tables)):
+                            at_node += factors[c, tile + t] * tables[c, e, origin]
+                        moved = missed[e, tile + t] * (at_node - past)
+                        shift += moved
+                        change += moved * (at_node + past - 2 * mean[t])
+                    mended = spread[t] + change - shift * shift
+                    spread[t] = 0.0 if abs(mended) < _SUM_ROUNDING * spread[t] else mended
                 for t in range(count):
                     if not spread[t] <= ROUNDING * mean[t] * mean[t]:
                         variances[tile + t] += own * spread[t]
