@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import smsim
-from studies.papers import printed, whole_range
+from studies.papers import printed
 from studies.papers.page import WORDS, listed, mean_of, pm
 
 TIMES = list(range(1, 13))
@@ -77,8 +77,11 @@ def empirical_kernel(path):
 
 
 def uniform_consistency(page, model):
-    """Part (a) of each theorem. These curves level off, so here the range [0, M] does no harm."""
-    horizons = [100, 200] if page.quick else list(whole_range.HORIZONS)
+    """Part (a) of each theorem. These curves level off, so here the range [0, M] does no harm.
+
+    The first horizon is long enough for nearly every path to make every transition, as F needs.
+    """
+    horizons = [100, 200] if page.quick else [500, 2_000, 8_000]
     lattice = printed.model_lattice(model, horizons[-1])
     exact = curves_of(lattice)
 
@@ -87,7 +90,7 @@ def uniform_consistency(page, model):
         errors = (curves_of(one) - exact[:, : len(one.kernel)] for one in fitted)
         return [abs(error).max(axis=(1, 2, 3)) for error in errors]
 
-    paths = smsim.simulate(model, horizons[-1], page.replications(200), seed=page.seed)
+    paths = smsim.simulate(model, horizons[-1], page.replications(1_000), seed=page.seed)
     errors = np.array(page.each(largest_errors, paths))
     for k, (number, letter) in enumerate(THEOREMS.values()):
         data = xr.Dataset(
@@ -98,7 +101,7 @@ def uniform_consistency(page, model):
         page.claim(
             f"Theorem {number}(a): the estimator of {letter} is consistent uniformly on [0, M]",
             f"For M = {listed(f'{M:,}' for M in horizons)}, the largest error over all entries and "
-            f"k ≤ M averages {listed(map(pm, *mean_of(errors[:, :, k])))} in {len(paths)} "
+            f"k ≤ M averages {listed(map(pm, *mean_of(errors[:, :, k])))} in {len(paths):,} "
             "trajectories.",
             WORDS[verdict.status_of(check="rate")],
         )

@@ -11,6 +11,8 @@ from studies.papers.drawing import BLUE, finish, panels, with_error_bars
 from studies.papers.page import WORDS, mean_of, measure, pm, status_of
 
 LENGTHS = (1_000, 10_000, 2_000)
+# The fits are repeated on sequences so many times as long, to see their errors fall.
+STRETCH = 4
 STEPS = np.arange(1, 7)
 # Sequences of this many steps have about four sojourns, so that censoring matters.
 SHORT = 10
@@ -50,29 +52,33 @@ def build(page, letters):
     short_sequences(page, letters)
 
 
-def sequences(model, seed, start_censored=False, end_censored=True):
+def sequences(model, seed, start_censored=False, end_censored=True, stretch=1):
     """Without censoring at the end, a sequence runs on to the end of its last sojourn."""
-    paths = smsim.simulate(model, max(LENGTHS) + 50, 3, seed, start_censored=start_censored)
+    lengths = [stretch * length for length in LENGTHS]
+    paths = smsim.simulate(model, max(lengths) + 50, 3, seed, start_censored=start_censored)
     return [
         path.until(length if end_censored else path.jump_times[path.jump_times >= length][0])
-        for path, length in zip(paths, LENGTHS, strict=True)
+        for path, length in zip(paths, lengths, strict=True)
     ]
 
 
 def parametric(page, model, p):
     names = {pair: law["law"] for pair, law in LAWS.items()}
     count = 2 if page.quick else 1_500
-    fits = page.each(
-        lambda seed: smsim.fit(sequences(model, seed), laws=names).parameters, page.streams(count)
-    )
-    table = pd.concat(fits, keys=range(count), names=["fit", "row"]).reset_index()
+
+    def fitted(seed):
+        samples = {n * sum(LENGTHS): sequences(model, seed, stretch=n) for n in (1, STRETCH)}
+        return pd.concat({M: smsim.fit(own, laws=names).parameters for M, own in samples.items()})
+
+    fits = page.each(fitted, page.streams(count))
+    table = pd.concat(fits, keys=range(count), names=["fit", "horizon", "row"]).reset_index()
     table["truth"] = [
         p.loc[i, j].item() if name == "probability" else LAWS[i, j][name]
         for i, j, name in zip(table["source"], table["target"], table["parameter"], strict=True)
     ]
     table["covers"] = table["truth"].between(table["lower"], table["upper"])
-    rows = []
-    for (i, j, law, name), own in table.groupby(["source", "target", "law", "parameter"]):
+    rows, as_printed = [], table[table["horizon"] == sum(LENGTHS)]
+    for (i, j, law, name), own in as_printed.groupby(["source", "target", "law", "parameter"]):
         if name != "probability":
             first, covers = own.iloc[0], pm(*mean_of(own["covers"].to_numpy()))
             estimate = pm(first["estimate"], first["std_error"])
@@ -85,15 +91,24 @@ def parametric(page, model, p):
         rows,
     )
     table["name"] = table["source"] + " → " + table["target"] + " " + table["parameter"]
-    data = table.set_index(["fit", "name"])[["estimate", "lower", "upper"]].to_xarray()
+    data = table.set_index(["horizon", "fit", "name"])[["estimate", "lower", "upper"]].to_xarray()
     data = data.assign(truth=table.groupby("name")["truth"].first().to_xarray())
     data = data.rename(fit="replication", name="parameter")
-    verdict = page.check("section 4.1.1", data, only=["bias", "coverage"])
-    (bias,) = (check for check in verdict.checks if check.measure == "bias")
+    verdict = page.check("section 4.1.1", data, only=["rate", "bias"])
+    bias, rate = (
+        next(check for check in verdict.checks if check.measure == name)
+        for name in ("bias", "rate")
+    )
+    first = smsim.summarize(data).isel(horizon=0).squeeze()
+    first = first.isel(parameter=int(np.abs(first["standardised_bias"].values).argmax()))
     page.claim(
         "Section 4.1.1: a fit to the three sequences finds the model",
-        f"{count:,} fits of {len(fits[0])} probabilities and parameters. {bias.message}",
-        WORDS[bias.status],
+        f"In {count:,} fits of {data.sizes['parameter']} probabilities and parameters, the largest "
+        f"bias is {pm(first['standardised_bias'].item(), first['standardised_bias_mcse'].item())} "
+        f"standard deviations, for {first['parameter'].item()}. With sequences {STRETCH} times as "
+        f"long it is {pm(bias.value, bias.mcse)}, and the slowest error falls at the rate "
+        f"{pm(rate.value, rate.mcse)}.",
+        WORDS[verdict.status_of(check="consistency")],
     )
 
 

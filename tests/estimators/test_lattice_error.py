@@ -1,6 +1,7 @@
 """The lattice's error is small beside an estimate's own standard error, however small that is."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import smsim
@@ -50,3 +51,15 @@ def test_resamples_of_a_stiff_sample_spread_as_the_formula_says():
     pooled = smsim.estimate(paths, "availability", 500, up=["up"], pool="source", resamples=100)
     # The standard deviation of 100 resamples has a standard error of 7%.
     assert pooled["std_error"].item() == pytest.approx(plain["std_error"].item(), rel=3 * 0.07)
+
+
+@pytest.mark.parametrize("size", [30, 400])
+def test_the_standard_error_is_binomial_on_either_side_of_each_failure(size):
+    lifetimes = np.sort(10 * np.random.default_rng(0).weibull(1.5, size))
+    data = smsim.read_trajectories(
+        pd.DataFrame({"time": lifetimes, "failed": 1}), layout="lifetimes"
+    )
+    times = np.outer([1 + 1e-6, 1 - 1e-6], lifetimes[np.r_[:8, -8:0]]).ravel()
+    found = smsim.estimate(data, "reliability", times, up=["up"])
+    share = (lifetimes > times[:, None]).mean(axis=1)
+    np.testing.assert_allclose(found["std_error"], np.sqrt(share * (1 - share) / size), rtol=1e-8)

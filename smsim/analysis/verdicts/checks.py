@@ -211,10 +211,12 @@ class Findings:
     def _no_rate(self) -> dict[str, Any]:
         layout = self.case.summary
         first = layout.sizes[earlier_size(layout.sizes, len(layout.sizes) - 1)]
+        last = layout.sizes[-1]
+        between = math.ceil(last / 4)
+        added = between if between >= 2 * first else 4 * last
         message = (
             f"At {layout.size} = {number(first)} the asymptotics have not set in, so no rate can "
-            f"be fitted from there; add one of {number(math.ceil(layout.sizes[-1] / 4))} or so, "
-            "or a larger one."
+            f"be fitted from there; add one of about {number(added)}."
         )
         return {"status": SKIPPED, "message": message}
 

@@ -35,6 +35,7 @@ def test_a_first_horizon_of_few_events_gives_no_rate_and_no_fail(paper_model):
     verdict = smsim.check(results)
     assert verdict.status != "fail" and "faster_than_claimed" not in causes(verdict)
     assert row(verdict, "rate").status == "skipped" and "= 500" in row(verdict, "rate").message
+    assert row(verdict, "rate").message.endswith("add one of about 5,000.")
 
 
 def test_the_rate_is_fitted_from_the_sizes_that_have_enough_events():
