@@ -113,7 +113,8 @@ class _Evaluation:
         if self.variance and not (wanted or kernel.estimated):
             why = "is a density, with no sqrt(M) limit" if density else "has no variance formula"
             notes += (f"{name} {why}, so its asymptotic variance is NaN.",)
-        if not np.isfinite(value + variance).all():
+        values_only = kernel.discrete and not wanted and quantity.direct is None
+        if not np.isfinite(value if values_only else value + variance).all():
             defined = np.isfinite(value)
             if wanted and (defined & ~np.isfinite(variance)).any():
                 notes += (self._no_variance(),)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ from smsim.trajectories.trajectory import Trajectory
 _BATCH_JUMPS, _BATCH_ROWS, _BATCH_WALKS = 1e7, 2**18, 2**14
 # Replications that are estimated one by one are drawn so many ahead.
 _REPLICATIONS_AHEAD, _SOJOURNS_AHEAD = 64, 2**17
+# Few Trajectory objects are made ahead, since Python's collector walks those that live long.
+_PATHS_AHEAD = 256
 # About the distinct sojourns of a long path in discrete time.
 _DISCRETE_ROWS = 256
 
@@ -136,9 +139,12 @@ class Design:
         together = max(int(_SOJOURNS_AHEAD / self._sojourns_in_a_sample), 1)
         for first in range(0, len(replications), together):
             some = replications[first : first + together]
-            paths = list(read_only(self._drawn(some)))
-            for k, replication in enumerate(some):
-                yield list(self._emitting(paths[k * count : (k + 1) * count], replication))
+            table, ahead = self._drawn(some), count * max(_PATHS_AHEAD // count, 1)
+            read_only(table)
+            parts = (table.part(k, min(k + ahead, len(table))) for k in range(0, len(table), ahead))
+            paths = chain.from_iterable(parts)
+            for replication in some:
+                yield list(self._emitting(list(islice(paths, count)), replication))
 
     def _drawn(self, replications: range) -> PathTable:
         """The largest samples of these replications, laid end to end."""

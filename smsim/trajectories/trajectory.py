@@ -199,7 +199,8 @@ class Trajectory:
     @property
     def sojourns(self) -> Floats:
         """The N sojourns that ended. The last one, `horizon - jump_times[-1]`, is censored."""
-        return np.diff(self.jump_times) if self.durations is None else self.durations[:-1]
+        times = self.jump_times
+        return times[1:] - times[:-1] if self.durations is None else self.durations[:-1]
 
     def until(self, horizon: float) -> "Trajectory":
         """The same path, observed only up to an earlier horizon.

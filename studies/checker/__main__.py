@@ -28,7 +28,7 @@ def main(arguments=None):
     add("--seed", type=int, default=1)
     add("--runs", type=int, help="runs of each model, in place of its own number")
     add("--fault-runs", type=int, default=5, help="how many of those get the faults planted")
-    add("--edge-runs", type=int, default=120, help="runs at each edge of a tolerance")
+    add("--edge-runs", type=int, default=600, help="runs at each edge of a tolerance")
     add("--models", nargs="+", choices=DESIGNS, default=list(DESIGNS), metavar="NAME")
     add("--jobs", type=int, default=-1, help="processes")
     add("--out", type=Path, default=ROOT / "results" / "checker")

@@ -20,7 +20,6 @@ ROOT = Path(__file__).parents[2]
 PLANTED = {function.__name__: (function, fault) for function, fault in FAULTS.items()}
 RIGHT = ("product_limit", "empirical")
 QUANTITIES = ("availability", "reliability", "mttf")
-MODELS = {"discrete": 25, "continuous": 8}  # in a search of a right estimator
 PAPER_STUDIES = {
     "discrete": {"model": ROOT / "studies/barbu_limnios.toml", "horizons": [3_000, 30_000]},
     "continuous": {"model": ROOT / "studies/hamlat.toml", "horizons": [20_000, 200_000]},
@@ -30,15 +29,13 @@ PAPER_STUDIES = {
 def one_search(name, seed):
     """Every fifth search of a right estimator is in continuous time."""
     if name in PLANTED:
-        estimator, (kind, quantity, _), models = *PLANTED[name], 100
+        estimator, (kind, quantity, _) = PLANTED[name]
     else:
         kind = "continuous" if seed % 5 == 4 else "discrete"
-        estimator, quantity, models = name, QUANTITIES[seed % 3], MODELS[kind]
+        estimator, quantity = name, QUANTITIES[seed % 3]
         seed += 1000 * RIGHT.index(name)
     start = time.process_time()
-    search = find_counterexample(
-        estimator, quantity, time=kind, models=models, seed=seed, progress=False
-    )
+    search = find_counterexample(estimator, quantity, time=kind, seed=seed, progress=False)
     return {
         "found": search.found,
         "models": search.models_tried,
