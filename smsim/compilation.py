@@ -22,6 +22,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps, loads
 
 import smsim
@@ -54,7 +55,8 @@ class _ContentCache(NullCache):
         self.stem = f"{function.__module__}.{function.__name__}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Finished code needs only the runtime. numba's own cache loads the whole compiler too.
+        rtsys.initialize(target_context)
         name = self._file_name(sig, target_context.codegen())
         for folder in self._folders():
             with suppress(Exception):
