@@ -17,6 +17,7 @@ EDGES = {
     "rate": ("A rate of 0.397", {"rate": 0.397}),
     "skewness": ("A skewness of 0.51", {"skewness": 0.51}),
     "kurtosis": ("An excess kurtosis of 1.02", {"kurtosis": 1.02}),
+    "outliers": ("The same from 5% of wider errors", {"outliers": 1.02}),
     "std_error": ("Standard errors 10.2% too large", {"std_error": 1.102}),
     "spread": ("A spread 10.2% over the analytic one", {"spread": 1.102}),
     "coverage": ("A coverage of 0.9245", {"coverage": 0.9245}),
@@ -31,8 +32,9 @@ EDGES = {
 
 
 def draw(
-    rng, bias=0, rate=0.5, skewness=0, kurtosis=0, std_error=1, spread=1, coverage=0, undefined=0
-):
+    rng, bias=0, rate=0.5, skewness=0, kurtosis=0, outliers=0, std_error=1, spread=1, coverage=0,
+    undefined=0,
+):  # fmt: skip
     """A dataset with these measures at the larger horizon. The horizons share their noise."""
     share = HORIZONS[0] / HORIZONS[1]
     first, rest = rng.standard_normal((2, MOST_REPLICATIONS))
@@ -42,6 +44,9 @@ def draw(
         z = (z + c * (z**2 - 1)) / np.sqrt(1 + 2 * c**2)
     if kurtosis:  # two variances 1 -+ a with equal chances give the excess kurtosis 3 a^2
         z = z * np.sqrt(1 + np.sqrt(kurtosis / 3) * rng.choice([-1, 1], MOST_REPLICATIONS))
+    if outliers:  # that excess kurtosis is 3 times the variance of the variances
+        wide = (rng.random(MOST_REPLICATIONS) < 0.05) - 0.05
+        z = z * np.sqrt(1 + np.sqrt(outliers / 3 / (0.05 * 0.95)) * wide)
     # The bias in standard deviations shrinks as that of a correct estimator does.
     biases = bias * (HORIZONS[1] / HORIZONS[:, None]) ** (0 if rate != 0.5 else 0.5)
     sd = spread * HORIZONS[1] ** -0.5 * (HORIZONS[1] / HORIZONS[:, None]) ** rate

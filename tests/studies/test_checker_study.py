@@ -52,6 +52,7 @@ def test_a_planted_fault_has_the_size_that_it_says(fault, measure, size):
         ("rate", "convergence_rate"),
         ("skewness", "skewness"),
         ("kurtosis", "excess_kurtosis"),
+        ("outliers", "excess_kurtosis"),
         ("std_error", "se_ratio"),
         ("spread", "spread_ratio"),
         ("coverage", "coverage"),

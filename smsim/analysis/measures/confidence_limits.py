@@ -11,6 +11,9 @@ Limits = Callable[[float], tuple[Floats, Floats]]
 
 # With fewer replications, a standard error made of high moments is no guide.
 FEWEST_REPLICATIONS = 20
+# The least even power at which the upper limit of a kurtosis kept a risk of 5% in simulations of
+# mixtures of normal laws. The logarithm, which is the power 0, had risks of 9% to 26% there.
+_KURTOSIS_POWER = 8
 
 
 def quantile(risk: float, count: Floats) -> Floats:
@@ -41,6 +44,21 @@ def logarithmic(value: Floats, mcse: Floats, count: Floats, origin: float = 0.0)
     def limits(risk: float) -> tuple[Floats, Floats]:
         lower, upper = logs(risk)
         return origin + np.exp(lower), origin + np.exp(upper)
+
+    return limits
+
+
+def kurtosis(excess: Floats, mcse: Floats, count: Floats) -> Limits:
+    """Logarithmic below, and above on the scale k^-p, where k = excess + 3.
+
+    A sample that misses the tails has a low kurtosis and a still lower standard error. On this
+    scale the standard error is taken to grow as k^(p + 1) on the way to the upper limit.
+    """
+    logarithms, k = logarithmic(excess, mcse, count, origin=-3), excess + 3
+
+    def limits(risk: float) -> tuple[Floats, Floats]:
+        left = np.maximum(1 - _KURTOSIS_POWER * quantile(risk, count) * mcse / k, 0)
+        return logarithms(risk)[0], k * left ** (-1 / _KURTOSIS_POWER) - 3
 
     return limits
 

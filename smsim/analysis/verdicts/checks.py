@@ -162,6 +162,8 @@ class Findings:
             # The run can go on until it is sure. No sample makes sure that a share is exactly 0.
             as_observed = criterion.as_observed and criterion.high == 0
             criterion = replace(criterion, as_observed=as_observed, alternative=None)
+        else:
+            criterion = replace(criterion, stricter_limits=None)
         points = points if criterion.points is None else points & criterion.points
         decision = Decision(
             criterion, points, risks.false_fail, risks.false_pass, self.case.truth_is_simulated

@@ -83,6 +83,7 @@ class Criterion:
     without being sure. With `whole_curves`, each point has the value of its curve. The error of the
     truth can move the value by up to `truth_allowance`. Where `points` is given, the criterion
     applies at those alone. In a run of fixed size, a point also passes where `alternative` does.
+    A run with "auto" can go on, so there a pass needs the `stricter_limits`, if there are any.
     """
 
     measure: str
@@ -99,6 +100,7 @@ class Criterion:
     truth_allowance: Floats | float = 0.0
     points: Bools | None = None
     alternative: Criterion | None = None
+    stricter_limits: confidence_limits.Limits | None = None
 
 
 @dataclass(frozen=True)
@@ -179,9 +181,10 @@ def normality(case: Case) -> Criteria:
     yield Criterion("skewness", "the skewness", value, mcse, sure, *_around(0, tolerances.skewness))
     value, mcse = case["excess_kurtosis"], case["excess_kurtosis_mcse"]
     floor = np.sqrt(24 / n) * np.minimum(1 + value / 3, 1)
-    sure = confidence_limits.logarithmic(value, np.maximum(mcse, floor), n, origin=-3)
-    ends = _around(0, tolerances.kurtosis)
-    yield Criterion("kurtosis", "the excess kurtosis", value, mcse, sure, *ends)
+    noise, ends = np.maximum(mcse, floor), _around(0, tolerances.kurtosis)
+    sure = confidence_limits.logarithmic(value, noise, n, origin=-3)
+    words, stricter = "the excess kurtosis", confidence_limits.kurtosis(value, noise, n)
+    yield Criterion("kurtosis", words, value, mcse, sure, *ends, stricter_limits=stricter)
     value, mcse = case["normal_distance"], case["normal_distance_mcse"]
     sure = confidence_limits.kolmogorov(value, mcse, n)
     words, high = "the distance from the normal law", tolerances.normal_distance

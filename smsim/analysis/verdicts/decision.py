@@ -51,6 +51,8 @@ class Decision:
         """Where it is not surely inside."""
         criterion = self.criterion
         lower, upper = (criterion.value,) * 2 if criterion.as_observed else self._near
+        if criterion.stricter_limits is not None:
+            lower, upper = criterion.stricter_limits(self.false_pass)
         lower, upper = lower - self._pass_allowance, upper + self._pass_allowance
         unsure = self.judged & ~((lower >= criterion.low) & (upper <= criterion.high))
         if criterion.alternative is not None and unsure.any():

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 import smsim
+from smsim.analysis.measures import confidence_limits
 from smsim.analysis.verdicts.risks import risks_of
 from smsim.analysis.verdicts.sequential import is_settled, looks
 from smsim.testing import assert_valid
@@ -66,3 +68,32 @@ def test_assert_valid_stops_early_on_a_gross_fault_and_leads_with_its_cause():
         AssertionError, match=r"^Fail.* 100 replications.*\n\nWhy:\n.*too (large|small)"
     ):
         assert_valid("empirical", "censored", replications="auto")
+
+
+def test_a_sample_that_misses_its_outliers_seldom_passes_the_kurtosis():
+    """One error in twenty is twice as wide, which gives an excess kurtosis of 1.02."""
+    shape, rng = (400, 20_000), np.random.default_rng(1)
+    errors = rng.standard_normal(shape) * np.where(rng.random(shape) < 0.05, 4.09**0.5, 1)
+    data = xr.Dataset({"estimate": (("run", "replication"), errors), "truth": 0.0})
+    passed = {
+        confidence_limits.kurtosis: False,
+        partial(confidence_limits.logarithmic, origin=-3): False,
+    }
+    for count in looks(20_000)[2:]:
+        found = smsim.summarize(data.isel(replication=slice(count)))
+        measure = [found[name].values for name in ("excess_kurtosis", "excess_kurtosis_mcse")]
+        risk = risks_of(attributes(), count).false_pass
+        for limits in passed:
+            with np.errstate(divide="ignore"):
+                passed[limits] |= limits(*measure, np.full(400, count))(risk)[1] <= 1
+    strict, logarithmic = (runs.mean() for runs in passed.values())
+    assert strict < 0.05 and logarithmic > 0.15
+
+
+def test_only_a_run_that_can_go_on_waits_for_the_stricter_limit_of_the_kurtosis():
+    data = estimates(2_000, horizons=[1e4], points=1)
+    kurtosis = row(smsim.check(data), "kurtosis")
+    # Three standard errors are enough for the logarithmic limit at any look.
+    tolerance = {"kurtosis": kurtosis.value + 3 * max(kurtosis.mcse, (24 / 2_000) ** 0.5)}
+    assert row(smsim.check(data, tolerance), "kurtosis").status == "pass"
+    assert row(smsim.check(growing(data), tolerance), "kurtosis").status == "inconclusive"
