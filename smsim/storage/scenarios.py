@@ -27,7 +27,7 @@ RESERVED_NAMES = frozenset({
     "test", "t", "x", "state", "source", "target", "parameter", "quantity", "check", "estimate",
     "std_error", "lower", "upper", "truth", "truth_error", "p_value", "asymptotic_variance",
     "minimum", "maximum", "exposure", "observed_time", "claims_variance", "claimed_rate", "level",
-    "null",
+    "null", "plateau_distance",
 })  # fmt: skip
 
 

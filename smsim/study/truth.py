@@ -12,6 +12,7 @@ from smsim.arrays import Floats
 from smsim.estimators.incomplete_data import ignored_features
 from smsim.models import Model
 from smsim.study.plan import Plan
+from smsim.study.plateaus import plateau_distance
 from smsim.study.simulated_truth import default_paths, simulated_answer
 from smsim.study.truth_check import truth_faults
 
@@ -46,7 +47,8 @@ def truth_datasets(
         "exposure": (size, exposure),
         "observed_time": (size, horizons * counts),
     }
-    answers = evaluate(ModelKernel(study.model), question)
+    kernel = ModelKernel(study.model)
+    answers = evaluate(kernel, question)
     simulated = _simulated(plan) if study.truth == "monte-carlo" else {}
     exact = {name: answer for name, answer in answers.items() if checked and name not in simulated}
     faults = truth_faults(study.model, question, exact, study.seed, scenarios)
@@ -64,6 +66,8 @@ def truth_datasets(
             "minimum": minimum,
             "maximum": maximum,
         }
+        distance = None if name in simulated else plateau_distance(kernel, question, name, answer)
+        known |= {} if distance is None else {"plateau_distance": distance}
         frames[name] = xr.Dataset(
             {key: (tuple(coords), np.full(shape, v, dtype=float)) for key, v in known.items()},
             shared | {dim: np.array(labels) for dim, labels in coords.items()},

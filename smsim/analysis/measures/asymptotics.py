@@ -41,15 +41,21 @@ def reference_se(analytic: Floats, spread: Floats, model_se: Floats | float) -> 
     return np.where(np.isfinite(analytic), analytic, np.fmin(spread, model_se))
 
 
+def distance_to_end(layout: Layout) -> Floats:
+    """How far the truth is from the nearest end of the quantity's range."""
+    truth = layout.fixed("truth")
+    low, high = layout.fixed("minimum", -np.inf), layout.fixed("maximum", np.inf)
+    return np.maximum(np.minimum(truth - low, high - truth), 0)
+
+
 def expected_events(layout: Layout, std_error: Floats) -> Floats:
-    """(d / s)^2, with d the distance from the truth to the nearest end of the quantity's range.
+    """(d / s)^2, with d the distance from the truth to the nearest end of its range or plateau.
 
     A Poisson count with mean n has d = n and s^2 = n, so this is its mean. It is infinite for a
     quantity without bounds.
     """
-    truth = layout.fixed("truth")
-    low, high = layout.fixed("minimum", -np.inf), layout.fixed("maximum", np.inf)
-    return (np.maximum(np.minimum(truth - low, high - truth), 0) / std_error) ** 2
+    distance = np.minimum(distance_to_end(layout), layout.fixed("plateau_distance", np.inf))
+    return (np.maximum(distance, 0) / std_error) ** 2
 
 
 def earlier_size(sizes: Floats, last: int) -> int:

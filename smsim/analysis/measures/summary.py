@@ -42,7 +42,7 @@ from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 
 COUNTS = ("undefined", "undefined_se", "undefined_interval")
-_KEPT = ("truth", "truth_error", "asymptotic_variance", "minimum", "maximum")
+_KEPT = ("truth", "truth_error", "asymptotic_variance", "minimum", "maximum", "plateau_distance")
 # A standard error under this share of the spread is the root of a variance's rounding.
 _ZERO = 1e-6
 _CURVE_MEASURES = ("max_error", "band_coverage", "not_monotone")

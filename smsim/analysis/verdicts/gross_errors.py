@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smsim.analysis.measures import confidence_limits
-from smsim.analysis.measures.asymptotics import earlier_size
+from smsim.analysis.measures.asymptotics import distance_to_end, earlier_size
 from smsim.analysis.measures.intervals import BAND, rounding_of
 from smsim.analysis.verdicts.criteria import Case
 from smsim.analysis.verdicts.judged_points import FEWEST_EVENTS
@@ -91,7 +91,9 @@ def _gross_bias(case: Case, judged: Bools, sparse: Bools, events: Floats, risk: 
     near_top = case["maximum"][-1] - truth < np.nan_to_num(truth - case["minimum"][-1], nan=np.inf)
     low, high = band(0, case.tolerances.bias)
     tolerance = np.where(bias > 0, high, -low)
-    bound = _GROSS_BIAS + tolerance + np.where((bias > 0) != near_top, small_sample, 0)
+    # A plateau may lie on either side of the truth.
+    plateau = case["plateau_distance"][-1] < distance_to_end(case.summary)[case.estimator, -1]
+    bound = _GROSS_BIAS + tolerance + np.where(plateau | ((bias > 0) != near_top), small_sample, 0)
     bound += np.nan_to_num(case["truth_error"][-1]) / scale
     lower, _ = confidence_limits.symmetric(np.abs(bias), mcse, case.count[-1])(risk)
     words = "the bias in " + "analytic " * bool(np.isfinite(analytic).any()) + "standard errors"

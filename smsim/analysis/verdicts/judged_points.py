@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smsim.analysis.measures.asymptotics import expected_events, reference_se
+from smsim.analysis.measures.asymptotics import distance_to_end, expected_events, reference_se
 from smsim.analysis.measures.dimensions import Layout
 from smsim.arrays import Bools, Floats
 
@@ -43,10 +43,16 @@ def left_out_points(summary: Layout, events: float) -> dict[str, Bools]:
         np.isfinite(spread) & np.isnan(summary.fixed("skewness")) & mostly_defined,
     )
     coarse = summary.fixed("truth_error") > _FINE_TRUTH * np.fmax(_std_error(summary), spread)
+    counted = events_of(summary)
+    few = counted < events
+    # A plateau alone does not leave a quantity without a point that can pass.
+    none_left = (few | flat | ~np.isfinite(truth)).all(axis=-1, keepdims=True)
+    far_from_ends = distance_to_end(summary) >= np.sqrt(events) * _std_error(summary)
+    few &= ~(none_left & far_from_ends & (counted >= FEWEST_EVENTS))
     reasons = {
         NO_TRUTH: ~np.isfinite(truth),
         ZERO_VARIANCE: flat,
-        FEW_EVENTS: events_of(summary) < events,
+        FEW_EVENTS: few,
         COARSE_TRUTH: coarse & (summary.data.attrs.get("truth_method") != "monte-carlo"),
     }
     taken = np.zeros(summary.shape, dtype=bool)

@@ -255,3 +255,38 @@ def test_the_error_of_a_simulated_truth_decides_no_verdict(off, bound, status):
     verdict = smsim.check(data.assign(truth=data.truth + off / 100, truth_error=bound / 100))
     assert verdict.status == status and ("bias_persists" in causes(verdict)) == (status == "fail")
     assert verdict.status_of(check="variance") == "pass"
+
+
+def slow_to_fail(**keys):
+    """State 1 lasts about 30 steps, and next to never under 10."""
+    laws = [{"law": "poisson", "mean": 30}, *[{"law": "geometric", "p": 0.3}] * 2]
+    transitions = [
+        {"from": a, "to": b, "probability": 1, "sojourn": law}
+        for a, b, law in zip("123", "231", laws, strict=True)
+    ]
+    return smsim.Model(time="discrete", states=list("123"), transitions=transitions, **keys)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "keys"),
+    [
+        ("reliability", {"up": ["1"], "initial": {"1": 0.5, "3": 0.5}}),
+        ("mean_reward", {"initial": "1", "reward": {"1": 0.5, "2": 1, "3": 0}}),
+    ],
+)
+def test_a_plateau_inside_the_range_has_few_events_and_fails_no_correct_estimator(quantity, keys):
+    design = {"horizons": [5_000, 50_000], "replications": 400, "times": [5, 10, 14, 30]}
+    study = smsim.Study(slow_to_fail(**keys), quantities=quantity, **design)
+    verdict = smsim.check(smsim.run(study, jobs=1, progress=False))
+    assert not having(verdict, "fail") and verdict.points.judged >= 1
+
+
+def test_the_events_at_a_plateau_are_the_failures_that_a_sample_holds():
+    model = slow_to_fail(up=["1"], initial={"1": 0.5, "3": 0.5})
+    study = smsim.Study(
+        model, horizons=50_000, replications=2, quantities="reliability", times=[14]
+    )
+    data = smsim.run(study, jobs=1, progress=False)["reliability"]
+    events = (data["plateau_distance"] ** 2 * 50_000 / data["asymptotic_variance"]).item()
+    law, cycle = model.sojourns[0], sum(law.mean for law in model.sojourns)
+    assert events == pytest.approx(50_000 / cycle * law.cdf(14), rel=0.01)
