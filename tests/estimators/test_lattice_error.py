@@ -63,3 +63,24 @@ def test_the_standard_error_is_binomial_on_either_side_of_each_failure(size):
     found = smsim.estimate(data, "reliability", times, up=["up"])
     share = (lifetimes > times[:, None]).mean(axis=1)
     np.testing.assert_allclose(found["std_error"], np.sqrt(share * (1 - share) / size), rtol=1e-8)
+
+
+@pytest.mark.parametrize("t", [25.5, 25.75, 40.0])
+def test_after_a_fixed_sojourn_two_lattices_do_not_agree_on_a_blur(t):
+    """The system is down at t if its k-th failure came after a life from t - k - 1 to t - k.
+
+    The reference counts the sums of up to three of the sample's lifetimes.
+    """
+    model = alternating(exponential(0.002), law("deterministic", value=1)).replace(initial="down")
+    gaps = []
+    for seed in range(12):
+        (path,) = smsim.simulate(model, 1e6, seed=seed)
+        lives = np.sort(path.sojourns[path.states[:-1] == path.labels.index("up")])
+        sums, down, early = np.zeros(1), 0.0, lives[lives < t]
+        for k in (1, 2, 3):
+            sums = (sums[:, None] + early).ravel()
+            sums = sums[sums < t]
+            down += ((t - 1 < sums + k) & (sums + k <= t)).sum() / len(lives) ** k
+        found = smsim.estimate(path, "availability", t, up=["up"], initial="down")
+        gaps.append((1 - down - found["estimate"].item()) / max(found["std_error"].item(), 1e-4))
+    assert np.sqrt(np.mean(np.square(gaps))) < 0.15

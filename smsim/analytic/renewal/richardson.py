@@ -9,7 +9,7 @@ import numpy as np
 from smsim.analytic.kernels.base import Kernel, common_unit
 from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.interpolation import Stencil
-from smsim.analytic.renewal.swings import Paths, Swings, find_swings, needed_steps
+from smsim.analytic.renewal.swings import Paths, Swings, find_swings, needed_steps, shapes_of
 from smsim.arrays import Bools, Floats, Ints
 
 # A model's curve is extrapolated from four lattices, the first with this many steps up to t.
@@ -31,6 +31,10 @@ _KINK_SOJOURNS = 16
 _EMERGING = 100
 # An estimate's variance has settled when halving moves it by this share: 2% of a standard error.
 _VARIANCE_CHANGE = 0.04
+# A sojourn that is spread over fewer steps is sharp: it hardly smooths the sample's other laws.
+_SMOOTHING_STEPS = 8
+# One agreement in about eight is by chance, where each halving still moves a third of an error.
+_MOST_AGREEMENTS = 3
 
 
 class LatticeResult(NamedTuple):
@@ -73,7 +77,8 @@ class Schedule:
 
     `unit` is, for each time, the spacing of the kinks that its stencil keeps clear of. A model's
     `swings` count as an error until a lattice shows them. An estimate starts with a step that
-    shows them, and is `unresolved` where that would take too many nodes.
+    shows them, and is `unresolved` where that would take too many nodes. `sharpest` is the least
+    spread of the sojourns in each time's sample.
     """
 
     times: Floats
@@ -84,6 +89,7 @@ class Schedule:
     unresolved: Bools
     swings: Swings
     has_atoms: bool = True
+    sharpest: Floats | None = None
 
     @classmethod
     def of(
@@ -115,7 +121,14 @@ class Schedule:
         least = times * (2 * finer / longest)
         unresolved = coarsest < least / 2
         coarsest, has_atoms = np.maximum(coarsest, least), bool(len(kernel.atoms.edge))
-        return cls(times, base or 1.0, coarsest, longest, unit, unresolved, swings, has_atoms)
+        made = cls(times, base or 1.0, coarsest, longest, unit, unresolved, swings, has_atoms)
+        if not kernel.stepped:
+            return made
+        spread = np.where(
+            kernel.probability > 0, shapes_of(kernel).spread * (not has_atoms), np.inf
+        )
+        sharpest = spread.reshape(kernel.n_samples, -1).min(axis=1, initial=np.inf)
+        return replace(made, sharpest=sharpest.repeat(len(times) // kernel.n_samples))
 
     def repeated(self, count: int) -> "Schedule":
         """An estimate's schedule for a batch of so many samples."""
@@ -127,6 +140,20 @@ class Schedule:
     ) -> Stencil:
         unit = None if self.unit is None else self.unit[active]
         return Stencil(self.times[active], step, cubic, unit, from_left)
+
+    def agreements_needed(self, step: float, active: Ints, moves: Floats) -> Floats | float:
+        """How many halvings in a row, ending at this step, must leave an estimate where it was.
+
+        After a sharp sojourn the curve has the jumps of the sample's other laws, which two lattices
+        can blur alike by chance. So it needs one for each of its `moves`, the first lattice being
+        one. Halfway between the last lattice's nodes no number will do: that lattice gave the mean
+        over a cell, and this one gives the mean over the two halves of the same cell.
+        """
+        if self.sharpest is None:
+            return 1.0
+        halfway = np.abs(self.times[active] / step % 2 - 1) < 0.25
+        needed = np.where(halfway, np.inf, np.minimum(moves, _MOST_AGREEMENTS))
+        return np.where(self.sharpest[active] < _SMOOTHING_STEPS * step, needed, 1)
 
     def halvings(self, pending: Bools) -> Iterator[tuple[float, Ints]]:
         """Each step with its times. The caller clears `pending` where it is content."""
@@ -263,7 +290,7 @@ def refine_estimate(
     `smooth` one, of fitted laws, is extrapolated from the last two lattices.
     """
     pending = np.ones(len(schedule.times), dtype=bool)
-    found, last_steps = None, np.empty(len(pending))
+    found, (last_steps, agreements, moves) = None, np.zeros((3, len(pending)))
     for step, active in schedule.halvings(pending):
         values, variances, _, _, undefined, _ = read(step, active, variance)
         last_steps[active] = step
@@ -282,7 +309,10 @@ def refine_estimate(
             unsettled = shift > _VARIANCE_CHANGE * variances + (1e-12 * values) ** 2
             found[3][:, active] = np.where(unsettled, shift, 0)
             moving |= unsettled
-        pending[active] = moving.any(axis=0)
+        moves[active] += (moved := moving.any(axis=0))
+        agreements[active] = np.where(moved, 0, agreements[active] + 1)
+        needed = schedule.agreements_needed(step, active, moves[active])
+        pending[active] = moved | (agreements[active] < needed)
     assert found is not None
     found[2][:, schedule.unresolved] = np.inf
     return Refined(found[0], found[1], found[2], found[3], step, last_steps)
