@@ -1,5 +1,6 @@
 """Files that appear whole or not at all, and that can be replaced while someone reads them."""
 
+import atexit
 import io
 import os
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 from uuid import uuid4
 
 PARTIAL = ".partial"
+_HELD = "<a file that smsim holds>"
 
 
 @contextmanager
@@ -60,6 +62,9 @@ class HeldFile(io.FileIO):
             self.close()
             raise OSError(f"{path} has been replaced since these results were opened")
 
+    def __repr__(self) -> str:
+        return _HELD  # HDF5 takes this for the file's name.
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return HeldFile, (self.path, self.identity)
 
@@ -68,6 +73,15 @@ class HeldFile(io.FileIO):
 
     def __del__(self) -> None:
         self.close()  # It lives as long as the results that read from it, so this is no leak.
+
+
+@atexit.register
+def _close_held_files() -> None:
+    """HDF5 closes what is left after Python has ended, and a Python file then crashes it."""
+    if h5py := sys.modules.get("h5py"):
+        for file in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+            if file.valid and file.name == _HELD.encode():
+                h5py.File(file).close()
 
 
 def _open_letting_others_delete(name: str, flags: int) -> int:

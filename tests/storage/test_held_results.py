@@ -3,6 +3,8 @@
 import errno
 import fcntl
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -56,3 +58,18 @@ def test_a_file_that_cannot_be_replaced_while_open_is_moved_away_first(tmp_path,
     with replacing(tmp_path / "results.nc") as draft:
         draft.write_text("new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["new"]
+
+
+def test_python_ends_cleanly_while_large_results_are_open(small, tmp_path):
+    """The command line freezes the collector, so nothing else closes them."""
+    smsim.run(small(), tmp_path, report=False)
+    script = (
+        "import gc, pickle, sys, smsim, smsim.storage.results as reading\n"
+        "reading._LOADED_BYTES = 0\n"
+        "held = smsim.load_results(sys.argv[1])\n"
+        "copy = pickle.loads(pickle.dumps(held))\n"
+        "print(held.identical(copy))\n"
+        "gc.freeze()\n"
+    )
+    ended = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "True\n", "")
