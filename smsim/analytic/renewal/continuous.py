@@ -138,9 +138,8 @@ def reader(lattices: Lattices, formula: Formula, linear: Linear | None, schedule
         width = side.nodes.shape[1]
         slopes = None if slopes is None else slopes.repeat(width, axis=2)
         ended = None
-        if (
-            kernel.stepped and atomic is None
-        ):  # Beside fixed sojourns the stencil keeps to one side.
+        # Beside fixed sojourns the stencil keeps to one side already.
+        if kernel.stepped and atomic is None:
             ended = kernel.cdf(schedule.times).take(active.repeat(width), axis=1)
         nodes = side.nodes.ravel()
         near = formula_variance(kernel, solver, formula, linear, slopes, nodes, ended=ended)
