@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from smsim.analytic import Question, evaluate
+from smsim.analytic.catalogue import BUILT_IN
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.renewal.delta_method import Answer
 from smsim.arrays import Bools, Floats
@@ -21,6 +22,7 @@ _NEARER = 0.9
 _ROUNDING = 1e-12
 
 
+@np.errstate(invalid="ignore")  # An infinite value has no distance.
 def plateau_distance(kernel: Kernel, question: Question, name: str, whole: Answer) -> Floats | None:
     """The sum of alpha_i d_i, where d_i is how far the curve from state i is from a plateau.
 
@@ -29,6 +31,8 @@ def plateau_distance(kernel: Kernel, question: Question, name: str, whole: Answe
     """
     quantity, (low, high) = question.quantity(name), question.bounds(name)
     if name not in question.formulas or "t" not in quantity.dims or np.isinf(low).all():
+        return None
+    if BUILT_IN.get(name) is not quantity:  # A user's function need not be defined from each start.
         return None
 
     def from_ends(value: Floats) -> Floats:

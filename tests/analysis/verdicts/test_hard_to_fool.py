@@ -9,6 +9,10 @@ from scipy import stats
 
 import smsim
 from smsim.analysis.verdicts.tolerances import read_tolerances
+from smsim.analytic import ask_model, evaluate
+from smsim.analytic.catalogue import BUILT_IN
+from smsim.analytic.kernels.from_laws import ModelKernel
+from smsim.study.plateaus import plateau_distance
 from tests.analysis.synthetic import estimates, with_errors
 from tests.analysis.verdicts.reading import causes, having, message, row
 
@@ -290,3 +294,17 @@ def test_the_events_at_a_plateau_are_the_failures_that_a_sample_holds():
     events = (data["plateau_distance"] ** 2 * 50_000 / data["asymptotic_variance"]).item()
     law, cycle = model.sojourns[0], sum(law.mean for law in model.sojourns)
     assert events == pytest.approx(50_000 / cycle * law.cdf(14), rel=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["barbu_limnios", "hamlat", "illness_death"])
+def test_every_curve_has_a_plateau_distance_or_none_from_a_spread_start(paper_model, name):
+    model = paper_model(name)
+    start = dict.fromkeys(model.states, 1 / len(model.states))
+    model = model.replace(initial=start, reward=dict(zip(model.states, [0.5, 1, 0], strict=True)))
+    curves = [n for n, q in BUILT_IN.items() if q.formula and "t" in q.dims]
+    curves = [n for n in curves if model.discrete or not n.endswith("_pmf")]
+    question, kernel = ask_model(model, curves, times=[0, 1, 3]), ModelKernel(model)
+    answers = evaluate(kernel, question)
+    found = {n: plateau_distance(kernel, question, n, answers[n]) for n in curves}
+    assert found["reliability"][0] == 0 and found["transition_function"] is None
