@@ -1,4 +1,4 @@
-"""How many jobs to use, and what a worker process does so as to end with its parent."""
+"""How many jobs to use, and worker processes that end with their parent."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from numbers import Integral
 from typing import Any, TypeVar
@@ -23,7 +24,12 @@ WORKER_BYTES = 256 << 20  # about what a worker process needs for the libraries 
 
 _PR_SET_PDEATHSIG = 1
 _STOPS = (signal.SIGINT, signal.SIGTERM)
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
+# Has a worker call a function on some arguments.
+Submit = Callable[..., Future[Any]]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -69,6 +75,38 @@ def parallel_map(task: Callable[[Item], Result], items: Sequence[Item], jobs: in
 
     threads = max(1, min(jobs, len(items)))
     return Parallel(threads, backend="threading")(delayed(task)(item) for item in items)
+
+
+@contextmanager
+def new_processes(count: int, setup: Callable[[], None]) -> Iterator[Submit]:
+    """joblib's loky processes, which end with the block of code, or however this process ends.
+
+    joblib's own backend shares one pool among all callers. A run would wait for ever on that of a
+    caller whose generator is still running, and could not end its workers.
+    """
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # Starting it later would undo `signals_held`.
+    start = {"initializer": _start_worker, "initargs": (os.getpid(), setup)}
+    pool = ProcessPoolExecutor(count, env=_ONE_THREAD, **start)
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
+        with signals_held():  # Ctrl-C would make a worker that is still loading print a traceback.
+            return pool.submit(function, *arguments)
+
+    try:
+        yield submit
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _start_worker(parent: int, setup: Callable[[], None]) -> None:
+    tie_to_parent(parent)
+    sys.stdout = sys.stderr
+    setup()
 
 
 def tie_to_parent(parent: int) -> None:

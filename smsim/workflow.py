@@ -202,20 +202,23 @@ def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outc
     check_run_folder(Path(out), files[0].record.study["quantities"], report, inputs=read)
     with claim(Path(out), whole_record(files)):
         merge_shards(files, Path(out))
-        return _conclude(Path(out), report, jobs=-1)
+        return _conclude(Path(out), report, count_jobs(-1))
 
 
 def _conclude(folder: Path, report: bool, jobs: int) -> Outcome:
-    from smsim.analysis import analyse
+    from smsim.report.figure_workers import figure_workers
 
-    results, page = load_results(folder), folder / "report.html"
-    analysis = analyse(results, jobs=jobs)
-    analysis.write(folder)
-    if report:
-        from smsim.report import write_report
+    with figure_workers(jobs if report else 1) as workers:  # They load during the analysis.
+        from smsim.analysis import analyse
 
-        write_report(results, folder, analysis=analysis, jobs=jobs)
-    elif page.exists() and page.stat().st_mtime_ns < (folder / RESULTS).stat().st_mtime_ns:
-        message = f"{page} and the figures show earlier results; `smsim report` renews them"
-        warnings.warn(message, SmsimWarning, stacklevel=4)
+        results, page = load_results(folder), folder / "report.html"
+        analysis = analyse(results, jobs=jobs)
+        analysis.write(folder)
+        if report:
+            from smsim.report.page import write_page
+
+            write_page(results, folder, analysis, workers)
+        elif page.exists() and page.stat().st_mtime_ns < (folder / RESULTS).stat().st_mtime_ns:
+            message = f"{page} and the figures show earlier results; `smsim report` renews them"
+            warnings.warn(message, SmsimWarning, stacklevel=4)
     return Outcome(results, analysis)

@@ -54,10 +54,26 @@ def _options(
     context.with_resource(command_line())
 
 
+def _spare_the_libraries() -> None:
+    """Keep the garbage collector from walking the million long-lived objects of the libraries.
+
+    They load on first use, so all that is alive is set aside whenever more have been loaded.
+    """
+    loaded = 0
+
+    def before_collecting(phase: str, _: object) -> None:
+        nonlocal loaded
+        if phase == "start" and len(sys.modules) > loaded:
+            loaded = len(sys.modules)
+            gc.freeze()
+
+    gc.set_threshold(100_000)
+    gc.callbacks.append(before_collecting)
+
+
 def main() -> None:
     """Run the program. Bad input exits 2 with one message, and a bug 70 with its traceback."""
-    # The libraries load millions of long-lived objects, which each collection would walk again.
-    gc.set_threshold(100_000)
+    _spare_the_libraries()
     usual = warnings.formatwarning
 
     def plain(

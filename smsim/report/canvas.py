@@ -216,13 +216,16 @@ def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 200) -> Pa
     ...     smsim.report.save_figure(smsim.report.plot_model(model), f"{folder}/model.svg").name
     'model.svg'
     """
-    return write_figure(figure, Path(path), check_figure_path(path), dpi, creator="smsim")
-
-
-def write_figure(figure: Figure, file: Path, form: str, dpi: int, creator: str) -> Path:
-    """Save with no date, so that equal figures give equal files. `creator` marks SVG and PDF."""
+    file, form = Path(path), check_figure_path(path)
     file.parent.mkdir(parents=True, exist_ok=True)
+    write_figure(figure, file, form, dpi, creator="smsim")
+    return file
+
+
+def write_figure(
+    figure: Figure, file: Path | io.BytesIO, form: str, dpi: int, creator: str
+) -> None:
+    """Save with no date, so that equal figures give equal files. `creator` marks SVG and PDF."""
     date = {"svg": "Date", "pdf": "CreationDate"}.get(form)
     metadata = {date: None, "Creator": creator} if date else {}
     figure.savefig(file, format=form, dpi=dpi, metadata=metadata)
-    return file

@@ -4,7 +4,6 @@ Each takes one quantity of the results, such as `results["reliability"]`.
 """
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smsim.analysis.measures.names import measure_name
+from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 from smsim.report import selection
 from smsim.report.canvas import MARKERS, shades, style_of
@@ -103,14 +103,21 @@ def _quantiles(estimate: xr.DataArray) -> list[xr.DataArray]:
     pieces = []
     for first in range(0, count, step):
         piece = estimate if along is None else estimate.isel({along: slice(first, first + step)})
-        values = piece.compute().transpose("replication", *shape.dims).values
-        quantile = np.quantile
-        if not np.isfinite(values).all():
-            quantile, values = np.nanquantile, np.where(np.isfinite(values), values, np.nan)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            pieces.append(quantile(values, [0.025, 0.5, 0.975], axis=0))
+        pieces.append(
+            _finite_quantiles(piece.variable.compute().transpose(*shape.dims, ...).values)
+        )
     found = np.concatenate(pieces, axis=0 if along is None else 1 + shape.get_axis_num(along))
     return [shape.copy(data=values) for values in found]
+
+
+def _finite_quantiles(values: Floats) -> Floats:
+    """`np.nanquantile` along the last axis. One sort is many times quicker than its partitions."""
+    finite = np.isfinite(values)
+    ranked = np.ascontiguousarray(np.where(finite, values, np.nan))
+    ranked.sort()
+    ranks = np.maximum(finite.sum(axis=-1, keepdims=True) - 1, 0) * np.array([0.025, 0.5, 0.975])
+    low, high = (np.take_along_axis(ranked, r(ranks).astype(int), -1) for r in (np.floor, np.ceil))
+    return np.moveaxis(low + (high - low) * (ranks % 1), -1, 0)
 
 
 def plot_bias(

@@ -2,7 +2,6 @@
 
 import base64
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -11,9 +10,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from smsim.io.atomic import replacing
-from smsim.io.outputs import FIGURE_CREATOR, file_word, is_foreign, refuse_foreign
-from smsim.report.canvas import write_figure
-from smsim.report.raster import DPI, rasterize
+from smsim.io.outputs import file_word, is_foreign, refuse_foreign
+from smsim.report.figure_workers import FigureWorkers
+from smsim.report.raster import DPI
 
 PIXELS_PER_INCH = 100
 _WIDE_INCHES = 5.4  # a wider figure would be unreadable in one column of the page
@@ -40,29 +39,20 @@ class FigureFiles:
         self._entries[name] = make, image
         return image
 
-    def draw(self) -> None:
+    def draw(self, workers: FigureWorkers) -> None:
         """Draw and save the figures."""
         refuse_foreign(self.folder / name for name in self._entries)
-        for name, (_, image) in self._entries.items():
-            image.update(self._draw(name))
-
-    def _draw(self, name: str) -> Image:
-        with warnings.catch_warnings():
-            # The page spells out every name, so a letter that the font lacks loses nothing.
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
-            figure = self._entries[name][0]()
+        makers = {name: make for name, (make, _) in self._entries.items()}
+        for name, rendered in workers.render(makers, self.form):
             with replacing(self.folder / name) as draft:
-                if self.form != "png":
-                    write_figure(figure, draft, self.form, DPI, FIGURE_CREATOR)
-                raster = rasterize(figure)
-                if self.form == "png":
-                    draft.write_bytes(raster.png)
-        return {
-            "data": base64.b64encode(raster.png).decode(),
-            "width": round(raster.width * PIXELS_PER_INCH / DPI),
-            "height": round(raster.height * PIXELS_PER_INCH / DPI),
-            "wide": raster.width > _WIDE_INCHES * DPI,
-        }
+                draft.write_bytes(rendered.file)
+            raster = rendered.raster
+            self._entries[name][1].update(
+                data=base64.b64encode(raster.png).decode(),
+                width=round(raster.width * PIXELS_PER_INCH / DPI),
+                height=round(raster.height * PIXELS_PER_INCH / DPI),
+                wide=raster.width > _WIDE_INCHES * DPI,
+            )
 
     def drop_stale(self, old_page: str) -> None:
         """Remove the figures that only an earlier report had, for they show earlier numbers."""

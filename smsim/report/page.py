@@ -1,7 +1,8 @@
 """report.html and figures/: a study's verdicts and figures, on one page that needs nothing else."""
 
 import json
-from functools import partial
+from contextlib import ExitStack
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 
@@ -13,10 +14,12 @@ from smsim.analysis.measures.rejections import holds_p_values
 from smsim.errors import InputError, option, unknown
 from smsim.io.atomic import replacing
 from smsim.io.outputs import check_report_folder
+from smsim.processes import count_jobs
 from smsim.report import sections
 from smsim.report.canvas import FORMATS, number
 from smsim.report.diagram import law_name, plot_model
 from smsim.report.figure_files import FigureFiles
+from smsim.report.figure_workers import FigureWorkers, figure_workers
 from smsim.report.observation import observation_of
 from smsim.report.rerun import files_to_repeat
 from smsim.report.selection import SCENARIO_LABEL, Scenario
@@ -46,7 +49,7 @@ def write_report(
     figures : {"png", "svg", "pdf"}
         The format of the files in figures/. The page holds its own copy of every figure.
     jobs : int, optional
-        Has no effect, since drawing in this process is quicker than starting others.
+        The most processes that draw the figures, this one included. -1 is one for each core.
     scenario : int or dict, optional
         The scenario that a grid's report shows in detail, by its number or its factors. By
         default it is the one with most failed checks.
@@ -67,14 +70,29 @@ def write_report(
     """
     if figures not in FORMATS:
         raise InputError(f"{option('figures')}: {unknown('format', figures, FORMATS)}")
-    if isinstance(results, str | PathLike):
-        with load_results(results) as tree:
-            return write_report(tree, out, analysis, figures=figures, jobs=jobs, scenario=scenario)
-    if not isinstance(results, xr.DataTree) or "study" not in results.attrs:
-        raise InputError("results: give all that smsim.run returned, or the folder that it wrote")
+    with ExitStack() as stack:
+        workers = stack.enter_context(figure_workers(count_jobs(jobs)))
+        if isinstance(results, str | PathLike):
+            results = stack.enter_context(load_results(results))
+        if not isinstance(results, xr.DataTree) or "study" not in results.attrs:
+            raise InputError(
+                "results: give all that smsim.run returned, or the folder that it wrote"
+            )
+        return write_page(results, Path(out), analysis, workers, figures, scenario)
+
+
+def write_page(
+    results: xr.DataTree,
+    out: Path,
+    analysis: Analysis | None,
+    workers: FigureWorkers,
+    figures: str = "png",
+    scenario: Scenario = None,
+) -> Path:
+    """`write_report`, with workers that have been started already."""
     scenarios = split_scenarios(results)
     chosen = None if scenario is None else find_scenario([s.factors for s in scenarios], scenario)
-    check_report_folder(Path(out), results.children, figures)
+    check_report_folder(out, results.children, figures)
     analysis = analyse(results) if analysis is None else analysis
     shown = sections.worst_scenario(analysis.verdict) if chosen is None else chosen
     factors, label, detail = scenarios[shown]
@@ -84,7 +102,7 @@ def write_report(
     groups = {name: node.to_dataset() for name, node in detail.children.items()}
     tests = next((name for name, data in groups.items() if holds_p_values(data)), None)
     names = [name for name in groups if name != tests]
-    files = FigureFiles(Path(out) / "figures", figures)
+    files = FigureFiles(out / "figures", figures)
     parts = {
         "diagram": files.add(partial(plot_model, model), "", "model"),
         "grid": sections.grid_section(analysis, names, files) if factors else None,
@@ -97,7 +115,7 @@ def write_report(
         "tests": sections.tests_section(groups[tests], own.verdict) if tests else None,
         "power": sections.power_images(results[tests].to_dataset(), files) if tests else [],
     }
-    files.draw()
+    files.draw(workers)
     page = _template().render(
         title=study.get("name")
         or ("model" not in factors and model.get("name"))
@@ -113,7 +131,7 @@ def write_report(
         versions=json.loads(results.attrs.get("versions", "{}")),
         **parts,
     )
-    path = Path(out) / "report.html"
+    path = out / "report.html"
     if path.is_file():
         files.drop_stale(path.read_text(encoding="utf-8", errors="replace"))
     with replacing(path) as draft:
@@ -121,6 +139,7 @@ def write_report(
     return path
 
 
+@cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

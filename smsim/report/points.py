@@ -273,7 +273,8 @@ def plot_zip(
     'MTTF: wald interval'
     """
     data = selection.one_estimator(selection.estimates_of(results, scenario), estimator)
-    data = selection.one_size(selection.one_point(data, at), size).compute()
+    point = selection.whole_point(data, at)
+    data = selection.one_point(selection.one_size(data, size), point).compute()
     interval = interval or next(iter(study_intervals(data)), None)
     if interval is None or (interval not in stored_intervals(data) and "std_error" not in data):
         raise InputError("these estimates come without intervals; draw plot_spread or plot_qq")

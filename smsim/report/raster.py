@@ -5,11 +5,16 @@ more, so a single panel is drawn with room to spare, and the blank margin is cut
 """
 
 import io
+import warnings
 from dataclasses import dataclass
 
+import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image, ImageChops
+
+from smsim.io.outputs import FIGURE_CREATOR
+from smsim.report.canvas import write_figure
 
 DPI = 160
 # Inches. Names are wrapped and cut short, so these hold the longest that a figure draws.
@@ -22,6 +27,32 @@ class Raster:
     png: bytes
     width: int
     height: int
+
+
+@dataclass(frozen=True)
+class Rendered:
+    """A figure as the page shows it, and the content of its file."""
+
+    raster: Raster
+    file: bytes
+
+
+def render(figure: Figure, form: str) -> Rendered:
+    """Draw `figure` for the page, and for a file of this format."""
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        # The page spells out every name, so a letter that the font lacks loses nothing.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        if form != "png":
+            write_figure(figure, file, form, DPI, FIGURE_CREATOR)
+        raster = rasterize(figure)
+    return Rendered(raster, file.getvalue() or raster.png)
+
+
+def has_settings_of_its_own() -> bool:
+    """Whether this process has changed matplotlib's style, which a new one would not have."""
+    now, loaded = matplotlib.rcParams, matplotlib.rcParamsOrig
+    return any(now[key] != loaded[key] for key in now if key not in ("backend", "interactive"))
 
 
 def rasterize(figure: Figure) -> Raster:

@@ -135,6 +135,19 @@ def one_size(data: xr.Dataset, size: float | None) -> xr.Dataset:
 
 
 def one_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> xr.Dataset:
+    """The data at the `whole_point` of `at`."""
+    own, point = point_dimensions(data), whole_point(data, at)
+    chosen = data.sel(point)
+    if 1 < math.prod(data.sizes[dim] for dim in own) <= _POINTS_IN_ONE_READ:
+        places = {dim: data.get_index(dim).get_loc(label) for dim, label in point.items()}
+        for key in data.data_vars:
+            values = data.variables[key]
+            if {"replication", *own} <= set(values.dims) and values.size:
+                chosen[key] = _by_whole_rows(values, places)
+    return chosen
+
+
+def whole_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> Point:
     """What `at` leaves open is chosen where the estimates spread most."""
     own = point_dimensions(data)
     for name in at or ():
@@ -142,21 +155,15 @@ def one_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> xr.Dataset:
             has = ", ".join(own) or "none"
             raise InputError(f"at: the quantity has no dimension {name!r}; it has {has}")
     point = {name: _label(data, name, label, 0) for name, label in (at or {}).items()}
-    point |= widest_point(data.sel(point))
-    chosen = data.sel(point)
-    if 1 < math.prod(data.sizes[dim] for dim in own) <= _POINTS_IN_ONE_READ:
-        for key, values in data.data_vars.items():
-            if {"replication", *own} <= set(values.dims) and values.size:
-                chosen[key] = _by_whole_rows(values, point)
-    return chosen
+    return point if len(point) == len(own) else point | widest_point(data.sel(point))
 
 
-def _by_whole_rows(values: xr.DataArray, point: Point) -> xr.Variable:
-    """`values` at `point`. Taken alone, it would cost one read of the file for each replication."""
+def _by_whole_rows(values: xr.Variable, places: Mapping[str, Any]) -> xr.Variable:
+    """`values` at a point. Taken alone, it would cost one read of the file for each replication."""
     count = values.sizes["replication"]
     rows = max(CHUNK_VALUES * count // values.size, 1)
     chunks = (values.isel(replication=slice(k, k + rows)).compute() for k in range(0, count, rows))
-    return xr.Variable.concat([chunk.sel(point).variable.copy() for chunk in chunks], "replication")
+    return xr.Variable.concat([chunk.isel(places).copy() for chunk in chunks], "replication")
 
 
 def widest_point(data: xr.Dataset) -> Point:

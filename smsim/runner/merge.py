@@ -18,7 +18,7 @@ from smsim.storage.block import Block, join
 from smsim.storage.block_file import Damaged, load_block
 from smsim.storage.record import Record, Shard
 from smsim.storage.results import RESULTS, ResultsFile, block_rows, find_results, stored_frames
-from smsim.storage.writing import Content, write_results
+from smsim.storage.writing import Content, writing_results
 
 _REMAKE = "repeat that shard's command, which makes the damaged part again"
 
@@ -94,9 +94,14 @@ def merge_shards(shards: Sequence[ShardFile], folder: Path) -> None:
         parts = [shard.scenarios[k] for shard in shards]
         columns = {column for part in parts for column in part.columns}
         raised = [entry for part in parts for entry in part.raised]
-        contents.append(Content(frames, columns, raised, _blocks(parts)))
-    with replacing(folder / RESULTS, durable=True) as draft:
-        write_results(draft, record, versions, contents)
+        contents.append(Content(frames, columns, raised))
+    with (
+        replacing(folder / RESULTS, durable=True) as draft,
+        writing_results(draft, record, versions, contents) as write,
+    ):
+        for k in range(len(contents)):
+            for block in _blocks([shard.scenarios[k] for shard in shards]):
+                write(k, block)
     origin = Manifest.read(first.path.parent) or Manifest(record, versions, None)
     replace(origin, record=record).write(folder)
 

@@ -24,13 +24,13 @@ from smsim.runner.folder import Manifest, claim, explaining_a_full_disk
 from smsim.runner.replication import Replicator
 from smsim.runner.schedule import Backlog, Job, Schedule
 from smsim.runner.store import Store
-from smsim.runner.stored_work import Frames, StoredWork
+from smsim.runner.stored_work import StoredWork
 from smsim.runner.timing import add_times
 from smsim.runner.verification import verify
 from smsim.runner.watch import ACTIVE, is_crash, take_calls
 from smsim.storage.block import Block, join
 from smsim.storage.record import Record, ScenarioRecord, Shard, label_of
-from smsim.storage.writing import as_tree
+from smsim.storage.writing import Frames, as_tree
 from smsim.study.code_digest import code_digest
 from smsim.study.plan import errors_located_in, resolve_scenarios
 from smsim.study.study import Study
@@ -113,9 +113,11 @@ def run_in_folder(
                 if settings.show_progress:
                     _tell_what_is_stored(work)
                 filler = _Filler(work, by_store, schedule, client, check_room, settings)
+                stack.callback(work.drop_draft)
+                if rule is None and not _is_for_memory(work, sum(sizes), settings):
+                    work.write_ahead(frames)
                 filler.fill_by(rule, dict(zip(work.stores, frames, strict=True)))
-                size = sum(sizes) * len(work.record.replications)
-                if settings.scratch and not record.grid and size <= _IN_MEMORY_BYTES:
+                if _is_for_memory(work, sum(sizes), settings):
                     results = _in_memory(work.stores[0], frames[0])
                     add_times(folder, [job.times for job in jobs])
                 elif not (
@@ -181,6 +183,11 @@ class _Filler:
                 self.schedule.close()
                 self.work.abandon()
                 raise
+
+
+def _is_for_memory(work: StoredWork, replication_bytes: int, settings: Settings) -> bool:
+    size = replication_bytes * len(work.record.replications)
+    return settings.scratch and not work.asked.grid and size <= _IN_MEMORY_BYTES
 
 
 def _in_memory(store: Store, frames: Frames) -> xr.DataTree:

@@ -28,7 +28,8 @@ from smsim.study.plan import Plan
 from smsim.study.user_code import describe_exception, pack
 
 BLOCK_SECONDS = 1.0
-# Processes are started only if they will save more than this, and threads a fiftieth of it.
+LEAST_SHARE = 0.03  # of a block's time. A shorter block would cost more to store than it evens out.
+# Processes are started only if they will save more than this, and threads a tenth of it.
 WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
 ROUND_BYTES = 256 << 20  # joblib does not wait for a slow disk, so all of a round may be in memory
@@ -174,7 +175,7 @@ class Schedule:
             free = job.replicator.releases_gil and not self.isolated
             threads = settings.get("prefer", "threads" if free else "") == "threads"
             threads = self.jobs > 1 and (threads or settings.get("require") == "sharedmem")
-            cost = WORKER_START_SECONDS / (50 if threads else 1)
+            cost = WORKER_START_SECONDS / (10 if threads else 1)
             if not (self.isolated or self._saves(backlogs, cost)):
                 return False
             if not threads and multiprocessing.current_process().daemon:
@@ -202,12 +203,15 @@ class Schedule:
             left, seconds = left + backlog.left, seconds + backlog.left * pace.seconds / pace.count
         return seconds * (1 - 1 / min(self.jobs, left)) > start_seconds
 
-    def _rows(self, job: Job) -> int:
-        """Replications for a block. A pace seen on a few is not trusted for many."""
+    def _rows(self, job: Job, share: float = 1.0) -> int:
+        """Replications for a block, or for a `share` of its time.
+
+        A pace seen on a few is not trusted for many.
+        """
         pace = job.pace if job.pace.count else self._pace
         if not pace.count:
             return 1
-        by_time = int(BLOCK_SECONDS * pace.count / max(pace.seconds, 1e-9))
+        by_time = int(share * BLOCK_SECONDS * pace.count / max(pace.seconds, 1e-9))
         return max(
             1, min(by_time, 16 * self._pace.count, block_rows(job.replicator.replication_bytes))
         )
@@ -215,20 +219,21 @@ class Schedule:
     def _round(self, backlogs: Sequence[Backlog], workers: int) -> Iterator[Task]:
         """The next blocks. The last ones are smaller, so that the workers finish together."""
         left = sum(backlog.left for backlog in backlogs)
-        blocks: float = workers * (ROUND_BLOCKS if self._pace.count else 2)
+        blocks: float = workers * (ROUND_BLOCKS if self._pace.seconds > BLOCK_SECONDS else 2)
         room = max(ROUND_BYTES, workers * backlogs[0].job.replicator.replication_bytes)
         for number, backlog in enumerate(backlogs):
             job, rows = backlog.job, self._rows(backlog.job)
+            least, each = self._rows(job, LEAST_SHARE), job.replicator.replication_bytes
             for run in runs(~backlog.have) if backlog.left else ():
                 rest = backlog.wanted[run.start : run.stop]
                 while rest:
                     if job not in self._starts:
                         self._starts[job] = self._start(job)
-                    tail = int(min(left, blocks * rows)) // (2 * workers)
-                    size = min(rows, max(1, min(rows, len(backlog.wanted)) // 16, tail), len(rest))
+                    tail = int(min(left, blocks * rows, room / each)) // (2 * workers)
+                    size = min(rows, max(least, tail), len(rest))
                     yield self._task(number, job, rest[:size], self._starts[job])
                     rest, left, blocks = rest[size:], left - size, blocks - size / rows
-                    room -= size * job.replicator.replication_bytes
+                    room -= size * each
                     if blocks <= 0 or room <= 0:
                         return
 

@@ -66,9 +66,9 @@ class Store:
         """The arrays that any replication of the record has."""
         return {column for piece in self._wanted() for column in piece.columns}
 
-    def blocks(self) -> Iterator[Block]:
-        """The stored replications of the record, each once."""
-        missing = np.ones(len(self.record.replications), dtype=bool)
+    def blocks(self, chosen: Bools | None = None) -> Iterator[Block]:
+        """The stored replications of the record, or the `chosen` ones among them, each once."""
+        missing = np.ones(len(self.record.replications), bool) if chosen is None else chosen.copy()
         for piece in self._wanted():
             first = int(piece.replications[0]) // self.record.shard.parts
             rows = missing[first : first + len(piece.replications)]

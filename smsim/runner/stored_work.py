@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -14,6 +14,7 @@ import xarray as xr
 
 from smsim.errors import SmsimWarning
 from smsim.io.atomic import PARTIAL, replacing
+from smsim.runner.draft import Draft
 from smsim.runner.folder import (
     BLOCK_NAMES,
     SCENARIOS,
@@ -29,9 +30,7 @@ from smsim.storage.block import Block
 from smsim.storage.block_file import Damaged, save_block
 from smsim.storage.record import Record, ScenarioRecord, versions
 from smsim.storage.results import MANIFEST, RESULTS, ResultsFile, stored_frames
-from smsim.storage.writing import Content, write_results
-
-Frames = Mapping[str, xr.Dataset]
+from smsim.storage.writing import Frames
 
 
 class StoredWork:
@@ -53,6 +52,8 @@ class StoredWork:
         self.stores = [shared[own.fingerprint] for _, own in record.scenarios]
         self.distinct = list(shared.values())
         self._announced: set[Path] = set()
+        self._draft: Draft | None = None
+        self._frames_ahead: Sequence[Frames] | None = None
         self.scan()
 
     @property
@@ -98,6 +99,24 @@ class StoredWork:
             replace(self._manifest, record=store.record).write(store.folder)
             self._announced.add(store.folder)
         store.add(block)
+        frames, self._frames_ahead = self._frames_ahead, None
+        try:
+            if frames is not None:
+                self._draft = self._new_draft(frames, block)
+            if block.raised:
+                self.drop_draft()
+            elif self._draft is not None:
+                self._draft.add(store, block)
+        except OSError:  # The blocks are what counts. `finish` tries again, and tells of it.
+            self.drop_draft()
+
+    def write_ahead(self, frames: Sequence[Frames]) -> None:
+        """From now on write each block into results.nc too, while the workers make the next ones.
+
+        The file is laid out after the first block. If a later one has an exception or another
+        interval, `finish` lays it out again.
+        """
+        self._frames_ahead = frames
 
     def add_reference(self, block: Block) -> None:
         """Store a replication that every shard makes, by which `merge` tells that they agree."""
@@ -124,21 +143,23 @@ class StoredWork:
         """Write results.nc, and delete the blocks that it then holds."""
         self._announced.discard(self.folder)  # The number of replications may have grown.
         self._announce()
-        contents = [
-            Content(known, store.columns(), store.raised, store.blocks())
-            for known, store in zip(frames, self.stores, strict=True)
-        ]
-        with replacing(self.folder / RESULTS, self.durable) as draft:
-            write_results(draft, self.record, versions(), contents)
+        if self._draft is None or not self._draft.fits():
+            self.drop_draft()
+            self._draft = self._new_draft(frames)
+        self._draft.finish()
         for store in self.distinct:
             delete_blocks(store.folder, keep=store.beyond())
 
     def drop_draft(self) -> None:
-        """Free the room of a results file that a killed run left half written."""
+        """Free the room of a results file that this run, or a killed one, left half written."""
+        draft, self._draft = self._draft, None
+        if draft is not None:
+            draft.discard()
         (self.folder / (RESULTS + PARTIAL)).unlink(missing_ok=True)
 
     def abandon(self) -> None:
         """Give up a study that has no results yet, so that a mended one can have the folder."""
+        self.drop_draft()
         if not (self.folder / RESULTS).exists():
             delete_unfinished(self.folder)
 
@@ -159,6 +180,10 @@ class StoredWork:
                     shutil.copy(self.folder / MANIFEST, kept[-1])
         self.scan()
         return kept
+
+    def _new_draft(self, frames: Sequence[Frames], first: Block | None = None) -> Draft:
+        path, usual = self.folder / RESULTS, first.values if first else ()
+        return Draft(path, self.durable, self.record, self.stores, frames, usual)
 
     def _free_name(self, name: str, release: str) -> Path:
         path = self.folder / name

@@ -14,10 +14,11 @@ from smsim.runner.agreement import ROUNDING, largest_difference, warn_of_roundin
 from smsim.runner.folder import Manifest, afresh
 from smsim.runner.schedule import Backlog, Job, Schedule
 from smsim.runner.store import Piece, Store
-from smsim.runner.stored_work import Frames, StoredWork
+from smsim.runner.stored_work import StoredWork
 from smsim.runner.watch import TimeLimitExceeded, is_crash
 from smsim.storage.block import Block
 from smsim.storage.record import versions
+from smsim.storage.writing import Frames
 
 RECHECK_SECONDS = 10.0
 _TRUTH_ROUNDING = 1e-9  # relative; two releases' exact values may also differ by their errors

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 import pickle
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
@@ -12,15 +10,13 @@ from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from joblib import Parallel, ParallelBackendBase, delayed
-from joblib.externals.loky import ProcessPoolExecutor
 from threadpoolctl import threadpool_limits
 
-from smsim.processes import signals_held, tie_to_parent
+from smsim.processes import Submit, new_processes
 from smsim.runner.watch import Call, Watch
 from smsim.storage.block import Block
 
@@ -28,9 +24,6 @@ if TYPE_CHECKING:
     from smsim.runner.replication import Replicator
 
 _KEPT_REPLICATORS = 4  # A worker's blocks come scenario by scenario.
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 
 _worker = threading.local()
 
@@ -114,45 +107,33 @@ class FuturesBackend(ParallelBackendBase):
 
 
 class _ProcessBackend(FuturesBackend):
-    """joblib's loky processes, for this run alone.
+    """Processes for this run alone."""
 
-    joblib's own backend shares one pool among all callers. A run would wait for ever on that of a
-    caller whose generator is still running, and could not end its workers.
-    """
-
-    def __init__(self, jobs: int) -> None:
+    def __init__(self, jobs: int, send: Submit) -> None:
         super().__init__(lambda: jobs)
-        self.pool = ProcessPoolExecutor(
-            jobs, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
+        self.send = send
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Any:
-        with signals_held():  # Ctrl-C would make a worker that is still loading print a traceback.
-            future = self.pool.submit(func)
+        future = self.send(func)
         future.add_done_callback(callback)
         return future
 
 
 @contextmanager
 def process_workers(jobs: int) -> Iterator[Workers]:
-    """New processes that end with the block of code, or with this process however it ends."""
-    if os.name == "posix":
-        resource_tracker.ensure_running()  # Starting it later would undo `signals_held`.
-    backend = _ProcessBackend(jobs)
-    try:
-        with workers_on(backend, jobs) as workers:
-            yield workers
-    finally:
-        backend.pool.shutdown(kill_workers=True)
+    """Workers in `new_processes`."""
+    with (
+        new_processes(jobs, _become_disposable) as send,
+        workers_on(_ProcessBackend(jobs, send), jobs) as workers,
+    ):
+        yield workers
 
 
 def _numbered(function: Callable[[Any], Any], item: tuple[int, Any]) -> tuple[int, Any]:
     return item[0], function(item[1])
 
 
-def _start_worker(parent: int) -> None:
-    tie_to_parent(parent)
-    sys.stdout = sys.stderr
+def _become_disposable() -> None:
     _worker.disposable = True
 
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from importlib import metadata
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -206,5 +206,5 @@ def check_format(version: Any, path: Path) -> None:
 def versions() -> dict[str, str]:
     """The releases on which the numbers and the files depend."""
     libraries = ("numpy", "scipy", "numba", "xarray", "h5netcdf", "joblib")
-    found = {name: metadata.version(name) for name in libraries}
+    found = {name: import_module(name).__version__ for name in libraries}
     return {"smsim": smsim.__version__, "python": platform.python_version(), **found}

@@ -11,7 +11,8 @@ import io
 import json
 import math
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,24 +30,26 @@ from smsim.storage.scenarios import SCENARIO, stacked
 _SLACK_BYTES = 1 << 16
 _PADDED_ROWS = 256  # written at once, after the last replication of a scenario that stopped early
 
+# All that is known of each quantity before any replication is made.
+Frames = Mapping[str, xr.Dataset]
+
 
 class Content(NamedTuple):
-    """What the file gets of one scenario.
+    """What the file's structure needs of one scenario."""
 
-    `frames` has all that is known of each quantity before any replication is made. `blocks` come
-    in any order, each without a gap.
-    """
-
-    frames: Mapping[str, xr.Dataset]
+    frames: Frames
     columns: Collection[Column]
     raised: Iterable[Raised]
-    blocks: Iterable[Block]
 
 
-def write_results(
+@contextmanager
+def writing_results(
     path: Path, record: Record, versions: Mapping[str, str], contents: Sequence[Content]
-) -> None:
-    """Write the file, given the content of each scenario of `record`."""
+) -> Iterator[Callable[[int, Block], None]]:
+    """Lay the file out, and give the function that writes a block of the scenario with a number.
+
+    Blocks may come in any order, each without a gap.
+    """
     image, cells = io.BytesIO(), 0
     with h5py.File(image, "w", track_order=True) as file, h5netcdf.File(file, "w") as netcdf:
         _lay_out_root(netcdf, record, versions, contents)
@@ -59,17 +62,21 @@ def write_results(
         _reserve(raw.fileno(), raw.write(image.getbuffer()) + 8 * cells + _SLACK_BYTES)
 
     with h5py.File(path, "r+", locking=False) as file:
-        for k, (content, own) in enumerate(zip(contents, own_entries(file), strict=True)):
-            lead, total = (k,) if record.grid else (), len(record.replications)
-            places = places_of(file, k if record.grid else None, own)
-            for block in content.blocks:
-                first = record.replications.index(int(block.replications[0]))
-                rows = slice(first, first + len(block))
-                for column, place in places.items():
-                    place.write(rows, block.values.get(column))
-                file["checksum"][(*lead, rows)] = block.checksums()
-            for first in range(len(record.scenarios[k].record.replications), total, _PADDED_ROWS):
-                for place in places.values():
+        entries, replications = own_entries(file), record.replications
+        places = [places_of(file, k if record.grid else None, own) for k, own in enumerate(entries)]
+        sums, total = file["checksum"], len(replications)
+
+        def write(scenario: int, block: Block) -> None:
+            first = replications.index(int(block.replications[0]))
+            rows = slice(first, first + len(block))
+            for column, place in places[scenario].items():
+                place.write(rows, block.values.get(column))
+            sums[(scenario, rows) if record.grid else rows] = block.checksums()
+
+        yield write
+        for (_, own), own_places in zip(record.scenarios, places, strict=True):
+            for first in range(len(own.replications), total, _PADDED_ROWS):
+                for place in own_places.values():
                     place.write(slice(first, min(first + _PADDED_ROWS, total)), None)
 
 
@@ -98,7 +105,7 @@ def sampled_dimensions(frame: xr.Dataset) -> dict[str, tuple[Any, ...]]:
     return found
 
 
-def as_tree(record: Record, frames: Mapping[str, xr.Dataset], block: Block) -> xr.DataTree:
+def as_tree(record: Record, frames: Frames, block: Block) -> xr.DataTree:
     """One scenario's results as a file would give them, but made in memory from a block."""
     root = {"checksum": ("replication", block.checksums()), **_exceptions([sorted(block.raised)])}
     attrs = record.attrs() | {"versions": json.dumps(current_versions())}

@@ -20,7 +20,7 @@ def unfinished(lab, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(stored_work, "write_results", interrupted)
+        patch.setattr(stored_work.StoredWork, "finish", interrupted)
         lab.run(replications=60)
     assert lab.stored() == 60
     return lab

@@ -84,7 +84,7 @@ def test_a_stopped_grid_is_replayed_and_goes_on(grid, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(stored_work, "write_results", interrupted)
+        patch.setattr(stored_work.StoredWork, "finish", interrupted)
         grid.run(replications=5)
     assert smsim.replay(grid.out, 4, scenario={"rate": 0.2, "repair": 0.5}).matches
     results, computed = grid.counted()
