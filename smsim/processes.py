@@ -84,12 +84,9 @@ def new_processes(count: int, setup: Callable[[], None]) -> Iterator[Submit]:
     joblib's own backend shares one pool among all callers. A run would wait for ever on that of a
     caller whose generator is still running, and could not end its workers.
     """
-    from multiprocessing import resource_tracker
-
     from joblib.externals.loky import ProcessPoolExecutor
 
-    if os.name == "posix":
-        resource_tracker.ensure_running()  # Starting it later would undo `signals_held`.
+    start_trackers()  # Starting them later would undo `signals_held`.
     start = {"initializer": _start_worker, "initargs": (os.getpid(), setup)}
     pool = ProcessPoolExecutor(count, env=_ONE_THREAD, **start)
 
@@ -101,6 +98,17 @@ def new_processes(count: int, setup: Callable[[], None]) -> Iterator[Submit]:
         yield submit
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def start_trackers() -> None:
+    """Start the two small processes that clean up after workers, unless they run already."""
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as loky_tracker
+
+    if os.name == "posix":
+        resource_tracker.ensure_running()
+        loky_tracker.ensure_running()
 
 
 def _start_worker(parent: int, setup: Callable[[], None]) -> None:

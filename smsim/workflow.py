@@ -14,6 +14,7 @@ from smsim.errors import InputError, SmsimWarning, option
 from smsim.io.outputs import check_run_folder
 from smsim.io.text import FilePath, shown
 from smsim.processes import count_jobs
+from smsim.report.figure_workers import expect_figures, figure_workers
 from smsim.storage.record import Shard
 from smsim.storage.results import RESULTS, in_memory, load_results
 
@@ -136,6 +137,8 @@ def run_study(
             results.encoding = {"mean_times": read_mean_times(Path(scratch))}
             return Outcome(results, None)
     check_run_folder(Path(out), study.quantities, report and part.parts == 1)
+    if report and part.parts == 1:
+        expect_figures(workers)
     with run_in_folder(study, Path(out), settings, rule):
         if part.parts > 1:
             return Outcome(load_results(out), None)
@@ -206,8 +209,6 @@ def merge_study(shards: Iterable[FilePath], out: FilePath, report: bool) -> Outc
 
 
 def _conclude(folder: Path, report: bool, jobs: int) -> Outcome:
-    from smsim.report.figure_workers import figure_workers
-
     with figure_workers(jobs if report else 1) as workers:  # They load during the analysis.
         from smsim.analysis import analyse
 

@@ -145,6 +145,7 @@ def _template() -> jinja2.Template:
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
+        optimized=False,  # That would take longer than the page.
         trim_blocks=True,
         lstrip_blocks=True,
     )

@@ -6,12 +6,16 @@ more, so a single panel is drawn with room to spare, and the blank margin is cut
 
 import io
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import matplotlib
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.figure import Figure
-from PIL import Image, ImageChops
+from numpy.typing import NDArray
+from PIL import Image
 
 from smsim.io.outputs import FIGURE_CREATOR
 from smsim.report.canvas import write_figure
@@ -20,6 +24,10 @@ DPI = 160
 # Inches. Names are wrapped and cut short, so these hold the longest that a figure draws.
 LEFT, RIGHT, ABOVE, BELOW, LEGEND_ROW = 2.6, 1.4, 0.9, 0.9, 0.5
 MARGIN = 8
+_SIZE_STEP = 640  # pixels; nearly all single panels then fit the same renderer
+
+# Gives the renderer of a width, a height and a resolution.
+Renderers = Callable[[int, int, int], RendererAgg]
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,12 @@ class Rendered:
     file: bytes
 
 
-def render(figure: Figure, form: str) -> Rendered:
+def shared_renderers() -> Renderers:
+    """Renderers for the figures of one report, which reuse their pixels and sizes of texts."""
+    return lru_cache(maxsize=2)(RendererAgg)
+
+
+def render(figure: Figure, form: str, renderers: Renderers) -> Rendered:
     """Draw `figure` for the page, and for a file of this format."""
     file = io.BytesIO()
     with warnings.catch_warnings():
@@ -45,7 +58,7 @@ def render(figure: Figure, form: str) -> Rendered:
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         if form != "png":
             write_figure(figure, file, form, DPI, FIGURE_CREATOR)
-        raster = rasterize(figure)
+        raster = rasterize(figure, renderers)
     return Rendered(raster, file.getvalue() or raster.png)
 
 
@@ -55,23 +68,33 @@ def has_settings_of_its_own() -> bool:
     return any(now[key] != loaded[key] for key in now if key not in ("backend", "interactive"))
 
 
-def rasterize(figure: Figure) -> Raster:
+def rasterize(figure: Figure, renderers: Renderers = RendererAgg) -> Raster:
     """Draw `figure`, which is spoilt for any other use."""
     if len(figure.axes) == 1:
         _give_room(figure)
     figure.set_dpi(DPI)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
-    left, top, right, bottom = ImageChops.invert(image.convert("L")).getbbox() or (0, 0, 1, 1)
-    start = max(left - MARGIN, 0), max(top - MARGIN, 0)
-    end = min(right + MARGIN, image.width), min(bottom + MARGIN, image.height)
-    image = image.crop(start + end).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    width, height = FigureCanvasAgg(figure).get_width_height()
+    renderer = renderers(width + -width % _SIZE_STEP, height + -height % _SIZE_STEP, DPI)
+    renderer.clear()
+    figure.draw(renderer)
+    image = Image.fromarray(_cropped(np.asarray(renderer.buffer_rgba())[-height:, :width]))
+    image = image.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
     # The palette holds the means of near colours, which would turn white to light grey.
     image.putpalette([255 if level > 251 else level for level in image.getpalette() or ()])
     file = io.BytesIO()
     image.save(file, "png", compress_level=3, dpi=(DPI, DPI))
     return Raster(file.getvalue(), image.width, image.height)
+
+
+def _cropped(pixels: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """All that differs from the corner's colour, with a margin."""
+    colours = pixels.view(np.uint32)[..., 0]
+    drawn = colours != colours[0, 0]
+    used = (np.flatnonzero(drawn.any(axis=axis)) for axis in (1, 0))
+    rows, columns = (
+        slice(max(k[0] - MARGIN, 0), k[-1] + 1 + MARGIN) if len(k) else slice(1) for k in used
+    )
+    return pixels[rows, columns]
 
 
 def _give_room(figure: Figure) -> None:
