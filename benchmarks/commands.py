@@ -7,11 +7,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 
-from benchmarks.timing import Row, faster, within
-from benchmarks.versions import BASELINE, Version, Versions
+from benchmarks.timing import Row, faster, in_turns, within
+from benchmarks.versions import BASELINE, Version, Versions, against_baseline
 
-ROUNDS = 3
+ROUNDS = 12
 
 
 def _smsim(version: Version, folder: str, *arguments: str, **environment: str) -> float:
@@ -31,13 +32,9 @@ def _starter(version: Version, **environment: str) -> float:
 
 
 def rows(versions: Versions) -> Iterator[Row]:
-    times = {version: [] for version in versions if version}
-    for _ in range(1 + ROUNDS):  # The first may compile.
-        for version, found in times.items():
-            found.append(_starter(version))
-    before = versions.before and min(times[versions.before])
-    work = "The study of `smsim init`, with its report"
-    yield faster(work, min(times[versions.now]), BASELINE, before, 1)
+    calls = [partial(_starter, version) for version in versions if version]
+    times = in_turns(calls, 1 + ROUNDS)[:, 1:]  # The first may compile.
+    yield against_baseline("The study of `smsim init`, with its report", times, 1)
     yield within("`smsim --help`", min(_smsim(versions.now, ".", "--help") for _ in range(5)), 0.5)
 
 

@@ -1,14 +1,18 @@
 """The cost of one more replication in `smsim.run`, with its storage and analysis."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 import smsim
 from benchmarks import smmr
-from benchmarks.timing import STUDIES, Row, best, faster, within
-from benchmarks.versions import BASELINE, Version, Versions
+from benchmarks.timing import STUDIES, Row, best, faster, in_turns, within
+from benchmarks.versions import Version, Versions, against_baseline
 
-ROUNDS = 2
+ROUNDS = 6
 
 
 class Case(NamedTuple):
@@ -58,35 +62,30 @@ CASES = {
 # fmt: on
 
 
-def _slopes(case: Case, versions: Versions) -> tuple[float, float | None]:
-    """The seconds that one more replication adds to a run, now and at `BASELINE`."""
+def _slopes(case: Case, versions: Versions) -> NDArray[np.float64]:
+    """The seconds that one more replication adds to a run, by version and round."""
     options = {"model": str(STUDIES / f"{case.model}.toml"), "keys": case.keys}
-
-    def seconds(version: Version, count: int) -> float:
-        return version.seconds("run", replications=count, report=case.report, **options)
-
     few = max(case.replications // 10, 2)
-    # The faster version makes more replications, so that its fixed costs blur the slope no more.
-    added = {versions.now: case.replications * round(case.goal or 3)}
-    added |= {versions.before: case.replications} if versions.before else {}
-    times = {(version, count): [] for version in added for count in (few, few + added[version])}
-    for version in added:
-        seconds(version, few)
-    for _ in range(ROUNDS):  # They take turns, so that a change in the machine's speed meets both.
-        for (version, count), found in times.items():
-            found.append(seconds(version, count))
-    slopes = {v: (min(times[v, few + n]) - min(times[v, few])) / n for v, n in added.items()}
-    return slopes[versions.now], slopes.get(versions.before)
+
+    def slope(version: Version) -> float:
+        # The faster version makes more replications, lest its fixed costs blur the slope more.
+        added = case.replications * (round(case.goal or 3) if version is versions.now else 1)
+        run = partial(version.seconds, "run", report=case.report, **options)
+        return (run(replications=few + added) - run(replications=few)) / added
+
+    present = [version for version in versions if version]
+    for version in present:  # It may compile.
+        version.seconds("run", replications=few, report=case.report, **options)
+    return in_turns([partial(slope, version) for version in present], ROUNDS)
 
 
 def rows(name: str, versions: Versions) -> Iterator[Row]:
     case = CASES[name]
-    now, before = _slopes(case, versions)
-    work = f"A replication: {case.work}"
+    slopes, work = _slopes(case, versions), f"A replication: {case.work}"
     if name == "discrete":
         theirs, note = smmr.replication_seconds(versions.now.cpu)
-        yield faster(work, now, "smmR", theirs, 2000, note)
-    yield faster(work, now, BASELINE, before, case.goal)
+        yield faster(work, slopes[0].mean(), "smmR", theirs, 2000, note)
+    yield against_baseline(work, slopes, case.goal)
 
 
 def one_estimate(versions: Versions) -> Iterator[Row]:

@@ -1,9 +1,12 @@
 """Timing a call, and the rows that the benchmarks report."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 STUDIES = Path(__file__).parent.parent / "studies"
 
@@ -28,6 +31,22 @@ def best(call: Callable[[], object], repeats: int) -> float:
         call()
         times.append(time.perf_counter() - begun)
     return min(times)
+
+
+def in_turns(calls: Sequence[Callable[[], float]], rounds: int) -> NDArray[np.float64]:
+    """The seconds that each call reports, by call and round.
+
+    The order is reversed in every other round, so that a drift in the machine's speed meets all.
+    """
+    times = np.empty((len(calls), rounds))
+    for turn in range(rounds):
+        for k in range(len(calls))[:: (-1) ** turn]:
+            times[k, turn] = calls[k]()
+    return times
+
+
+def spread_of(ratios: NDArray[np.float64]) -> str:
+    return f"{len(ratios)} rounds gave {ratios.min():.2f} to {ratios.max():.2f}"
 
 
 def duration(seconds: float) -> str:

@@ -13,6 +13,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.timing import Row, faster, spread_of
+
 ROOT = Path(__file__).parent.parent
 BASELINE = "f10ab2a"
 
@@ -23,6 +28,10 @@ class Version:
     def __init__(self, tree: Path, cpu: bool, stack: ExitStack) -> None:
         self.tree, self.cpu, self._stack = tree, cpu, stack
         self.environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONWARNINGS": "ignore"}
+
+    def twin(self) -> "Version":
+        """The same smsim in another process."""
+        return Version(self.tree, self.cpu, self._stack)
 
     @cached_property
     def _worker(self) -> subprocess.Popen:
@@ -46,6 +55,13 @@ class Versions(NamedTuple):
 
     now: Version
     before: Version | None
+
+
+def against_baseline(work: str, times: NDArray[np.float64], goal: float | None) -> Row:
+    """The row of the mean `times` over the rounds: this tree's, then those of `BASELINE` if any."""
+    now, *before = times
+    theirs, note = (before[0].mean(), spread_of(before[0] / now)) if before else (None, "")
+    return faster(work, now.mean(), BASELINE, theirs, goal, note)
 
 
 @contextmanager

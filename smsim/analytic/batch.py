@@ -74,9 +74,9 @@ class BatchEvaluator:
     def __call__(
         self, kernel: SampleKernel, *, variance: bool, like: Mapping[str, Answer] | None = None
     ) -> dict[str, Floats]:
-        """For each quantity its values and their variances, each by sample and point."""
-        question, count = self.question, kernel.n_samples
-        found = {name: np.empty((2, count, *question.shape(name))) for name in question.names}
+        """For each quantity its values, then any variances, each by sample and point."""
+        question, count, parts = self.question, kernel.n_samples, 1 + variance
+        found = {name: np.empty((parts, count, *question.shape(name))) for name in question.names}
         groups = list(self._groups(kernel, like)) if self._together.quantities else []
         while groups:
             group = groups.pop()
@@ -88,13 +88,13 @@ class BatchEvaluator:
                 continue
             rows = slice(None) if len(group) == count else group
             for name, answer in answers.items():
-                for whole, part in zip(found[name], answer[:2], strict=True):
+                for whole, part in zip(found[name], answer[:parts], strict=True):
                     by_sample = part.reshape(*part.shape[:-1], len(group), -1)
                     whole[rows] = np.moveaxis(by_sample, -2, 0)
         for sample in range(count if self._apart.quantities else 0):
             answers = evaluate(kernel.select([sample]), self._apart, variance=variance, like=like)
             for name, answer in answers.items():
-                found[name][:, sample] = answer[:2]
+                found[name][:, sample] = answer[:parts]
         return found
 
     def _groups(

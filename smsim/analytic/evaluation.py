@@ -107,7 +107,8 @@ class _Evaluation:
             value, variance, error, notes, step, schedule = self._formula(quantity, formula, wanted)
             value, variance, error = (part.reshape(shape) for part in (value, variance, error))
             low, high = question.bounds(name)
-            value = np.asarray(np.minimum(np.maximum(value, low), high))
+            value = np.asarray(np.maximum(value, low))
+            np.minimum(value, high, out=value)
             if kernel.stepped and not kernel.discrete and quantity.bounds == (0, 1):
                 value[value < 1e-13] = 0  # What is left of 1 less all the sample's mass.
         if self.variance and not (wanted or kernel.estimated):
@@ -193,10 +194,10 @@ class _Evaluation:
         """The solver on the lattice of the kernel's own unit, and the times' nodes."""
         times, unit = self.question.times, self.unit
         assert times is not None and unit is not None
-        nodes = (times / unit * (1 + SAME_TIME)).astype(np.int64)
+        own = times[: len(times) // self.kernel.n_samples]
+        nodes = (own / unit * (1 + SAME_TIME)).astype(np.int64)
         lattice = Lattice.of(self.kernel, unit, int(nodes.max()) + 1)
-        origins = lattice.start[:-1].repeat(len(times) // self.kernel.n_samples)
-        return Solver(lattice, 0.0), origins + nodes
+        return Solver(lattice, 0.0), (lattice.start[:-1, None] + nodes).ravel()
 
     def _refine(
         self, quantity: Quantity, formula: Formula, linear: Linear | None, wanted: bool

@@ -121,8 +121,9 @@ class Bootstrap:
         refits: Iterable[tuple[int, Mapping[str, Estimate | Floats]]],
     ) -> dict[str, Estimate]:
         """Each of `refits` comes with the number of resamples that it holds."""
+        parts = 1 + ("studentized" in self.intervals)  # the values, and their standard errors
         draws = {
-            name: np.full((2, self.resamples, *np.shape(estimate.estimate)), np.nan)
+            name: np.full((parts, self.resamples, *np.shape(estimate.estimate)), np.nan)
             for name, estimate in estimates.items()
             if self.resamples and (self.intervals or name in self.lacking)
         }
@@ -130,18 +131,18 @@ class Bootstrap:
         with progress(self.resamples, "bootstrap", SHOW_PROGRESS.get()) as advance:
             for count, refit in refits:
                 rows = slice(rows.stop, rows.stop + count)
-                for name, (values, errors) in draws.items():
-                    if isinstance(drawn := refit[name], Estimate):
-                        values[rows], errors[rows] = drawn.estimate, drawn.std_error
-                    else:
-                        values[rows] = drawn
+                for name, (values, *errors) in draws.items():
+                    drawn = refit[name]
+                    values[rows] = drawn.estimate if isinstance(drawn, Estimate) else drawn
+                    if errors and isinstance(drawn, Estimate):
+                        errors[0][rows] = drawn.std_error
                 advance(count)
         return estimates | {
-            name: self._completed(name, estimates[name], *stacks) for name, stacks in draws.items()
+            name: self._completed(name, estimates[name], stacks) for name, stacks in draws.items()
         }
 
-    def _completed(self, name: str, estimate: Estimate, draws: Floats, errors: Floats) -> Estimate:
-        value, notes = estimate.estimate, list(estimate.notes)
+    def _completed(self, name: str, estimate: Estimate, stacks: Floats) -> Estimate:
+        value, notes, draws = estimate.estimate, list(estimate.notes), stacks[0]
         low, high = self.question.bounds(name)
         defined, std_error = ~np.isnan(value), estimate.std_error
         if name in self.lacking or "band" in self.intervals:
@@ -149,8 +150,9 @@ class Bootstrap:
         if name in self.lacking:
             std_error = spread
             notes.append(f"standard errors come from {self.resamples} bootstrap resamples")
-        undefined = np.max((~np.isfinite(draws)).sum(axis=0), where=np.isfinite(value), initial=0)
-        if undefined:
+        if not (finite := np.isfinite(draws)).all() and (
+            undefined := np.max((~finite).sum(axis=0), where=np.isfinite(value), initial=0)
+        ):
             notes.append(
                 f"at some point, {undefined} of {self.resamples} resamples gave no finite estimate"
             )
@@ -158,7 +160,7 @@ class Bootstrap:
         if "bootstrap" in self.intervals:
             found["bootstrap"] = _percentile(draws, self.level, low, high)
         if "studentized" in self.intervals:
-            found["studentized"] = _studentized(estimate, draws, errors, self.level, low, high)
+            found["studentized"] = _studentized(estimate, draws, stacks[1], self.level, low, high)
         if "band" in self.intervals:
             dims = list(self.question.coords(name))
             critical = np.array(normal_quantile(self.level))
@@ -190,10 +192,10 @@ def _percentile(draws: Floats, level: float, low: Floats, high: Floats) -> Bound
     chapter 5). An undefined draw might lie anywhere, so it counts against both ends.
     """
     rank = max(int((len(draws) + 1) * (1 - level) / 2 + 1e-9), 1)
-    undefined = np.isnan(draws)
-    lower = upper = np.sort(np.where(undefined, low, draws), axis=0)
-    if undefined.any():
-        upper = np.sort(np.where(undefined, high, draws), axis=0)
+    lower = upper = np.sort(draws, axis=0)
+    if np.isnan(lower[-1]).any():
+        undefined = np.isnan(draws)
+        lower, upper = (np.sort(np.where(undefined, end, draws), axis=0) for end in (low, high))
     return lower[rank - 1], upper[-rank]
 
 

@@ -15,7 +15,7 @@ from smsim.analytic import Answer, Question, evaluate
 from smsim.analytic.batch import BatchEvaluator
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.analytic.reward.distribution import refuse_jump_rewards
-from smsim.arrays import Bools
+from smsim.arrays import Bools, Floats
 from smsim.errors import InputError
 from smsim.estimators.bootstrap import Bootstrap
 from smsim.estimators.protocol import Data, Estimate, Estimator, MakeGenerator, Prepared, Task
@@ -119,16 +119,32 @@ class PreparedPlugIn:
         found, answers = self._fit(self.question, sojourns, formula, {}, None)
         if not self.bootstrap.resamples:
             return found
-        if self.estimator.takes_batches and self.initial_law is None:
-            size = self.evaluator.batch_size(len(sojourns.count))
-            together = partial(self.batch, like=answers)
-            return self.bootstrap.complete_in_batches(found, sojourns, together, size, rng)
+        if self.takes_batches:
+            return self.with_bootstrap(found, sojourns, rng, answers)
         questions, held = self.resampled_questions(rng), next(iter(found.values())).details
 
         def refit(resample: Sojourns, errors: bool) -> dict[str, Estimate]:
             return self._fit(next(questions), resample, errors, held, answers)[0]
 
         return self.bootstrap.complete(found, sojourns, refit, rng)
+
+    @property
+    def takes_batches(self) -> bool:
+        return self.estimator.takes_batches and self.initial_law is None
+
+    def with_bootstrap(
+        self,
+        found: dict[str, Estimate],
+        sojourns: Sojourns,
+        rng: MakeGenerator,
+        like: Answers | None = None,
+    ) -> dict[str, Estimate]:
+        """Add the bootstrap's part, from batches of resamples. Continuous time needs `like`."""
+        size, together = (
+            self.evaluator.batch_size(len(sojourns.count)),
+            partial(self.batch, like=like),
+        )
+        return self.bootstrap.complete_in_batches(found, sojourns, together, size, rng)
 
     def resampled_questions(self, rng: MakeGenerator) -> Iterator[Question]:
         """The question for each resample, which varies if the first states give the initial law."""
@@ -146,10 +162,7 @@ class PreparedPlugIn:
         kernel, _ = self.estimator.kernel(samples, self.absorbing, {})
         assert isinstance(kernel, SampleKernel) and kernel.n_samples == samples.n_samples
         found = self.evaluator(kernel, variance=errors, like=like)
-        return {
-            name: Estimate(values, np.sqrt(variances) if errors else np.full(values.shape, np.nan))
-            for name, (values, variances) in found.items()
-        }
+        return {name: batch_estimate(parts) for name, parts in found.items()}
 
     def _fit(
         self,
@@ -176,6 +189,13 @@ class PreparedPlugIn:
             )
             for name, answer in answers.items()
         }, solved
+
+
+def batch_estimate(parts: Floats) -> Estimate:
+    """The estimates of a batch, from what `BatchEvaluator` gives."""
+    values, *variances = parts
+    errors = np.sqrt(variances[0]) if variances else np.broadcast_to(np.nan, values.shape)
+    return Estimate(values, errors)
 
 
 def densities(question: Question) -> list[str]:

@@ -16,6 +16,7 @@ from smsim.analytic.estimands import Estimand
 from smsim.analytic.kernels.from_model_estimate import estimated_kernel, step_kernels, suits_a_batch
 from smsim.arrays import Floats
 from smsim.errors import InputError
+from smsim.estimators.plug_in import batch_estimate
 from smsim.estimators.protocol import Data, Estimate, Task
 from smsim.models import Model
 from smsim.models.laws.empirical import Empirical
@@ -99,10 +100,9 @@ class ModelReader:
         """The estimates of many models, along a first axis. None depends on the others."""
         models, seen, _ = zip(*waiting, strict=True)
         kernel = step_kernels(models, self.question.states, self._absorbing, np.array(seen))
-        return {
-            name: Estimate(values, self._errors(variances))
-            for name, (values, variances) in self.evaluator(kernel, variance=self._variance).items()
-        }
+        found = self.evaluator(kernel, variance=self._variance)
+        kept = 1 + self.with_errors  # In continuous time the solver needs the variances anyway.
+        return {name: batch_estimate(parts[:kept]) for name, parts in found.items()}
 
     def _errors(self, variances: Floats) -> Floats:
         return np.sqrt(variances) if self.with_errors else np.full(np.shape(variances), np.nan)

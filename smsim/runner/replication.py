@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -12,6 +13,7 @@ import numpy as np
 
 from smsim.analytic.catalogue import BUILT_IN
 from smsim.arrays import Floats
+from smsim.estimators.protocol import Estimate
 from smsim.estimators.returned_model import StepModel
 from smsim.runner.agreement import require_agreement
 from smsim.runner.batches import Batches
@@ -106,6 +108,15 @@ class Replicator:
         if self._tests:
             values[P_VALUES] = np.full((len(self._tests), len(self.design.sizes), rows), np.nan)
         plain = [(name, array(name, "estimate"), array(name, "std_error")) for name in self._shapes]
+
+        def enter(e: int, s: int, rows: int | slice, found: Mapping[str, Estimate]) -> None:
+            for name, estimates, std_errors in plain if found else ():
+                estimates[e, s, rows] = found[name].estimate
+                std_errors[e, s, rows] = found[name].std_error
+                for interval, (lower, upper) in found[name].bounds.items():
+                    array(name, "lower", interval)[e, s, rows] = lower
+                    array(name, "upper", interval)[e, s, rows] = upper
+
         calls = [getattr(each, "call_for_batch", each) for each in self._prepared]
         waiting = WaitingModels(self._prepared, values, watch)
         one_by_one = replications if self._one_by_one or self._tests else range(0)
@@ -117,14 +128,8 @@ class Replicator:
                     found = attempt(label, calls[e], sample, size, replication)
                     if isinstance(found, StepModel):
                         waiting.add(e, s, row, found)
-                    if not isinstance(found, dict):
-                        continue
-                    for name, estimates, std_errors in plain:
-                        estimates[e, s, row] = found[name].estimate
-                        std_errors[e, s, row] = found[name].std_error
-                        for interval, (lower, upper) in found[name].bounds.items():
-                            array(name, "lower", interval)[e, s, row] = lower
-                            array(name, "upper", interval)[e, s, row] = upper
+                    elif isinstance(found, dict):
+                        enter(e, s, row, found)
                 for k, (label, test) in enumerate(self._tests.items()):
                     if (p_value := attempt(label, test, sample, size, replication)) is not None:
                         values[P_VALUES][k, s, row] = p_value
@@ -134,7 +139,7 @@ class Replicator:
         waiting.finish()
         if self._batches.estimators:
             until = math.inf if one_by_one else start + LONGEST_BLOCK_SECONDS
-            filled = self._batches.fill(replications, values, attempt, until, watch)
+            filled = self._batches.fill(replications, enter, attempt, until, watch)
             replications = replications[:filled]
             raised.sort(key=lambda entry: entry.replication)
         numbers = np.array(replications, dtype=np.int64)

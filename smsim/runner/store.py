@@ -80,7 +80,7 @@ class Store:
     def beyond(self) -> set[Path]:
         """The block files with replications that the record does not ask for."""
         wanted = self.record.replications
-        return {piece.path for piece in self.pieces if piece.replications[-1] not in wanted}
+        return {piece.path for piece in self.pieces if int(piece.replications[-1]) not in wanted}
 
     def fetch(self, replication: int, results: ResultsFile | None) -> Block | None:
         """One replication, if it is stored and sound. The folder need not be claimed or scanned."""
@@ -106,7 +106,7 @@ class Store:
 
     def _wanted(self) -> list[Piece]:
         wanted = self.record.replications
-        return [piece for piece in self.pieces if piece.replications[0] in wanted]
+        return [piece for piece in self.pieces if int(piece.replications[0]) in wanted]
 
     def _scan_results(self, results: ResultsFile) -> bool:
         """Note the sound rows of results.nc, and say whether that is all of them."""

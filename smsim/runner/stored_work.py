@@ -32,6 +32,8 @@ from smsim.storage.record import Record, ScenarioRecord, versions
 from smsim.storage.results import MANIFEST, RESULTS, ResultsFile, stored_frames
 from smsim.storage.writing import Frames
 
+AHEAD_BYTES = 32 << 20  # Less is written in a tenth of a second.
+
 
 class StoredWork:
     """`stores` has one store for each scenario. Scenarios that are the same study share theirs.
@@ -54,6 +56,7 @@ class StoredWork:
         self._announced: set[Path] = set()
         self._draft: Draft | None = None
         self._frames_ahead: Sequence[Frames] | None = None
+        self._new_bytes = 0
         self.scan()
 
     @property
@@ -99,9 +102,10 @@ class StoredWork:
             replace(self._manifest, record=store.record).write(store.folder)
             self._announced.add(store.folder)
         store.add(block)
-        frames, self._frames_ahead = self._frames_ahead, None
+        self._new_bytes += sum(values.nbytes for values in block.values.values())
         try:
-            if frames is not None:
+            if self._frames_ahead is not None and self._new_bytes > AHEAD_BYTES:
+                frames, self._frames_ahead = self._frames_ahead, None
                 self._draft = self._new_draft(frames, block)
             if block.raised:
                 self.drop_draft()
@@ -111,10 +115,10 @@ class StoredWork:
             self.drop_draft()
 
     def write_ahead(self, frames: Sequence[Frames]) -> None:
-        """From now on write each block into results.nc too, while the workers make the next ones.
+        """Write the blocks of a large run into results.nc too, while the workers make the next.
 
-        The file is laid out after the first block. If a later one has an exception or another
-        interval, `finish` lays it out again.
+        The file is laid out after `AHEAD_BYTES` of them. If a later one has an exception or
+        another interval, `finish` lays it out again.
         """
         self._frames_ahead = frames
 

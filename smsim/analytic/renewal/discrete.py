@@ -53,7 +53,7 @@ def _readings(solver: Solver, formula: Formula, times: Floats, nodes: Ints) -> t
         if curve.fading and order == 0 and (short or relative) and not solver.direct:
             least = (_FADED if short else _FADED_LONG) * curve.offset
             faded |= values[lattice.start[1:] - 1] < least
-        curves[row] = values[nodes]
+        values.take(nodes, out=curves[row], mode="clip")  # That mode needs no buffer.
         if ahead is not None and order == 1:
             curves[row] += ahead * solver.values(curve, 0)[nodes]
         elif ahead is not None and order == -1:

@@ -35,7 +35,8 @@ class Lattice:
         self.kernel, self.step, self.mass, self.length = kernel, step, mass, mass.shape[1]
         self.start = np.array([0, self.length]) if start is None else start
         self.lengths = self.start[1:] - self.start[:-1]
-        self.reach, self.survival, self.instant = _tails(mass, beyond, kernel.source, self.start)
+        self.reach, self.instant = _reach(mass, self.start)
+        self._untilted = mass, beyond
         self._spectra: dict[tuple[int, int], np.ndarray] = {}
 
     @classmethod
@@ -45,6 +46,11 @@ class Lattice:
         start[1:] = length
         start = start.cumsum()
         return cls(kernel, step, *kernel.lattices(step, start), start)
+
+    @cached_property
+    def survival(self) -> Floats:
+        mass, beyond = self._untilted
+        return _survival(mass, beyond, self.kernel.source, self.start, self.reach)
 
     def solve(
         self, values: Floats, going_on: Bools, *, forward: bool = False, direct: bool = False
@@ -136,28 +142,35 @@ _NO_INVERSE = np.empty((0, 0, 0))
 
 
 @compiled()
-def _tails(mass: Floats, beyond: Floats, source: Ints, start: Ints) -> tuple[Ints, Floats, bool]:
-    """The reach, the survival, and whether there is mass on a node 0."""
-    u, samples = np.uint64, len(start) - 1
-    size = len(beyond) // samples
-    reach, survival = np.empty((samples, len(source)), np.int64), np.zeros((size, mass.shape[1]))
-    instant = False
-    for b in range(samples):
+def _reach(mass: Floats, start: Ints) -> tuple[Ints, bool]:
+    """The reach, and whether there is mass on a node 0."""
+    u, reach, instant = np.uint64, np.empty((len(start) - 1, len(mass)), np.int64), False
+    for e in range(len(mass)):
+        for b in range(len(reach)):
+            first, stop = start[b], 0
+            for node in range(u(first), u(start[b + 1])):
+                stop = max(stop, np.int64(node) + 1 if mass[e, node] != 0 else 0)
+            reach[b, e] = max(stop - first, 0)
+            instant |= stop > first and mass[e, first] != 0
+    return reach, instant
+
+
+@compiled()
+def _survival(mass: Floats, beyond: Floats, source: Ints, start: Ints, reach: Ints) -> Floats:
+    u, size = np.uint64, len(beyond) // len(reach)
+    survival = np.zeros((size, mass.shape[1]))
+    for b in range(len(reach)):
         first = start[b]
         for e in range(len(source)):
-            stop, i = start[b + 1], source[e]
-            while stop > first and mass[e, u(stop - 1)] == 0:
-                stop -= 1
-            reach[b, e] = stop - first
-            instant |= stop > first and mass[e, first] != 0
-            for node in range(u(first + 1), u(stop)):
+            i = source[e]
+            for node in range(u(first + 1), u(first + reach[b, e])):
                 survival[i, node - u(1)] += mass[e, node]
         for i in range(size):
             total = beyond[b * size + i]
             for back in range(start[b + 1] - 1, first - 1, -1):
                 total += survival[i, u(back)]
                 survival[i, u(back)] = total
-    return reach, survival, instant
+    return survival
 
 
 @compiled()
