@@ -1,7 +1,8 @@
 """Kill runs at random moments, and see that going on gives the bits of a run that was left alone.
 
 Each round kills the same folder's run again and again until one finishes. The rounds take turns
-with a plain study, a grid, a grid that gains a level, and a grid that runs until it is settled.
+with a plain study, a grid, a grid that gains a level, a grid that runs until it is settled, and a
+study with large results.
 """
 
 import argparse
@@ -45,7 +46,9 @@ ROUNDS = {
         f"replications = 1_500\n{GRID}",
     ),
     "auto": (None, f'replications = "auto"\n{GRID}'),
+    "large": (None, "replications = 6_000\nestimators = ['empirical', 'product_limit']"),
 }
+LARGE_TIMES = "stop = 200"  # so that results.nc is written while the blocks are made
 
 
 def stage(folder):
@@ -97,8 +100,9 @@ def main(arguments=None):
         top, seconds = Path(scratch), {}
         (top / "model.toml").write_text(MODEL)
         for name, (before, keys) in ROUNDS.items():
-            (top / f"{name} before.toml").write_text(STUDY + (before or keys))
-            (top / f"{name}.toml").write_text(STUDY + keys)
+            study = STUDY.replace("stop = 20", LARGE_TIMES) if name == "large" else STUDY
+            (top / f"{name} before.toml").write_text(study + (before or keys))
+            (top / f"{name}.toml").write_text(study + keys)
             start = time.perf_counter()
             smsim.run(top / f"{name}.toml", top / name, jobs=1, report=False)
             seconds[name] = time.perf_counter() - start

@@ -88,13 +88,13 @@ class BatchEvaluator:
                 continue
             rows = slice(None) if len(group) == count else group
             for name, answer in answers.items():
-                for whole, part in zip(found[name], answer[:parts], strict=True):
+                for whole, part in zip(found[name], answer[:2], strict=False):
                     by_sample = part.reshape(*part.shape[:-1], len(group), -1)
                     whole[rows] = np.moveaxis(by_sample, -2, 0)
         for sample in range(count if self._apart.quantities else 0):
             answers = evaluate(kernel.select([sample]), self._apart, variance=variance, like=like)
             for name, answer in answers.items():
-                found[name][:, sample] = answer[:parts]
+                found[name][:, sample] = answer[:2][:parts]
         return found
 
     def _groups(

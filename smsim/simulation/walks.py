@@ -153,18 +153,10 @@ class Walks:
                 parts = [_merged(*_joined([counted, *parts]))]
             else:  # The listed sojourns are longer than the counted ones.
                 parts[:1] = [counted, _merged(*parts[0])] if self._n_listed else [counted]
-        walk, kind, length, count = _joined(parts)
-        # Keys of one or two bytes are sorted by counting.
-        order = walk.astype(np.min_scalar_type(len(walks))).argsort(kind="stable")
-        start, kind = np.append(walks[::each], len(walks)), kind[order]
+        found = _by_walk(*_joined(parts), kinds.source, kinds.target, len(walks))
+        source, target, length, count, start = found
         return SojournBatch(
-            model.states,
-            model.discrete,
-            kinds.source[kind],
-            kinds.target[kind],
-            length[order],
-            count[order] if model.discrete else count,
-            start=walk.searchsorted(start, sorter=order),
+            model.states, model.discrete, source, target, length, count, start=start[::each].copy()
         )
 
 
@@ -214,6 +206,25 @@ def _merged(walk: Ints, kind: Ints, length: Floats, count: Ints) -> tuple[Ints, 
     new[1:] = (walk[1:] != walk[:-1]) | (kind[1:] != kind[:-1]) | (length[1:] != length[:-1])
     first = np.flatnonzero(new)
     return walk[first], kind[first], length[first], np.add.reduceat(count[order], first)
+
+
+@compiled()
+def _by_walk(
+    walk: Ints, kind: Ints, length: Floats, count: Ints, source: Ints, target: Ints, walks: int
+) -> tuple[Ints, Ints, Floats, Ints, Ints]:
+    """The rows' source, target, length and count, sorted stably by walk; and where each starts."""
+    u, start = np.uint64, np.zeros(walks + 1, np.int64)
+    for own in walk:
+        start[u(own + 1)] += 1
+    start = start.cumsum()
+    free, lengths = start.copy(), np.empty(len(walk))
+    sources, targets, counts = np.empty_like(count), np.empty_like(count), np.empty_like(count)
+    for row in range(len(walk)):
+        place = u(free[u(walk[row])])
+        free[u(walk[row])] += 1
+        sources[place], targets[place] = source[u(kind[row])], target[u(kind[row])]
+        lengths[place], counts[place] = length[row], count[row]
+    return sources, targets, lengths, counts, start
 
 
 @compiled()

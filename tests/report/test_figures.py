@@ -16,6 +16,7 @@ from scipy import stats
 
 import smsim
 from smsim import InputError, report
+from smsim.report import curves
 from tests.report import made_up
 
 STUDY_FIGURES = [
@@ -67,6 +68,20 @@ def test_a_spread_too_narrow_to_see_is_drawn_as_an_error():
     ax = report.plot_spread(made_up.dataset(horizons=[1e6], replications=50)).axes[0]
     assert "estimate − truth" in ax.get_ylabel().replace("\n", " ")
     assert np.abs(band_at(ax.collections[0], 5)).max() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_the_quantiles_of_the_spread_are_numpys_of_the_finite_values():
+    values = np.random.default_rng(1).normal(size=(5, 83))
+    values[1, ::3], values[2, 1:], values[3], values[4, :2] = (
+        np.nan,
+        np.nan,
+        np.nan,
+        (np.inf, -np.inf),
+    )
+    finite = np.where(np.isfinite(values), values, np.nan)
+    expected = np.nanquantile(finite, [0.025, 0.5, 0.975], axis=1)
+    np.testing.assert_allclose(curves._finite_quantiles(values), expected, rtol=1e-14)
 
 
 def test_the_spread_is_the_same_when_read_in_pieces(data, monkeypatch):

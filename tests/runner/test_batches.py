@@ -114,6 +114,20 @@ def test_continuous_samples_keep_their_bits(model, keys):
     assert_same_bits_alone(replicator(model, estimators=["product_limit"], **keys), 5)
 
 
+@pytest.mark.parametrize("interval", ["bootstrap", "studentized", "band"])
+def test_a_bootstrap_of_samples_fitted_together_is_that_of_each_alone(interval, monkeypatch):
+    keys = {"horizons": [15, 200], "intervals": [interval], "times": [0, 3, 60]}
+    keys["quantities"] = ["reliability", "failure_rate"] + ["mttf"] * (interval == "bootstrap")
+    keys["estimators"] = [{"name": "product_limit", "resamples": 39}]
+    together = replicator("discrete", **keys).make(range(5), catching=False).block
+    monkeypatch.setattr(PreparedPlugIn, "takes_batches", False)
+    alone = replicator("discrete", **keys).make(range(5), catching=False).block
+    assert together.values.keys() == alone.values.keys()
+    assert np.isfinite(together.values["reliability", "lower", interval]).any()
+    for column, values in alone.values.items():
+        np.testing.assert_array_equal(together.values[column], values)
+
+
 def test_samples_that_take_the_fft_or_outgrow_their_batch_keep_their_bits(monkeypatch):
     made = replicator("continuous", horizons=[100])
     direct = made.make(range(4)).block

@@ -212,7 +212,10 @@ def split_batch(
     for b in range(len(start) - 1):
         origin, length = start[b], start[b + 1] - start[b]
         for k in range(u(first_point[b]), u(first_point[b + 1] if length else 0)):
-            e, place = u(edge[k]), min(position[k] / step, length)
+            e, place = u(edge[k]), position[k] / step
+            if place >= length:
+                beyond[u(b * size + source[e])] += mass[k]
+                continue
             node = int(place * (1 + SAME_TIME))
             share = place - node if place - node > SAME_TIME * place else 0.0
             if node + 1 < length:

@@ -38,22 +38,23 @@ def bin_points(edge: Ints, position: Floats, mass: Floats, probability: Floats) 
 
     A fifth row has the widths of the bins, below which a density cannot be told.
     """
-    n_bins, top = _BINS_PER_OCTAVE * _OCTAVES, np.full(len(probability), 1e-300)
+    u, n_bins, top = np.uint64, _BINS_PER_OCTAVE * _OCTAVES, np.full(len(probability), 1e-300)
     for k in range(len(edge)):
-        top[edge[k]] = max(top[edge[k]], position[k])
+        if position[k] > top[u(edge[k])]:
+            top[u(edge[k])] = position[k]
     sums, used = np.zeros((len(probability), n_bins, 4)), 0
     top_bits, bits = top.view(np.int64), np.abs(position).view(np.int64)
     for k in range(len(edge)):
-        e = edge[k]
+        own, x, weight = u(edge[k]), position[k], mass[k]
         # The bits of a positive float rise by 2^52 in each octave.
-        b = min((top_bits[e] - bits[k]) // (2**52 // _BINS_PER_OCTAVE), n_bins - 1)
-        if sums[e, b, 0] == 0:
-            sums[e, b, 3] = position[k]
-            used += 1
-        gap = position[k] - sums[e, b, 3]
-        sums[e, b, 0] += mass[k]
-        sums[e, b, 1] += mass[k] * gap
-        sums[e, b, 2] += mass[k] * gap * gap
+        cell = min(u(top_bits[own] - bits[k]) // u(2**52 // _BINS_PER_OCTAVE), u(n_bins - 1))
+        total = sums[own, cell, 0]
+        first = sums[own, cell, 3] if total else x
+        used += not total
+        gap = x - first
+        sums[own, cell, 0], sums[own, cell, 3] = total + weight, first
+        sums[own, cell, 1] += weight * gap
+        sums[own, cell, 2] += weight * gap * gap
     rows, n = np.empty((5, used)), 0
     for e in range(len(probability)):
         for b in range(n_bins):

@@ -147,9 +147,9 @@ def _reach(mass: Floats, start: Ints) -> tuple[Ints, bool]:
     u, reach, instant = np.uint64, np.empty((len(start) - 1, len(mass)), np.int64), False
     for e in range(len(mass)):
         for b in range(len(reach)):
-            first, stop = start[b], 0
+            first, stop = start[b], np.int64(0)
             for node in range(u(first), u(start[b + 1])):
-                stop = max(stop, np.int64(node) + 1 if mass[e, node] != 0 else 0)
+                stop = max(stop, np.int64(node) + 1 if mass[e, node] != 0 else np.int64(0))
             reach[b, e] = max(stop - first, 0)
             instant |= stop > first and mass[e, first] != 0
     return reach, instant
@@ -245,40 +245,42 @@ def _recur(
     Nodes go in fours. Each takes what the earlier ones of its four give, and the four together
     then add their part to all later nodes.
     """
-    u, size = np.uint64, len(values)
-    sums = np.zeros(size)
+    u, size, edges = np.uint64, len(values), np.flatnonzero(going_on).astype(np.uint64)
+    rows, columns = row[edges].astype(np.uint64), column[edges].astype(np.uint64)
+    sums, near, span = np.zeros(size), np.zeros((len(edges), 4)), np.empty(len(edges), np.int64)
     for stretch in range(len(stretches)):
         b = stretches[stretch, 0]
         origin = start[b]
         stop = origin + stretches[stretch, 2]
+        for m in range(len(edges)):
+            # Whole vectors of eight, the masses past the reach being 0.
+            span[m] = (reach[b, edges[m]] + 6) // 8 * 8
+            for x in range(min(4, start[b + 1] - origin)):
+                near[m, x] = mass[edges[m], origin + x]
         for four in range(origin + stretches[stretch, 1], stop, 4):
             end = min(four + 4, stop)
-            for k in range(u(four), u(end)):
-                earlier = k - u(four)
-                for e in range(len(row) if earlier else 0):
-                    if going_on[e]:
-                        j = u(column[e])
-                        total = mass[e, u(origin + 1)] * values[j, k - u(1)]
-                        if earlier > 1:
-                            total += mass[e, u(origin + 2)] * values[j, k - u(2)]
-                        if earlier > 2:
-                            total += mass[e, u(origin + 3)] * values[j, k - u(3)]
-                        values[u(row[e]), k] += total
+            for earlier in range(4):  # The compiler unrolls a loop of a fixed length.
+                if four + earlier == end:
+                    break
+                k = u(four + earlier)
+                for m in range(len(edges) if earlier else 0):
+                    total = near[m, 1] * values[columns[m], k - u(1)]
+                    if earlier > 1:
+                        total += near[m, 2] * values[columns[m], k - u(2)]
+                    if earlier > 2:
+                        total += near[m, 3] * values[columns[m], k - u(3)]
+                    values[rows[m], k] += total
                 if len(inverse):
+                    for i in range(size):
+                        sums[i] = values[i, k]
                     for i in range(size):
                         total = 0.0
                         for other in range(size):
-                            total += inverse[b, i, other] * values[other, k]
-                        sums[i] = total
-                    for i in range(size):
-                        values[i, k] = sums[i]
-            for e in range(len(row) if end < stop else 0):
-                if going_on[e]:
-                    # Whole vectors of eight, the masses past the reach being 0.
-                    last = min(stop, end + (reach[b, e] + 6) // 8 * 8)
-                    add_four_terms(
-                        values, row[e], end, last, values, column[e], four, mass, e, origin + 4
-                    )
+                            total += inverse[u(b), i, other] * sums[other]
+                        values[i, k] = total
+            for m in range(len(edges) if end < stop else 0):
+                last, i, j = min(stop, end + span[m]), rows[m], columns[m]
+                add_four_terms(values, i, end, last, values, j, four, mass, edges[m], origin + 4)
 
 
 @compiled()
