@@ -34,7 +34,12 @@ _digests: dict[str, str] = {}
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """A decorator like `numba.njit(nogil=True, **options)`, whose machine code is kept on disk."""
+    """A decorator like `numba.njit(nogil=True, **options)`, whose machine code is kept on disk.
+
+    Loading that code imports the parts of numba that it was made from. NumPy's reductions and
+    searches, such as `cumsum` and `flatnonzero`, bring scipy.linalg, which takes a tenth of a
+    second. The loops that every study runs do without them.
+    """
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(nogil=True, **options)(function)

@@ -216,7 +216,8 @@ def _by_walk(
     u, start = np.uint64, np.zeros(walks + 1, np.int64)
     for own in walk:
         start[u(own + 1)] += 1
-    start = start.cumsum()
+    for own in range(walks):
+        start[own + 1] += start[own]
     free, lengths = start.copy(), np.empty(len(walk))
     sources, targets, counts = np.empty_like(count), np.empty_like(count), np.empty_like(count)
     for row in range(len(walk)):

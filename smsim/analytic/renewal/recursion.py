@@ -245,7 +245,7 @@ def _recur(
     Nodes go in fours. Each takes what the earlier ones of its four give, and the four together
     then add their part to all later nodes.
     """
-    u, size, edges = np.uint64, len(values), np.flatnonzero(going_on).astype(np.uint64)
+    u, size, edges = np.uint64, len(values), np.arange(len(row)).astype(np.uint64)[going_on]
     rows, columns = row[edges].astype(np.uint64), column[edges].astype(np.uint64)
     sums, near, span = np.zeros(size), np.zeros((len(edges), 4)), np.empty(len(edges), np.int64)
     for stretch in range(len(stretches)):
