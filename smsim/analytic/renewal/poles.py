@@ -83,6 +83,17 @@ def shortest_paths(source: Ints, target: Ints, lengths: Floats, size: int) -> Fl
 
 
 @compiled(error_model="numpy")
+def shortest_cycles(source: Ints, target: Ints, lengths: Floats, size: int) -> Floats:
+    """The shortest way from any state back to itself, for each row of `lengths`."""
+    cycles = np.full(len(lengths), np.inf)
+    for row in range(len(lengths)):
+        paths = shortest_paths(source, target, lengths[row], size)
+        for i in range(size):
+            cycles[row] = min(cycles[row], paths[i, i])
+    return cycles
+
+
+@compiled(error_model="numpy")
 def _transforms(w: float, pieces: Pieces, n_edges: int) -> tuple[np.ndarray, Floats]:
     """By edge, E exp(i w X) and its group delay d arg / dw; both 0 where it is not coherent."""
     value, moment = np.zeros(n_edges, np.complex128), np.zeros(n_edges, np.complex128)

@@ -12,7 +12,13 @@ import numpy as np
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.kernels.embedded_chain import reachable
 from smsim.analytic.kernels.from_sample import SampleKernel
-from smsim.analytic.renewal.poles import Pieces, bin_points, find_poles, shortest_paths
+from smsim.analytic.renewal.poles import (
+    Pieces,
+    bin_points,
+    find_poles,
+    shortest_cycles,
+    shortest_paths,
+)
 from smsim.arrays import Bools, Floats, Ints
 from smsim.models import Law
 
@@ -146,11 +152,8 @@ def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
 def _cycle_limits(kernel: Kernel, shapes: Shapes, edges: Bools) -> Floats:
     """By sample, the shortest cycle along `edges`, and the highest frequency of any swing."""
     lengths = np.array([shapes.location, shapes.spread**2]).reshape(2 * kernel.n_samples, -1)
-    ways = [
-        shortest_paths(kernel.source, kernel.target, each, kernel.n_states).diagonal()
-        for each in np.where(edges, lengths, np.inf)
-    ]
-    cycle, square = np.min(ways, axis=1).reshape(2, -1)
+    usable = kernel.source, kernel.target, np.where(edges, lengths, np.inf), kernel.n_states
+    cycle, square = shortest_cycles(*usable).reshape(2, -1)
     return np.array([cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)])
 
 
