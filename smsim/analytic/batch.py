@@ -24,7 +24,7 @@ from smsim.arrays import Floats
 _BATCH_CELLS = 2**16
 _MOST_SAMPLES = 256
 _ROWS_PER_CELL = 4  # Rows are only read in order, so they need not stay in the cache.
-_KEPT_BYTES = 16 << 20
+_KEPT_BYTES = 31 << 20  # glibc heeds no block of 32 MiB or more.
 # About the length of the lattices that an estimate takes in continuous time.
 _USUAL_LENGTH = 320
 
