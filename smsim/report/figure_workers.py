@@ -28,14 +28,14 @@ if TYPE_CHECKING:
 
     from smsim.report.raster import Rendered, Renderers
 
-# A figure is made in a third of the time that it takes to render, so more would stand idle.
+# A figure is made in about half the time that it takes to render, so more would stand idle.
 MOST_WORKERS = 3
 _NO_PROCESSES = OSError, NotImplementedError  # as in a sandbox without semaphores
 
 
 @dataclass(frozen=True)
 class FigureWorkers:
-    """`loading` has a future for each worker, which is done when that worker has matplotlib."""
+    """`loading` has a future for each worker. None is done before a worker has matplotlib."""
 
     submit: Submit | None = None
     loading: tuple[Future[Any], ...] = ()
@@ -97,7 +97,7 @@ def _count(jobs: int) -> int:
 
 
 def _load() -> None:
-    gc.disable()  # Collecting among a library's objects takes a fifth of the time, for nothing.
+    gc.disable()  # A library's objects live on, so collecting among them is time lost.
     _renderers()
     gc.freeze()
     gc.enable()

@@ -32,7 +32,7 @@ from smsim.storage.record import Record, ScenarioRecord, versions
 from smsim.storage.results import MANIFEST, RESULTS, ResultsFile, stored_frames
 from smsim.storage.writing import Frames
 
-AHEAD_BYTES = 32 << 20  # Less is written in a tenth of a second.
+AHEAD_BYTES = 32 << 20  # With less, writing it all at the end takes no time worth saving.
 
 
 class StoredWork:
