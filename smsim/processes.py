@@ -22,6 +22,7 @@ from smsim.limits import memory_limit
 JOBS_PER_CORE = 4  # More help only an estimator that waits, and then hardly.
 WORKER_BYTES = 256 << 20  # about what a worker process needs for the libraries alone
 
+_SENDING_SECONDS = 0.2
 _PR_SET_PDEATHSIG = 1
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 _ONE_THREAD = dict.fromkeys(
@@ -89,14 +90,25 @@ def new_processes(count: int, setup: Callable[[], None]) -> Iterator[Submit]:
     start_trackers()  # Starting them later would undo `signals_held`.
     start = {"initializer": _start_worker, "initargs": (os.getpid(), setup)}
     pool = ProcessPoolExecutor(count, env=_ONE_THREAD, **start)
+    unsent: list[Future[Any]] = []
+
+    def has_unsent() -> bool:
+        unsent[:] = [future for future in unsent if not (future.running() or future.done())]
+        return bool(unsent)
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Any:
         with signals_held():  # Ctrl-C would make a worker that is still loading print a traceback.
-            return pool.submit(function, *arguments)
+            has_unsent()
+            unsent.append(future := pool.submit(function, *arguments))
+        return future
 
     try:
         yield submit
     finally:
+        # loky prints a traceback if it is ended between taking a call and passing it on.
+        deadline = time.monotonic() + _SENDING_SECONDS
+        while has_unsent() and time.monotonic() < deadline:
+            time.sleep(0.001)
         pool.shutdown(kill_workers=True)
 
 

@@ -2,13 +2,16 @@
 
 import os
 import threading
+import time
 
 import joblib
+import psutil
 import pytest
 from joblib.parallel import ThreadingBackend
 
 import smsim
 from smsim import SmsimWarning
+from smsim.processes import new_processes
 from smsim.runner.replication import Replicator
 from tests.runner.lab import assert_same
 
@@ -83,3 +86,11 @@ def test_each_estimators_mean_time_is_kept_outside_the_results(small, tmp_path):
     assert times == smsim.mean_times(tmp_path) and times.keys() == {"empirical", "lambda"}
     assert min(times.values()) > 0
     assert_same(smsim.run(study), results)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_processes_that_end_just_after_they_were_given_work_end_quietly():
+    with new_processes(1, int) as submit:
+        pid = submit(os.getpid).result()
+        futures = [submit(time.sleep, 60) for _ in range(2)]
+    assert all(future.exception() for future in futures) and not psutil.pid_exists(pid)
