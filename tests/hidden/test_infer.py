@@ -101,7 +101,7 @@ def test_giving_up_old_sojourns_changes_nothing_when_the_signal_is_weak():
 
 
 MILLION = """
-import resource, numpy as np, smsim
+import numpy as np, smsim
 from tests.hidden.cases import normals
 model = smsim.load_model("studies/barbu_limnios.toml")
 model = model.replace(emissions=dict(zip("123", normals((0, 1), (3, 1), (6, 1)))))
@@ -110,11 +110,12 @@ result = smsim.hidden.infer(model, path.observations)
 right = result.smoothed.values[np.arange(10**6), path.state_at(np.arange(10**6)).astype(int) - 1]
 expected = (result.smoothed.values**2).sum(axis=1)
 print(result.log_likelihood.item(), (right - expected).mean(), (right - expected).std())
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# ru_maxrss would be at least the peak of the process that started this one.
+print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in KiB on Linux")
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak memory is read from /proc")
 def test_a_million_observations_take_under_a_gibibyte_and_stay_calibrated():
     run = subprocess.run([sys.executable, "-c", MILLION], cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
