@@ -92,14 +92,13 @@ def new_processes(count: int, setup: Callable[[], None]) -> Iterator[Submit]:
     pool = ProcessPoolExecutor(count, env=_ONE_THREAD, **start)
     unsent: list[Future[Any]] = []
 
-    def has_unsent() -> bool:
-        unsent[:] = [future for future in unsent if not (future.running() or future.done())]
-        return bool(unsent)
+    def still_unsent() -> list[Future[Any]]:
+        return [future for future in unsent if not (future.running() or future.done())]
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Any:
         with signals_held():  # Ctrl-C would make a worker that is still loading print a traceback.
-            has_unsent()
-            unsent.append(future := pool.submit(function, *arguments))
+            future = pool.submit(function, *arguments)
+            unsent[:] = [*still_unsent(), future]
         return future
 
     try:
@@ -107,7 +106,7 @@ def new_processes(count: int, setup: Callable[[], None]) -> Iterator[Submit]:
     finally:
         # loky prints a traceback if it is ended between taking a call and passing it on.
         deadline = time.monotonic() + _SENDING_SECONDS
-        while has_unsent() and time.monotonic() < deadline:
+        while still_unsent() and time.monotonic() < deadline:
             time.sleep(0.001)
         pool.shutdown(kill_workers=True)
 

@@ -140,10 +140,8 @@ class PreparedPlugIn:
         like: Answers | None = None,
     ) -> dict[str, Estimate]:
         """Add the bootstrap's part, from batches of resamples. Continuous time needs `like`."""
-        size, together = (
-            self.evaluator.batch_size(len(sojourns.count)),
-            partial(self.batch, like=like),
-        )
+        size = self.evaluator.batch_size(len(sojourns.count))
+        together = partial(self.batch, like=like)
         return self.bootstrap.complete_in_batches(found, sojourns, together, size, rng)
 
     def resampled_questions(self, rng: MakeGenerator) -> Iterator[Question]:
