@@ -1,13 +1,12 @@
 """Choosing what a figure shows of a study: the estimator, the sample size and the point."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from smsim.analysis.measures.dimensions import CHUNK_VALUES, SIZE_DIMENSIONS, lay_out
+from smsim.analysis.measures.dimensions import SIZE_DIMENSIONS, lay_out
 from smsim.analysis.measures.names import study_name
 from smsim.analysis.sources import is_grid, split_group
 from smsim.analysis.summaries import summarize
@@ -20,7 +19,6 @@ from smsim.storage.scenarios import SCENARIO, factor_names, find_scenario
 Source = xr.Dataset | xr.DataTree
 Scenario = int | Mapping[str, Any] | None
 
-_POINTS_IN_ONE_READ = 1000  # reading so many numbers costs about as much as starting a read
 ROUNDING = 1e-11  # an RMSE under this share of the largest truth is rounding error
 SCENARIO_LABEL = "scenario_label"  # the attribute by which a title names the scenario
 COVERAGE_LIMITS = "coverage_limits"  # the attribute that holds the study's own tolerance
@@ -136,15 +134,7 @@ def one_size(data: xr.Dataset, size: float | None) -> xr.Dataset:
 
 def one_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> xr.Dataset:
     """The data at the `whole_point` of `at`."""
-    own, point = point_dimensions(data), whole_point(data, at)
-    chosen = data.sel(point)
-    if 1 < math.prod(data.sizes[dim] for dim in own) <= _POINTS_IN_ONE_READ:
-        places = {dim: data.get_index(dim).get_loc(label) for dim, label in point.items()}
-        for key in data.data_vars:
-            values = data.variables[key]
-            if {"replication", *own} <= set(values.dims) and values.size:
-                chosen[key] = _by_whole_rows(values, places)
-    return chosen
+    return data.sel(whole_point(data, at))
 
 
 def whole_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> Point:
@@ -156,14 +146,6 @@ def whole_point(data: xr.Dataset, at: Mapping[str, Any] | None) -> Point:
             raise InputError(f"at: the quantity has no dimension {name!r}; it has {has}")
     point = {name: _label(data, name, label, 0) for name, label in (at or {}).items()}
     return point if len(point) == len(own) else point | widest_point(data.sel(point))
-
-
-def _by_whole_rows(values: xr.Variable, places: Mapping[str, Any]) -> xr.Variable:
-    """`values` at a point. Taken alone, it would cost one read of the file for each replication."""
-    count = values.sizes["replication"]
-    rows = max(CHUNK_VALUES * count // values.size, 1)
-    chunks = (values.isel(replication=slice(k, k + rows)).compute() for k in range(0, count, rows))
-    return xr.Variable.concat([chunk.isel(places).copy() for chunk in chunks], "replication")
 
 
 def widest_point(data: xr.Dataset) -> Point:

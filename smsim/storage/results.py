@@ -91,6 +91,8 @@ def load_results(source: str | PathLike[str]) -> xr.DataTree:
     """
     import xarray as xr
 
+    from smsim.storage.stored_array import read_directly
+
     path = find_results(source)
     try:
         with _opened(path):
@@ -101,6 +103,8 @@ def load_results(source: str | PathLike[str]) -> xr.DataTree:
                 with file, tree:
                     in_memory(tree)
                 tree.set_close(None)
+            else:
+                read_directly(tree, file)
             tree.encoding["source"] = str(path.absolute())
     except Damaged:
         raise InputError(

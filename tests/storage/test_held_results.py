@@ -5,14 +5,18 @@ import fcntl
 import pickle
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import smsim
 from smsim import SmsimWarning
 from smsim.io.atomic import replacing
 from smsim.storage import results as reading
+from smsim.storage import stored_array
 from tests.runner.lab import assert_same
 
 
@@ -35,6 +39,38 @@ def test_held_results_neither_change_nor_hide_the_next_runs(small, tmp_path):
         (other, small(seed=4)),
     ]:
         assert_same(results, smsim.run(study))
+
+
+def test_any_slice_of_a_large_file_is_what_xarrays_own_reader_gives(small, tmp_path, monkeypatch):
+    monkeypatch.setattr(stored_array, "_PIECE_VALUES", 200)
+    keys = {"quantities": ["kernel", "reliability", "mttf"], "times": range(6)}
+    study = small(
+        **keys, estimators=[{"name": "empirical", "resamples": 49}], intervals="bootstrap"
+    )
+    held, rng = smsim.run(study, tmp_path, report=False), np.random.default_rng(0)
+
+    def some(length):
+        first, last = sorted(rng.integers(length, size=2).tolist())
+        steps = [slice(first, last + 1, step) for step in (1, 3)]
+        others = [slice(None), slice(None, None, -2), first, [last, first, first], slice(0)]
+        return [*steps, *others][rng.choice(7, p=[0.2, 0.1, 0.3, 0.05, 0.2, 0.13, 0.02])]
+
+    with xr.open_datatree(tmp_path / "results.nc", engine="h5netcdf") as own:
+        for quantity, name in product(keys["quantities"], ("estimate", "lower")):
+            lazy, whole = held[quantity].variables[name], own[quantity].variables[name].load()
+            for _ in range(150):
+                key = tuple(map(some, whole.shape))
+                assert lazy[key].identical(whole[key]), key
+
+
+def test_large_results_can_be_changed_in_memory_and_saved_by_xarray(small, tmp_path):
+    held = smsim.run(small(quantities="mttf"), tmp_path, report=False)
+    expected = held["mttf"]["estimate"].values.copy()
+    held["mttf"]["estimate"][0, 0, 1] = expected[0, 0, 1] = np.nan
+    coded = {"/mttf": {"estimate": {"_FillValue": -1.0}}}
+    held.to_netcdf(tmp_path / "saved.nc", engine="h5netcdf", encoding=coded)
+    again = smsim.load_results(tmp_path / "saved.nc")
+    np.testing.assert_array_equal(again["mttf"]["estimate"], expected)
 
 
 def test_a_file_system_without_locks_gets_a_warning(small, tmp_path, monkeypatch):

@@ -62,15 +62,15 @@ class Side:
         reported = np.zeros_like(n), case["model_se"] ** 2, total - case["undefined_se"]
         found = {
             "rmse": on_log(block.estimate, truth, case["mse"], n),
-            "bias": _finite((block.estimate - mean[:, None]) / n[:, None]),
+            "bias": _finite((block.estimate - mean[..., None]) / n[..., None]),
             "std_error": on_log(block.std_error, *reported) - on_spread,
         }
         for name, (lower, upper) in block.bounds.items():
-            inside = (lower <= (truth + self.rounding)[:, None]) & (
-                (truth - self.rounding)[:, None] <= upper
+            inside = (lower <= (truth + self.rounding)[..., None]) & (
+                (truth - self.rounding)[..., None] <= upper
             )
             count = total - case.of_interval("undefined_interval", name)
-            moved = (inside - self.coverage[name][:, None]) / count[:, None]
+            moved = (inside - self.coverage[name][..., None]) / count[..., None]
             found[f"coverage {name}"] = np.where(lower <= upper, moved, 0.0)
         return found
 
@@ -118,11 +118,11 @@ class Pairing:
             self._count_moves("interval ends", *ends)
         first, second = self.old.influences(before), self.new.influences(after)
         lacking = np.array([self._lacking(before), self._lacking(after)], dtype=float)
-        self._undefined += lacking.sum(axis=2)
+        self._undefined += lacking.sum(axis=-1)
         first["undefined"], second["undefined"] = lacking / self.old.layout.replications
         for name in first.keys() & second.keys():
             both = np.array([second[name] - first[name], second[name] + first[name]])
-            self._variances[name] += np.einsum("ksrp,ksrp->ksp", both, both)
+            self._variances[name] += np.einsum("kspr,kspr->ksp", both, both)
 
     def _lacking(self, block: Samples) -> Bools:
         """Where a replication lacks an estimate, or the kinds of error that the old run gave."""
@@ -134,7 +134,7 @@ class Pairing:
     def _count_moves(self, kind: str, before: Floats, after: Floats) -> None:
         slack = self.old.rounding + _SAME * _finite(self.old.case["empirical_se"])
         gap = np.abs(after - before)
-        moved = (gap > slack[:, None]) | (np.isnan(before) != np.isnan(after))
+        moved = (gap > slack[..., None]) | (np.isnan(before) != np.isnan(after))
         moves = self.moves[kind]
         moves.total += moved.size
         moves.count += int(moved.sum())

@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from smsim.analysis.measures.sums import by_point
 from smsim.arrays import Floats
 from smsim.errors import InputError
 
 SIZE_DIMENSIONS = ("horizon", "trajectories")
-CHUNK_VALUES = 1_000_000
 # A block of this many values stays in the processor's cache through the many passes over it.
-BLOCK_VALUES = 16_000
+BLOCK_VALUES = 200_000
+# With fewer replications in a block, starting each point's sums would cost more than their terms.
+_LEAST_ROWS = 16
 
 
 class Column(NamedTuple):
@@ -84,14 +86,11 @@ class Layout:
         return self.data.sizes.get("t", 1)
 
     def blocks(self, *columns: Column) -> Iterator[list[Floats]]:
-        """The columns as [size, replication, point], a few replications at a time."""
+        """The columns as [size, point, replication], a few replications at a time."""
         _, sizes, points = self.shape
-        rows = max(1, BLOCK_VALUES // points)
-        step = max(1, CHUNK_VALUES // (sizes * points))
+        step = max(_LEAST_ROWS, BLOCK_VALUES // (sizes * points))
         for start in range(0, self.replications, step):
-            chunks = [self._read(column, slice(start, start + step)) for column in columns]
-            for first in range(0, chunks[0].shape[1], rows):
-                yield [chunk[:, first : first + rows] for chunk in chunks]
+            yield [by_point(self._read(column, slice(start, start + step))) for column in columns]
 
     def _read(self, column: Column, rows: slice) -> Floats:
         lengths = {
@@ -107,10 +106,7 @@ class Layout:
             where["interval"] = self.intervals.index(column.interval)
         part = variable.isel(where, missing_dims="ignore").load()
         part = part.transpose(*lengths) if part.ndim == len(lengths) else part.set_dims(lengths)
-        values = part.values.reshape(shape)
-        # The kernels take one size at a time, so a slice of an array in memory needs no copy.
-        ready = values.dtype == np.float64 and values[0].flags.carray
-        return values if ready else np.array(values, dtype=np.float64, order="C")
+        return np.require(part.values.reshape(shape), np.float64, "CAW")
 
     def over_curves(self, values: Floats) -> Floats:
         """Give each point the largest finite value on its curve, or 0."""

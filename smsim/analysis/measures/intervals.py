@@ -67,7 +67,7 @@ def rounding_of(layout: Layout) -> Floats:
 
 
 class Samples(NamedTuple):
-    """One estimator's block of replications, each array as [size, replication, point].
+    """One estimator's block of replications, each array as [size, point, replication].
 
     `std_error` is NaN where it or its estimate is unusable. `infinite_errors` is None if all
     are usable.
@@ -86,11 +86,11 @@ def samples_of(
     stored = [name for name in intervals if name in stored_intervals(layout.data)]
     columns = [Column(variable, estimator) for variable in ("estimate", "std_error")]
     columns += [Column(end, estimator, name) for name in stored for end in ("lower", "upper")]
-    low = layout.fixed("minimum", -np.inf)[estimator, :, None]
-    high = layout.fixed("maximum", np.inf)[estimator, :, None]
+    low = layout.fixed("minimum", -np.inf)[estimator, ..., None]
+    high = layout.fixed("maximum", np.inf)[estimator, ..., None]
     for estimate, std_error, *ends in layout.blocks(*columns):
         infinite = None
-        if not all(map(usable_errors, estimate, std_error)):
+        if not usable_errors(estimate, std_error):
             infinite = np.isinf(std_error)
             usable = np.isfinite(estimate) & np.isfinite(std_error) & (std_error >= 0)
             std_error = np.where(usable, std_error, np.nan)
@@ -106,17 +106,18 @@ def band_counts(layout: Layout, counted: Bools) -> tuple[Floats, Floats]:
 
     `counted` is [estimator, size, point], and the counts are [estimator, size, curve].
     """
-    truth, rounding = layout.fixed("truth")[:, :, None], rounding_of(layout)[:, :, None]
+    truth, rounding = layout.fixed("truth")[..., None], rounding_of(layout)[..., None]
 
     def everywhere(flags: Bools) -> Bools:
-        return np.asarray(flags.reshape(*flags.shape[:-1], -1, layout.curve_length).all(axis=-1))
+        curves = flags.reshape(*flags.shape[:-2], -1, layout.curve_length, flags.shape[-1])
+        return np.asarray(curves.all(axis=-2))
 
-    empty = everywhere(~counted)
+    empty = everywhere(~counted[..., None])[..., 0]
     held, defined = np.zeros((2, *empty.shape))
-    for k, ignored in enumerate(~counted[:, :, None]):
+    for k, ignored in enumerate(~counted[..., None]):
         for lower, upper in layout.blocks(Column("lower", k, BAND), Column("upper", k, BAND)):
             sound = everywhere((lower <= upper) | ignored)
             inside = (lower <= truth[k] + rounding[k]) & (truth[k] - rounding[k] <= upper)
-            held[k] += (sound & everywhere(inside | ignored)).sum(axis=1)
-            defined[k] += sound.sum(axis=1)
+            held[k] += (sound & everywhere(inside | ignored)).sum(axis=-1)
+            defined[k] += sound.sum(axis=-1)
     return held * ~empty, defined * ~empty

@@ -1,8 +1,6 @@
 """`summarize`: every performance measure of a dataset of estimates, with its labels."""
 
-from collections import defaultdict
 from collections.abc import Hashable
-from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -31,20 +29,19 @@ from smsim.analysis.measures.sums import (
     EDGES,
     Moments,
     Powers,
-    add_products,
+    add_across_sizes,
+    add_ratio_influences,
     add_shape,
+    add_std_errors,
     count_misses,
     count_reversals,
     largest_errors,
-    square_influence,
 )
 from smsim.arrays import Floats
 from smsim.errors import InputError, unknown
 
 COUNTS = ("undefined", "undefined_se", "undefined_interval")
 _KEPT = ("truth", "truth_error", "asymptotic_variance", "minimum", "maximum", "plateau_distance")
-# A standard error under this share of the spread is the root of a variance's rounding.
-_ZERO = 1e-6
 _CURVE_MEASURES = ("max_error", "band_coverage", "not_monotone")
 _RISING = (
     "kernel", "sojourn_cdf", "holding_cdf", "renewal_function", "first_passage",
@@ -136,25 +133,20 @@ def _of_estimator(
         for s, cell in enumerate(cells):
             cell.add_first(block.estimate[s], block.std_error[s])
             if block.infinite_errors is not None:
-                cell.infinite_errors += block.infinite_errors[s].sum(axis=0)
+                cell.infinite_errors += block.infinite_errors[s].sum(axis=-1)
     for cell in cells:
         cell.close_first()
     covariance = np.zeros((len(cells), *layout.shape[1:]))
-    earlier = {s: earlier_size(layout.sizes, s) for s in range(1, len(cells))}
-    products = np.zeros(layout.shape[1:])
+    earlier = np.array([earlier_size(layout.sizes, s) if s else 0 for s in range(len(cells))])
+    products, truth = np.zeros(layout.shape[1:]), np.array([cell.truth for cell in cells])
+    moments = np.stack([(*cell.estimates[:2], cell.found["mse"]) for cell in cells], axis=1)
     for block in samples_of(layout, estimator, intervals, level):
         for s, cell in enumerate(cells):
             cell.add_second(block.estimate[s], block.std_error[s])
             for name, (lower, upper) in block.bounds.items():
                 cell.add_interval(name, lower[s], upper[s])
         if len(cells) > 1:
-            influences = [cell.on_mse(x) for cell, x in zip(cells, block.estimate, strict=True)]
-            for s, t in combinations_with_replacement(range(len(cells)), 2):
-                covariance[s, t] += np.einsum("rp,rp->p", influences[s], influences[t])
-                covariance[t, s] = covariance[s, t]
-        for s, t in earlier.items():
-            means = cells[s].estimates.mean, cells[t].estimates.mean
-            add_products(block.estimate[s], block.estimate[t], *means, products[s])
+            add_across_sizes(block.estimate, truth, moments, earlier, covariance, products)
     found = _stacked([cell.measures() for cell in cells])
     if len(cells) > 1:
         found |= performance.rate_measures(layout.sizes, found["mse"], covariance)
@@ -162,9 +154,8 @@ def _of_estimator(
         events = expected_events(layout, std_error)[estimator]
         found |= asymptotic_rate(layout.sizes, found, covariance, events, layout.replications)
         squares = np.array([cell.estimates.m2 * cell.estimates.count for cell in cells])
-        correlation = np.full(products.shape, np.nan)
-        for s, t in earlier.items():
-            correlation[s] = products[s] / np.sqrt(squares[s] * squares[t])
+        correlation = products / np.sqrt(squares * squares[earlier])
+        correlation[0] = np.nan
         mcse = (1 - correlation**2) / np.sqrt(layout.replications - found["undefined"])
         found |= performance.pair("size_correlation", correlation, mcse)
     return found
@@ -182,21 +173,21 @@ class _Cell:
         points = len(truth)
         self.layout, self.truth, self.rounding, self.null = layout, truth, rounding, null
         self.has_errors, self.has_curves = "std_error" in layout.data, "t" in layout.point_dims
-        self.powers: dict[str, Powers] = defaultdict(lambda: Powers(points))
+        self.powers = {name: Powers(points) for name in ("estimate", "variance", "z")}
         self.largest = Powers(points // layout.curve_length)
         self.widths = {name: Powers(points) for name in intervals}
         self.misses = {name: np.zeros((5, points)) for name in intervals}
         self.shape = np.zeros((5, points))
         self.histogram = np.zeros((points, len(EDGES) + 1), dtype=np.uint32)
-        self.ratio_variance, self.zero_errors, self.infinite_errors = np.zeros((3, points))
+        self.ratio_sums, self.infinite_errors = np.zeros((2, points)), np.zeros(points)
         self.direction = _direction(layout)
         self.reversals = np.zeros(points // layout.curve_length)
 
     def add_first(self, estimate: Floats, std_error: Floats) -> None:
         self.powers["estimate"].add(estimate)
         if self.has_errors:
-            self.powers["variance"].add(std_error * std_error)
-            self.powers["z"].add((estimate - self.truth) / std_error)
+            sums = self.powers["variance"].sums, self.powers["z"].sums
+            add_std_errors(estimate, std_error, self.truth, *sums)
         if self.has_curves:
             self.largest.add(largest_errors(estimate, self.truth, self.layout.curve_length))
 
@@ -205,29 +196,20 @@ class _Cell:
         self.variances = self.powers["variance"].moments()
         self.found = performance.error_measures(self.estimates, self.truth)
         self.targets = np.array(np.broadcast_arrays(self.truth, self.estimates.mean, self.null))
+        self.scale = self.estimates.m2**-0.5
         self.slack = _LATTICE_NOISE * np.nan_to_num(self.estimates.sd) + 1e6 * self.rounding
 
     def add_second(self, estimate: Floats, std_error: Floats) -> None:
-        count, mean, m2, *_ = self.estimates
-        add_shape(estimate, mean, m2**-0.5, self.shape, self.histogram)
+        add_shape(estimate, self.estimates.mean, self.scale, self.shape, self.histogram)
         if self.direction:
             count_reversals(estimate, self.direction, self.slack, self.reversals)
         if self.has_errors:
-            variances = self.variances
-            on_ratio = square_influence(
-                std_error, np.zeros_like(m2), variances.mean, variances.count
-            )
-            on_ratio -= square_influence(estimate, mean, m2, count)
-            self.ratio_variance += np.einsum("rp,rp->p", on_ratio, on_ratio)
-            if (zero := std_error <= _ZERO * np.sqrt(m2)).any():
-                self.zero_errors += zero.sum(axis=0)
+            moments = self.estimates, self.variances
+            add_ratio_influences(estimate, std_error, *moments, self.ratio_sums)
 
     def add_interval(self, name: str, lower: Floats, upper: Floats) -> None:
-        widths = count_misses(lower, upper, self.targets, self.rounding, self.misses[name])
-        self.widths[name].add(widths)
-
-    def on_mse(self, estimate: Floats) -> Floats:
-        return square_influence(estimate, self.truth, self.found["mse"], self.estimates.count)
+        sums = self.misses[name], self.widths[name].sums
+        count_misses(lower, upper, self.targets, self.rounding, *sums)
 
     def measures(self) -> Measures:
         estimates, total = self.estimates, self.layout.replications
@@ -236,13 +218,12 @@ class _Cell:
         found |= performance.shape_measures(estimates, self.shape, found["bias"], flat)
         found |= performance.distance_measures(self.histogram, estimates, flat)
         if self.has_errors:
+            ratio_variance, zero_errors = self.ratio_sums
             found["undefined_se"] = total - self.variances.count
             found["infinite_se"] = self.infinite_errors
-            found["zero_se"] = np.where(estimates.sd > flat, self.zero_errors, 0)
+            found["zero_se"] = np.where(estimates.sd > flat, zero_errors, 0)
             z = self.powers["z"].moments()
-            found |= performance.std_error_measures(
-                estimates, self.variances, z, self.ratio_variance
-            )
+            found |= performance.std_error_measures(estimates, self.variances, z, ratio_variance)
         found |= _stacked([self._interval(name) for name in self.misses])
         if self.has_curves:
             largest = self.largest.moments()

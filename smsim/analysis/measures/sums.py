@@ -1,14 +1,16 @@
-"""Running sums over the replications. Blocks are [replication, point], and memory is per point."""
+"""Running sums over the replications. Blocks are [point, replication], and memory is per point."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from smsim.arrays import Floats
+from smsim.arrays import Floats, Ints
 from smsim.compilation import compiled
 
 _REACH, _BINS_PER_UNIT = 4, 32
 EDGES = np.linspace(-_REACH, _REACH, 2 * _REACH * _BINS_PER_UNIT + 1)
+# A standard error under this share of the spread is the root of a variance's rounding.
+_ZERO = 1e-6
 
 _kernel = compiled(error_model="numpy")
 
@@ -39,40 +41,64 @@ class Powers:
     """
 
     def __init__(self, points: int) -> None:
-        self._sums = np.zeros((6, points))
+        self.sums = np.zeros((6, points))
 
     def add(self, values: Floats) -> None:
-        _add_powers(values, self._sums)
+        _add_powers(values, self.sums)
 
     def moments(self) -> Moments:
-        origin, count = self._sums[:2]
-        a, b, c, d = self._sums[2:] / count
+        origin, count = self.sums[:2]
+        a, b, c, d = self.sums[2:] / count
         m4 = d - 4 * a * c + 6 * a**2 * b - 3 * a**4
         return Moments(count, origin + a, np.maximum(b - a**2, 0), c - 3 * a * b + 2 * a**3, m4)
 
 
+@compiled(fastmath={"reassoc"})
+def _plus(total: float, term: float) -> float:
+    """A step of a sum that may be taken in any order, which lets it vectorise."""
+    return total + term
+
+
+@_kernel
+def _finite_or_zero(value: float) -> float:
+    return value if abs(value) < np.inf else 0.0
+
+
 @_kernel
 def _add_powers(values: Floats, sums: Floats) -> None:
-    origin, count = sums[0], sums[1]
-    first, second, third, fourth = sums[2], sums[3], sums[4], sums[5]
-    for p in range(len(origin)):
-        if count[p] == 0:
-            for r in range(len(values)):
-                if abs(values[r, p]) < np.inf:
-                    origin[p] = values[r, p]
-                    break
+    for p in range(len(values)):
+        _add_powers_at(p, values[p], sums)
+
+
+@_kernel
+def _add_powers_at(p: int, values: Floats, sums: Floats) -> None:
+    for r in range(0 if sums[1, p] else len(values)):
+        if abs(values[r]) < np.inf:
+            sums[0, p] = values[r]
+            break
+    origin, count, first, second, third, fourth = sums[0, p], 0, 0.0, 0.0, 0.0, 0.0
     for r in range(len(values)):
-        row = values[r]
-        for p in range(len(row)):
-            x = row[p] - origin[p]
-            finite = abs(x) < np.inf
-            x = x if finite else 0.0
-            square = x * x
-            count[p] += finite
-            first[p] += x
-            second[p] += square
-            third[p] += square * x
-            fourth[p] += square * square
+        count += abs(values[r] - origin) < np.inf
+        x = _finite_or_zero(values[r] - origin)
+        square = x * x
+        first, second = _plus(first, x), _plus(second, square)
+        third, fourth = _plus(third, square * x), _plus(fourth, square * square)
+    for k, total in enumerate((float(count), first, second, third, fourth)):
+        sums[k + 1, p] += total
+
+
+@_kernel
+def add_std_errors(
+    estimate: Floats, std_error: Floats, truth: Floats, variances: Floats, zs: Floats
+) -> None:
+    """Add to the `Powers` of the squared standard errors, and of the errors in their units."""
+    square, z = np.empty(estimate.shape[1]), np.empty(estimate.shape[1])
+    for p in range(len(estimate)):
+        exact = truth[p]
+        for r in range(len(z)):
+            square[r], z[r] = std_error[p, r] ** 2, (estimate[p, r] - exact) / std_error[p, r]
+        _add_powers_at(p, square, variances)
+        _add_powers_at(p, z, zs)
 
 
 @_kernel
@@ -90,19 +116,12 @@ def largest_errors(estimate: Floats, truth: Floats, length: int) -> Floats:
 
     It is undefined where an estimate is.
     """
-    # Numbers of one sign order as their bits do, NaN last, and a maximum of integers vectorises.
-    errors = np.empty(length)
-    bits, largest = errors.view(np.int64), np.empty((len(estimate), len(truth) // length))
-    largest_bits = largest.view(np.int64)
-    for r in range(len(estimate)):
-        for curve in range(largest.shape[1]):
-            row, exact, top = estimate[r, curve * length :], truth[curve * length :], 0
-            for p in range(length):
-                error = abs(row[p] - exact[p])
-                errors[p] = error if exact[p] == exact[p] else 0.0
-            for p in range(length):
-                top = max(top, bits[p])
-            largest_bits[r, curve] = top
+    largest = np.zeros((len(truth) // length, estimate.shape[1]))
+    for p in range(len(truth)):
+        top, exact = largest[p // length], truth[p]
+        for r in range(len(top) if exact == exact else 0):
+            error = abs(estimate[p, r] - exact)
+            top[r] = error if (error > top[r]) | (error != error) else top[r]
     return largest
 
 
@@ -112,26 +131,29 @@ def add_shape(
 ) -> None:
     """Add z = (value - mean) * scale to the bins between `EDGES`, and its powers 3, 4, 5, 6 and 8
     to `sums`."""
-    third, fourth, fifth, sixth, eighth = sums[0], sums[1], sums[2], sums[3], sums[4]
-    zs = np.empty(values.shape)
-    for r in range(len(values)):
-        row, out = values[r], zs[r]
-        for p in range(len(row)):
-            out[p] = (row[p] - mean[p]) * scale[p]
-            z = out[p] if abs(out[p]) < np.inf else 0.0
+    bins, last = np.empty(values.shape[1], np.uint32), histogram.shape[1] - 1.0
+    for p in range(len(values)):
+        centre, factor, undefined = mean[p], scale[p], 0
+        third = fourth = fifth = sixth = eighth = 0.0
+        for r in range(len(bins)):
+            z = (values[p, r] - centre) * factor
+            undefined += not abs(z) < np.inf
+            z = _finite_or_zero(z)
+            bins[r] = np.int32(min(max((z + _REACH) * _BINS_PER_UNIT + 1, 0.0), last))
             z2 = z * z
             z4 = z2 * z2
-            third[p] += z2 * z
-            fourth[p] += z4
-            fifth[p] += z4 * z
-            sixth[p] += z4 * z2
-            eighth[p] += z4 * z4
-    last = histogram.shape[1] - 1.0
-    for p in range(len(mean)):
-        for r in range(len(zs)):
-            if abs(zs[r, p]) < np.inf:
-                place = (zs[r, p] + _REACH) * _BINS_PER_UNIT + 1
-                histogram[p, np.uint64(min(max(place, 0.0), last))] += 1
+            third, fourth, fifth = _plus(third, z2 * z), _plus(fourth, z4), _plus(fifth, z4 * z)
+            sixth, eighth = _plus(sixth, z4 * z2), _plus(eighth, z4 * z4)
+        for k, total in enumerate((third, fourth, fifth, sixth, eighth)):
+            sums[k, p] += total
+        for r in range(len(bins)):
+            histogram[p, bins[r]] += 1
+        histogram[p, _REACH * _BINS_PER_UNIT + 1] -= undefined  # They were counted as z = 0.
+
+
+@_kernel
+def _influence(value: float, centre: float, mean_square: float, count: float) -> float:
+    return _finite_or_zero(((value - centre) ** 2 - mean_square) * (1 / (mean_square * count)))
 
 
 @_kernel
@@ -141,62 +163,115 @@ def square_influence(values: Floats, centre: Floats, mean_square: Floats, count:
     An undefined value adds nothing. The variance of a smooth function of means is the sum of the
     squares of such influences.
     """
-    influence, scale = np.empty(values.shape), np.empty(len(count))
-    for p in range(len(count)):
-        scale[p] = 1 / (mean_square[p] * count[p])
-    for r in range(len(values)):
-        row, out = values[r], influence[r]
-        for p in range(len(row)):
-            x = ((row[p] - centre[p]) ** 2 - mean_square[p]) * scale[p]
-            out[p] = x if abs(x) < np.inf else 0.0
+    influence = np.empty(values.shape)
+    for p in range(len(values)):
+        middle, square, n = centre[p], mean_square[p], count[p]
+        for r in range(values.shape[1]):
+            influence[p, r] = _influence(values[p, r], middle, square, n)
     return influence
 
 
 @_kernel
+def add_ratio_influences(
+    estimate: Floats, std_error: Floats, estimates: Moments, variances: Moments, sums: Floats
+) -> None:
+    """Add to sums[0] the squared influences on log(mean squared standard error / variance), and
+    count in sums[1] the standard errors that are 0."""
+    for p in range(len(estimate)):
+        mean, m2, count = estimates.mean[p], estimates.m2[p], estimates.count[p]
+        reported, given, least = variances.mean[p], variances.count[p], _ZERO * np.sqrt(m2)
+        total, zeros = 0.0, 0
+        for r in range(estimate.shape[1]):
+            on_reported = _influence(std_error[p, r], 0.0, reported, given)
+            total = _plus(total, (on_reported - _influence(estimate[p, r], mean, m2, count)) ** 2)
+            zeros += std_error[p, r] <= least
+        sums[0, p] += total
+        sums[1, p] += zeros
+
+
+@_kernel
+def add_across_sizes(
+    values: Floats, truth: Floats, moments: Floats, earlier: Ints, on_mse: Floats, products: Floats
+) -> None:
+    """Add to the sums that join the sizes. `moments` has the count, mean and MSE by size and point.
+
+    `on_mse[s, t]` is the covariance of log MSE at the sizes s and t. `products[s]` adds up the
+    deviations from the mean at the sizes s and `earlier[s]`, multiplied, where both are finite.
+    """
+    sizes, points, rows = values.shape
+    influences = np.empty((sizes, rows))
+    for p in range(points):
+        for t in range(sizes):
+            exact, count, mse = truth[t, p], moments[0, t, p], moments[2, t, p]
+            for r in range(rows):
+                influences[t, r] = _influence(values[t, p, r], exact, mse, count)
+            for s in range(t + 1):
+                total = 0.0
+                for r in range(rows):
+                    total = _plus(total, influences[s, r] * influences[t, r])
+                on_mse[s, t, p] = on_mse[t, s, p] = on_mse[s, t, p] + total
+        for t in range(1, sizes):
+            first, second, total = values[earlier[t], p], values[t, p], 0.0
+            first_mean, second_mean = moments[1, earlier[t], p], moments[1, t, p]
+            for r in range(rows):
+                product = (first[r] - first_mean) * (second[r] - second_mean)
+                total = _plus(total, _finite_or_zero(product))
+            products[t, p] += total
+
+
+@_kernel
 def count_misses(
-    lower: Floats, upper: Floats, values: Floats, rounding: Floats, counts: Floats
-) -> Floats:
+    lower: Floats, upper: Floats, values: Floats, rounding: Floats, counts: Floats, widths: Floats
+) -> None:
     """Count the intervals that are defined, that lie below and above values[0], and that miss
-    values[1] and values[2]. Return their widths.
+    values[1] and values[2]. Add to the `Powers` of their widths.
 
     An infinite end is allowed. An interval with a NaN end, or with its ends in the wrong order, is
     undefined.
     """
-    truth, mean, null = values[0], values[1], values[2]
-    defined, below, above = counts[0], counts[1], counts[2]
-    off_mean, off_null = counts[3], counts[4]
-    widths = np.empty(lower.shape)
-    for r in range(len(lower)):
-        lows, highs, out = lower[r], upper[r], widths[r]
-        for p in range(len(lows)):
-            low, high = lows[p] - rounding[p], highs[p] + rounding[p]
-            one = 1.0 if low <= high else 0.0
-            out[p] = highs[p] - lows[p] if low <= high else np.nan
-            defined[p] += one
-            below[p] += one if high < truth[p] else 0.0
-            above[p] += one if low > truth[p] else 0.0
-            off_mean[p] += one if (high < mean[p]) | (low > mean[p]) else 0.0
-            off_null[p] += one if (high < null[p]) | (low > null[p]) else 0.0
-    return widths
-
-
-@_kernel
-def add_products(x: Floats, y: Floats, x_mean: Floats, y_mean: Floats, sums: Floats) -> None:
-    """Add (x - its mean)(y - its mean) to `sums`, where both are finite."""
-    for r in range(len(x)):
-        xs, ys = x[r], y[r]
-        for p in range(len(xs)):
-            product = (xs[p] - x_mean[p]) * (ys[p] - y_mean[p])
-            sums[p] += product if abs(product) < np.inf else 0.0
+    width = np.empty(lower.shape[1])
+    for p in range(len(lower)):
+        truth, mean, null, slack = values[0, p], values[1, p], values[2, p], rounding[p]
+        defined = below = above = off_mean = off_null = 0
+        for r in range(len(width)):
+            low, high = lower[p, r] - slack, upper[p, r] + slack
+            sound = low <= high
+            width[r] = upper[p, r] - lower[p, r] if sound else np.nan
+            defined += sound
+            below += sound & (high < truth)
+            above += sound & (low > truth)
+            off_mean += sound & ((high < mean) | (low > mean))
+            off_null += sound & ((high < null) | (low > null))
+        for k, count in enumerate((defined, below, above, off_mean, off_null)):
+            counts[k, p] += count
+        _add_powers_at(p, width, widths)
 
 
 @_kernel
 def count_reversals(values: Floats, direction: float, slack: Floats, counts: Floats) -> None:
     """For each curve, count the replications with a step against `direction` of over `slack`."""
     length = len(slack) // len(counts)
-    for r in range(len(values)):
-        for curve in range(len(counts)):
-            row, room, reverses = values[r, curve * length :], slack[curve * length :], False
-            for p in range(1, length):
-                reverses |= direction * (row[p - 1] - row[p]) > room[p - 1] + room[p]
-            counts[curve] += reverses
+    for curve in range(len(counts)):
+        reverses = np.zeros(values.shape[1], np.bool_)
+        for p in range(curve * length + 1, (curve + 1) * length):
+            before, after, room = values[p - 1], values[p], slack[p - 1] + slack[p]
+            for r in range(len(reverses)):
+                reverses[r] |= direction * (before[r] - after[r]) > room
+        for r in range(len(reverses)):
+            counts[curve] += reverses[r]
+
+
+@_kernel
+def by_point(values: Floats) -> Floats:
+    """[size, replication, point] as [size, point, replication]."""
+    u, (sizes, count, points) = np.uint64, values.shape
+    turned = np.empty((sizes, points, count))
+    for s in range(sizes):
+        for eight in range(0, count - 7, 8):  # They fill a line of the processor's cache.
+            for p in range(points):
+                for r in range(8):
+                    turned[s, p, u(eight + r)] = values[s, u(eight + r), p]
+        for r in range(count - count % 8, count):
+            for p in range(points):
+                turned[s, p, u(r)] = values[s, u(r), p]
+    return turned

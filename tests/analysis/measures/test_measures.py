@@ -153,13 +153,12 @@ def test_the_size_of_the_blocks_changes_nothing(monkeypatch):
     data = xr.concat([estimates(90, seed=seed) for seed in (1, 2)], "estimator", data_vars="all")
     data["estimate"][1, :, :40, 2] = np.nan
     whole = smsim.summarize(data)
-    monkeypatch.setattr(dimensions, "BLOCK_VALUES", 35)
-    monkeypatch.setattr(dimensions, "CHUNK_VALUES", 250)
+    monkeypatch.setattr(dimensions, "BLOCK_VALUES", 250)
     xr.testing.assert_allclose(smsim.summarize(data), whole, rtol=1e-12)
 
 
 def test_memory_does_not_grow_with_the_replications(tmp_path, monkeypatch):
-    monkeypatch.setattr(dimensions, "CHUNK_VALUES", 50_000)
+    monkeypatch.setattr(dimensions, "BLOCK_VALUES", 50_000)
     peaks = []
     for replications in (1_000, 1_000, 10_000):
         estimates(replications, points=50).to_netcdf(tmp_path / "made.nc", engine="h5netcdf")
