@@ -12,6 +12,7 @@ import xarray as xr
 from smsim.analysis import Analysis, analyse
 from smsim.analysis.measures.rejections import holds_p_values
 from smsim.errors import InputError, option, unknown
+from smsim.garbage import collecting_only_new_objects
 from smsim.io.atomic import replacing
 from smsim.io.outputs import check_report_folder
 from smsim.processes import count_jobs
@@ -115,7 +116,8 @@ def write_page(
         "tests": sections.tests_section(groups[tests], own.verdict) if tests else None,
         "power": sections.power_images(results[tests].to_dataset(), files) if tests else [],
     }
-    files.draw(workers)
+    with collecting_only_new_objects():
+        files.draw(workers)
     page = _template().render(
         title=study.get("name")
         or ("model" not in factors and model.get("name"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -124,6 +125,7 @@ def run_in_folder(
                     work.has_all() and all(a.equals(b) for a, b in work.frames_as_stored(frames))
                 ):
                     work.finish(frames)
+                    held.enter_context(_meanwhile(work.drop_blocks))
                     add_times(folder, [job.times for job in jobs])
                 if settings.shard.parts > 1:
                     work.add_reference(schedule.one(jobs[0], 0))
@@ -183,6 +185,15 @@ class _Filler:
                 self.schedule.close()
                 self.work.abandon()
                 raise
+
+
+@contextmanager
+def _meanwhile(chore: Callable[[], None]) -> Iterator[None]:
+    """Do on another thread what mostly waits for the disk."""
+    with ThreadPoolExecutor(1) as thread:
+        done = thread.submit(chore)
+        yield
+    done.result()
 
 
 def _is_for_memory(work: StoredWork, replication_bytes: int, settings: Settings) -> bool:

@@ -32,7 +32,7 @@ LEAST_SHARE = 0.03  # of a block's time. A shorter block would cost more to stor
 # Processes are started only if they will save more than this, and threads a tenth of it.
 WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
-ROUND_BYTES = 256 << 20  # joblib does not wait for a slow disk, so all of a round may be in memory
+UNKEPT_BYTES = 256 << 20  # joblib does not wait for a slow disk, so a round ends if it lags so far
 MOST_DEATHS = 3
 
 
@@ -88,6 +88,7 @@ class Schedule:
         self.jobs, self.notes = jobs, notes
         self.isolated = isolated and not multiprocessing.current_process().daemon
         self._pace, self._warm = Pace(), False
+        self._kept_bytes = 0
         self._stack = ExitStack()
         self._workers: Workers | None = None
         self._open: Callable[[], Any] | None = None  # how to start workers, once that is decided
@@ -126,7 +127,7 @@ class Schedule:
                 self._workers = self._stack.enter_context(self._open())
             tasks = self._suspect(backlogs) or list(self._round(backlogs, self._workers.count()))
             try:
-                with closing(self._workers.make(tasks)) as blocks:
+                with closing(self._workers.make(self._while_kept(backlogs, tasks))) as blocks:
                     for done in blocks:
                         self._take(backlogs, done)
                         deaths = 0
@@ -220,22 +221,35 @@ class Schedule:
         """The next blocks. The last ones are smaller, so that the workers finish together."""
         left = sum(backlog.left for backlog in backlogs)
         blocks: float = workers * (ROUND_BLOCKS if self._pace.seconds > BLOCK_SECONDS else 2)
-        room = max(ROUND_BYTES, workers * backlogs[0].job.replicator.replication_bytes)
         for number, backlog in enumerate(backlogs):
             job, rows = backlog.job, self._rows(backlog.job)
-            least, each = self._rows(job, LEAST_SHARE), job.replicator.replication_bytes
+            least = self._rows(job, LEAST_SHARE)
+            # joblib takes up to three blocks for each worker, and another may wait to be kept.
+            rows = min(
+                rows, max(UNKEPT_BYTES // (4 * workers * job.replicator.replication_bytes), 1)
+            )
             for run in runs(~backlog.have) if backlog.left else ():
                 rest = backlog.wanted[run.start : run.stop]
                 while rest:
                     if job not in self._starts:
                         self._starts[job] = self._start(job)
-                    tail = int(min(left, blocks * rows, room / each)) // (2 * workers)
+                    tail = int(min(left, blocks * rows)) // (2 * workers)
                     size = min(rows, max(least, tail), len(rest))
                     yield self._task(number, job, rest[:size], self._starts[job])
                     rest, left, blocks = rest[size:], left - size, blocks - size / rows
-                    room -= size * each
-                    if blocks <= 0 or room <= 0:
+                    if blocks <= 0:
                         return
+
+    def _while_kept(self, backlogs: Sequence[Backlog], tasks: Sequence[Task]) -> Iterator[Task]:
+        """The tasks, until too much has been handed out that is not yet kept."""
+        assert self._workers is not None
+        handed_out, workers = self._kept_bytes, self._workers.count()
+        for task in tasks:
+            each = backlogs[task.backlog].job.replicator.replication_bytes
+            if handed_out - self._kept_bytes >= max(UNKEPT_BYTES, workers * each):
+                return
+            handed_out += each * len(task.replications)
+            yield task
 
     def _task(self, number: int, job: Job, replications: range, start: Any) -> Task:
         notes = self.notes if self._local else None
@@ -246,6 +260,7 @@ class Schedule:
         first = backlog.wanted.index(int(block.replications[0]))
         backlog.have[first : first + len(block)] = True
         backlog.keep(block)
+        self._kept_bytes += len(block) * backlog.job.replicator.replication_bytes
         for pace in (backlog.job.pace, self._pace) if self._warm else ():
             pace.count, pace.seconds = pace.count + len(block), pace.seconds + done.seconds
         self._warm = True  # The first block is not timed: it compiles, for the workers too.

@@ -144,13 +144,16 @@ class StoredWork:
                 yield from ((old[name], frame) for name, frame in now.items())
 
     def finish(self, frames: Sequence[Frames]) -> None:
-        """Write results.nc, and delete the blocks that it then holds."""
+        """Write results.nc."""
         self._announced.discard(self.folder)  # The number of replications may have grown.
         self._announce()
         if self._draft is None or not self._draft.fits():
             self.drop_draft()
             self._draft = self._new_draft(frames)
         self._draft.finish()
+
+    def drop_blocks(self) -> None:
+        """Delete the blocks that results.nc holds after `finish`."""
         for store in self.distinct:
             delete_blocks(store.folder, keep=store.beyond())
 

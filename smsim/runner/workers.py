@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class Workers:
     parallel: Parallel
     count: Callable[[], int]
 
-    def make(self, tasks: Sequence[Task]) -> Generator[Done]:
+    def make(self, tasks: Iterable[Task]) -> Generator[Done]:
         """Each block as soon as it is done."""
         return self._as_done(_work, tasks)
 
@@ -68,7 +68,7 @@ class Workers:
         found = dict(self._as_done(partial(_numbered, function), list(enumerate(items))))
         return [found[place] for place in range(len(items))]
 
-    def _as_done(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[Any]:
+    def _as_done(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Generator[Any]:
         made: Any = ()
         try:
             made = self.parallel(delayed(function)(item) for item in items)

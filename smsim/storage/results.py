@@ -91,7 +91,7 @@ def load_results(source: str | PathLike[str]) -> xr.DataTree:
     """
     import xarray as xr
 
-    from smsim.storage.stored_array import read_directly
+    from smsim.storage.stored_array import read_on_demand
 
     path = find_results(source)
     try:
@@ -104,7 +104,7 @@ def load_results(source: str | PathLike[str]) -> xr.DataTree:
                     in_memory(tree)
                 tree.set_close(None)
             else:
-                read_directly(tree, file)
+                read_on_demand(tree, file)
             tree.encoding["source"] = str(path.absolute())
     except Damaged:
         raise InputError(

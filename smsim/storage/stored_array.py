@@ -27,13 +27,14 @@ _CODED = frozenset({"_FillValue", "missing_value", "scale_factor", "add_offset"}
 Key = tuple[int | slice | Ints, ...]
 
 
-def read_directly(tree: xr.DataTree, file: HeldFile) -> None:
-    """Have the variables with a number for each replication come from a `StoredArray`."""
+def read_on_demand(tree: xr.DataTree, file: HeldFile) -> None:
+    """Have the replications come from a `StoredArray`, and load the truths and labels."""
     for group, node in tree.children.items():
-        for name in node.data_vars:
-            values, stored_as = node.variables[name], node.variables[name].encoding
-            plain = stored_as.get("dtype") == np.float64 and _CODED.isdisjoint(stored_as)
-            if plain and "replication" in values.dims:
+        for name, values in node.variables.items():
+            stored_as = values.encoding
+            if "replication" not in values.dims:
+                values.load()
+            elif stored_as.get("dtype") == np.float64 and _CODED.isdisjoint(stored_as):
                 axis = values.dims.index("replication")
                 stored = StoredArray(file, f"{group}/{name}", values.shape, axis)
                 values.data = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(stored))

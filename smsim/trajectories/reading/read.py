@@ -1,6 +1,5 @@
 """`read_trajectories`: any file of observed data, whatever its kind and layout."""
 
-import gc
 import re
 import warnings
 from collections import Counter
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from smsim.errors import InputError, SmsimWarning
+from smsim.garbage import without_collection
 from smsim.io.names import column_key
 from smsim.io.table import TEXT, Source, Table, parse_table, read_table
 from smsim.io.text import read_text, shown
@@ -158,7 +158,7 @@ def read_trajectories(
         censor_codes=_names(censor_codes),
         ignore=_names(ignore),
     )
-    with _warning_at_caller(), _without_collection():
+    with _warning_at_caller(), without_collection():
         table, settings = _load(source, settings, sheet, encoding)
         top = table.select(slice(_TRIAL_ROWS))
 
@@ -198,18 +198,6 @@ def _warning_at_caller() -> Iterator[None]:
     finally:
         for warning in {str(each.message): each for each in caught}.values():
             warnings.warn(warning.message, stacklevel=4)
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """A large file makes millions of objects and no cycles, which each collection would walk."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def _names(given: Iterable[str | int] | None) -> tuple[str, ...]:
