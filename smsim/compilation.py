@@ -156,3 +156,12 @@ def _file_digest(module: str) -> str:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+@compiled(fastmath={"reassoc"})
+def plus(total: float, term: float) -> float:
+    """A step of a sum whose terms may be added in any order, which lets its loop vectorise.
+
+    The order depends on the number of terms and on the processor, but not on where they lie.
+    """
+    return total + term

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smsim.arrays import Floats, Ints
-from smsim.compilation import compiled
+from smsim.compilation import compiled, plus
 
 _REACH, _BINS_PER_UNIT = 4, 32
 EDGES = np.linspace(-_REACH, _REACH, 2 * _REACH * _BINS_PER_UNIT + 1)
@@ -53,12 +53,6 @@ class Powers:
         return Moments(count, origin + a, np.maximum(b - a**2, 0), c - 3 * a * b + 2 * a**3, m4)
 
 
-@compiled(fastmath={"reassoc"})
-def _plus(total: float, term: float) -> float:
-    """A step of a sum that may be taken in any order, which lets it vectorise."""
-    return total + term
-
-
 @_kernel
 def _finite_or_zero(value: float) -> float:
     return value if abs(value) < np.inf else 0.0
@@ -81,8 +75,8 @@ def _add_powers_at(p: int, values: Floats, sums: Floats) -> None:
         count += abs(values[r] - origin) < np.inf
         x = _finite_or_zero(values[r] - origin)
         square = x * x
-        first, second = _plus(first, x), _plus(second, square)
-        third, fourth = _plus(third, square * x), _plus(fourth, square * square)
+        first, second = plus(first, x), plus(second, square)
+        third, fourth = plus(third, square * x), plus(fourth, square * square)
     for k, total in enumerate((float(count), first, second, third, fourth)):
         sums[k + 1, p] += total
 
@@ -142,8 +136,8 @@ def add_shape(
             bins[r] = np.int32(min(max((z + _REACH) * _BINS_PER_UNIT + 1, 0.0), last))
             z2 = z * z
             z4 = z2 * z2
-            third, fourth, fifth = _plus(third, z2 * z), _plus(fourth, z4), _plus(fifth, z4 * z)
-            sixth, eighth = _plus(sixth, z4 * z2), _plus(eighth, z4 * z4)
+            third, fourth, fifth = plus(third, z2 * z), plus(fourth, z4), plus(fifth, z4 * z)
+            sixth, eighth = plus(sixth, z4 * z2), plus(eighth, z4 * z4)
         for k, total in enumerate((third, fourth, fifth, sixth, eighth)):
             sums[k, p] += total
         for r in range(len(bins)):
@@ -183,7 +177,7 @@ def add_ratio_influences(
         total, zeros = 0.0, 0
         for r in range(estimate.shape[1]):
             on_reported = _influence(std_error[p, r], 0.0, reported, given)
-            total = _plus(total, (on_reported - _influence(estimate[p, r], mean, m2, count)) ** 2)
+            total = plus(total, (on_reported - _influence(estimate[p, r], mean, m2, count)) ** 2)
             zeros += std_error[p, r] <= least
         sums[0, p] += total
         sums[1, p] += zeros
@@ -208,14 +202,14 @@ def add_across_sizes(
             for s in range(t + 1):
                 total = 0.0
                 for r in range(rows):
-                    total = _plus(total, influences[s, r] * influences[t, r])
+                    total = plus(total, influences[s, r] * influences[t, r])
                 on_mse[s, t, p] = on_mse[t, s, p] = on_mse[s, t, p] + total
         for t in range(1, sizes):
             first, second, total = values[earlier[t], p], values[t, p], 0.0
             first_mean, second_mean = moments[1, earlier[t], p], moments[1, t, p]
             for r in range(rows):
                 product = (first[r] - first_mean) * (second[r] - second_mean)
-                total = _plus(total, _finite_or_zero(product))
+                total = plus(total, _finite_or_zero(product))
             products[t, p] += total
 
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ from smsim.compilation import compiled
 
 # Times this close, relatively, are one time: 0.1 + 0.2 must not fall short of 0.3.
 SAME_TIME = 1e-9
-_FIRST_POINTS = 16
 
 
 class Atoms(NamedTuple):
@@ -161,21 +159,47 @@ def common_unit(points: Floats, least: float, slack: float = SAME_TIME) -> float
     unit = float(points.min(initial=np.inf))
     if unit <= 0:
         return common_unit(points[points > 0], least, slack)
-    # Measured times seldom have a unit, which the first few show.
-    for some in (points[:_FIRST_POINTS], points):
-        while np.inf > unit >= least > 0:
-            multiples = some / unit
-            off = np.abs(multiples - np.rint(multiples)) > slack * multiples
-            if not off.any():
-                break
-            multiple = float(multiples[off.argmax()])
-            ratio = Fraction(multiple).limit_denominator(int(unit / least))
-            if abs(ratio.numerator / ratio.denominator - multiple) > slack * multiple:
-                return None
-            unit /= ratio.denominator
-        else:
-            return None
-    return unit
+    return _refined_unit(np.require(points, np.float64, "CW"), unit, float(least), slack) or None
+
+
+@compiled(error_model="numpy")
+def _refined_unit(points: Floats, unit: float, least: float, slack: float) -> float:
+    """Divide `unit` until all `points` are its multiples, or give 0 once it is below `least`."""
+    k = 0
+    while np.inf > unit >= least > 0:
+        if k == len(points):
+            return unit
+        multiple, k = points[k] / unit, k + 1
+        if abs(multiple - np.rint(multiple)) > slack * multiple:
+            numerator, denominator = nearest_fraction(multiple, unit / least)
+            if abs(numerator / denominator - multiple) > slack * multiple:
+                return 0.0
+            unit, k = unit / denominator, 0
+    return 0.0
+
+
+@compiled(error_model="numpy")
+def nearest_fraction(x: float, most: float) -> tuple[int, int]:
+    """The fraction nearest to x, for 1 <= x < 2^53, whose denominator is at most `most`.
+
+    It is the last convergent of the continued fraction of x that is allowed, or the last mediant
+    after that (Khinchin, "Continued Fractions", section 6). Whole numbers keep every step exact.
+    """
+    above, below = x, 1
+    while above != np.floor(above):
+        above, below = 2 * above, 2 * below
+    above, limit = int(above), int(min(most, below))
+    p_before, q_before, p, q = 0, 1, 1, 0
+    while below and q_before + above // below * q <= limit:
+        term = above // below
+        p_before, q_before, p, q = p, q, p_before + term * p, q_before + term * q
+        above, below = below, above - term * below
+    steps = (limit - q_before) // q
+    # In the unit in which x misses the convergent by below / q, it misses the mediant by this.
+    mediant_miss = (above - steps * below) / (q_before + steps * q)
+    if mediant_miss < below / q:
+        return p_before + steps * p, q_before + steps * q
+    return p, q
 
 
 def split_onto_lattice(

@@ -17,7 +17,15 @@ import numpy as np
 from scipy import fft
 
 from smsim.analytic.kernels.base import Kernel
-from smsim.analytic.renewal.recursion import Lattice, add_four_terms
+from smsim.analytic.renewal.recursion import Lattice
+from smsim.analytic.renewal.tiles import (
+    LEAD,
+    TILE,
+    add_first_tile,
+    add_tile,
+    copy_padded,
+    whole_tiles,
+)
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
@@ -234,23 +242,32 @@ def _convolve(
     longest: int,
 ) -> Floats:
     """dG, but without the convolution with dw for samples of more than `longest` nodes."""
-    u = np.uint64
+    u, size = np.uint64, len(visits)
     steps = np.empty((len(source), visits.shape[1]))
     for e in range(len(source)):
-        i, j, gain = source[e], target[e], gains[e]
+        i, gain = source[e], gains[e]
         for k in range(visits.shape[1]):
             steps[e, k] = gain * visits[i, k]
-        for b in range(len(start) - 1 if going_on[e] else 0):
-            origin, stop = start[b], start[b + 1]
-            for four in range(origin, stop if stop - origin <= longest else origin, 4):
-                for near in range(3):
-                    for lag in range(3 - near):
-                        node = four + near + lag
-                        if node < stop:
-                            term = visits[i, u(four + near)] * later[j, u(origin + lag)]
-                            steps[e, u(node)] += term
-                if four + 3 < stop:
-                    add_four_terms(steps, e, four + 3, stop, visits, i, four, later, j, origin + 3)
+    width = whole_tiles(min(longest, visits.shape[1])) + LEAD
+    a, dw, sums = np.empty((size, width)), np.empty((size, width)), np.empty((1, width))
+    for b in range(len(start) - 1):
+        origin, count = start[b], start[b + 1] - start[b]
+        if count > longest:
+            continue
+        used = whole_tiles(count)
+        for i in range(size):
+            copy_padded(visits, i, origin, count, a, i, 0, used)
+            copy_padded(later, i, origin, count, dw, i, LEAD, LEAD + used)
+        for e in range(len(source)):
+            if going_on[e]:
+                copy_padded(steps, e, origin, count, sums, 0, 0, used)
+                entered, onward = source[e] * width, target[e] * width + LEAD
+                for tile in range(0, count, TILE):
+                    for lag in range(tile, 0, -TILE):
+                        add_tile(TILE, sums, tile, a, entered + tile - lag, dw, onward + lag)
+                    add_first_tile(sums, tile, a, entered + tile, dw, onward)
+                for n in range(u(count)):
+                    steps[e, u(origin) + n] = sums[0, n]
     return steps
 
 

@@ -12,6 +12,14 @@ from scipy import fft
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.kernels.embedded_chain import fundamental_matrix
+from smsim.analytic.renewal.tiles import (
+    LEAD,
+    TILE,
+    add_first_tile,
+    add_tile,
+    copy_padded,
+    whole_tiles,
+)
 from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
@@ -19,6 +27,8 @@ from smsim.compilation import compiled
 _DIRECT_REACH = 2048
 # The stretches of nodes that are solved directly between two transforms.
 _STRETCH = 512
+# With more states, going node by node along the edges is faster than a resolvent of all pairs.
+_RESOLVED_STATES = 8
 
 
 class Lattice:
@@ -38,6 +48,7 @@ class Lattice:
         self.reach, self.instant = _reach(mass, self.start)
         self._untilted = mass, beyond
         self._spectra: dict[tuple[int, int], np.ndarray] = {}
+        self._inverses: dict[bytes, tuple[Floats, Floats]] = {}
 
     @classmethod
     def of(cls, kernel: Kernel, step: float, length: int | Ints) -> "Lattice":
@@ -66,13 +77,11 @@ class Lattice:
         """
         source, target = self.kernel.source, self.kernel.target
         row, column = (target, source) if forward else (source, target)
-        inverse = _NO_INVERSE
-        if self.instant:
-            inverse = _instant_visits(
-                self.mass, self.survival, self.start, source, target, going_on
-            )
-            inverse = inverse.transpose(0, 2, 1).copy() if forward else inverse
-        equation = (self.mass, self.reach, self.start, row, column, going_on, inverse, values)
+        edges, (inverse, resolvents) = np.flatnonzero(going_on), self._first_nodes(going_on)
+        if forward:
+            inverse, resolvents = (each.swapaxes(1, 2).copy() for each in (inverse, resolvents))
+        lattice, ends = (self.mass, self.reach, self.start), (edges, row[edges], column[edges])
+        equation = (*lattice, *ends, inverse, self._resolved, resolvents, values)
         long = () if direct else self._long
         _recur(*equation, self._short_stretches if len(long) else self._whole_stretches)
         for sample in long:
@@ -89,6 +98,30 @@ class Lattice:
                     ahead = own[:, end : end + half]
                     ahead += fft.irfft(passed, overwrite_x=True)[:, half : half + ahead.shape[1]]
         return values
+
+    def _first_nodes(self, going_on: Bools) -> tuple[Floats, Floats]:
+        """By sample, (I - q)^-1 on node 0 and on the first tile. Both serve the transpose too."""
+        if (key := going_on.tobytes()) not in self._inverses:
+            source, target, edges = self.kernel.source, self.kernel.target, np.flatnonzero(going_on)
+            inverse = np.empty((len(self.lengths), 0, 0))
+            if self.instant:
+                inverse = _instant_visits(
+                    self.mass, self.survival, self.start, source, target, going_on
+                )
+            resolvents = _NO_RESOLVENTS
+            if self._resolved.any():
+                resolvents = _resolvents(
+                    self.mass, self.reach, self.start, edges, source[edges], target[edges], inverse,
+                    self._resolved, self.kernel.n_states,
+                )  # fmt: skip
+            self._inverses[key] = inverse, resolvents
+        return self._inverses[key]
+
+    @cached_property
+    def _resolved(self) -> Bools:
+        """The samples whose resolvent repays its cost, which is that of a tile for each state."""
+        size = self.kernel.n_states
+        return (self.lengths > 2 * size * TILE) & (size <= _RESOLVED_STATES)
 
     @cached_property
     def _long(self) -> list[int]:
@@ -118,7 +151,7 @@ class Lattice:
     def tilted(self, growth: Floats) -> "Lattice":
         """The lattice that solves for u times `growth`, a geometric sequence from 1."""
         other = copy(self)
-        other.mass, other._spectra = self.mass * growth, {}
+        other.mass, other._spectra, other._inverses = self.mass * growth, {}, {}
         return other
 
     def by_source(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -135,7 +168,7 @@ class Lattice:
         return self._spectra[size, sample]
 
 
-_NO_INVERSE = np.empty((0, 0, 0))
+_NO_RESOLVENTS = np.empty((0, 0, 0, 0))
 
 # The compiled loops index with unsigned numbers, which spares a test for sign and lets them
 # vectorise. None lets the compiler reorder a sum, so no bit depends on where a sample lies.
@@ -200,32 +233,57 @@ def _instant_visits(
     return visits
 
 
-@compiled(inline="always")
-def add_four_terms(
-    sums: Floats,
-    i: int,
+@compiled()
+def _solve_tile(
+    masses: Floats,
+    rows: Ints,
+    columns: Ints,
+    inverse: Floats,
+    b: int,
+    values: Floats,
     first: int,
     stop: int,
-    a: Floats,
-    j: int,
-    k: int,
-    b: Floats,
-    e: int,
-    x: int,
 ) -> None:
-    """Add four terms of the convolution of row j of `a` with row e of `b` to row i of `sums`.
+    """Finish the nodes of one tile. `inverse` is (I - q(0))^-1, or is empty where that is I.
 
-        sums[first + n] += a[k] b[x + n] + ... + a[k + 3] b[x + n - 3]     while first + n < stop
-
-    Four at a time, each sum is loaded and stored a quarter as often.
+    Each finished run of 1, 2, 4, ... nodes is passed on to the next run of its length.
     """
-    u = np.uint64
-    a0, a1, a2, a3 = a[j, u(k)], a[j, u(k + 1)], a[j, u(k + 2)], a[j, u(k + 3)]
-    if a0 != 0 or a1 != 0 or a2 != 0 or a3 != 0:
-        to, at = u(first), u(x - 3)
-        for n in range(u(max(stop - first, 0))):
-            early = a0 * b[e, at + n + u(3)] + a1 * b[e, at + n + u(2)]
-            sums[i, to + n] += early + (a2 * b[e, at + n + u(1)] + a3 * b[e, at + n])
+    u, (size, length), width = np.uint64, values.shape, masses.shape[1]
+    for k in range(first, stop):
+        if inverse.shape[1]:
+            for i in range(size):  # The last column is spare.
+                values[i, u(length - 1)] = values[i, u(k)]
+            for i in range(size):
+                total = 0.0
+                for other in range(size):
+                    total += inverse[u(b), i, other] * values[other, u(length - 1)]
+                values[i, u(k)] = total
+        end = k + 1
+        side = end & -end
+        for m in range(len(rows) if end < stop else 0):
+            to, done = rows[m] * length + end, columns[m] * length + end - side
+            add_tile(side, values, to, values, done, masses, m * width + side)
+
+
+@compiled()
+def _resolvents(
+    mass: Floats, reach: Ints, start: Ints, edges: Ints, rows: Ints, columns: Ints, inverse: Floats,
+    chosen: Bools, size: int,
+) -> Floats:  # fmt: skip
+    """The first tile of (I - q)^-1 for `chosen` samples, by row and column, after `LEAD` zeros."""
+    found = np.zeros((len(chosen), size, size, LEAD + TILE))
+    masses, values = np.empty((len(edges), TILE)), np.empty((size, TILE + 1))
+    for b in range(len(chosen)):
+        for m in range(len(edges) if chosen[b] else 0):
+            copy_padded(mass, edges[m], start[b], reach[b, edges[m]], masses, m, 0, TILE)
+        for j in range(size if chosen[b] else 0):
+            values.fill(0.0)
+            values[j, 0] = 1.0
+            _solve_tile(masses, rows, columns, inverse, b, values, 0, TILE)
+            for i in range(size):
+                for n in range(TILE):
+                    found[b, i, j, LEAD + n] = values[i, n]
+    return found
 
 
 @compiled()
@@ -233,54 +291,56 @@ def _recur(
     mass: Floats,
     reach: Ints,
     start: Ints,
-    row: Ints,
-    column: Ints,
-    going_on: Bools,
+    edges: Ints,
+    rows: Ints,
+    columns: Ints,
     inverse: Floats,
+    resolved: Bools,
+    resolvents: Floats,
     values: Floats,
     stretches: Ints,
 ) -> None:
-    """Finish each stretch (sample, first node, stop), passing its nodes on to its later ones.
+    """Finish each stretch (sample, first node, stop), passing each tile on to the later ones.
 
-    Nodes go in fours. Each takes what the earlier ones of its four give, and the four together
-    then add their part to all later nodes.
+    The tiles of a `resolved` sample are convolved with its resolvent. The others go node by node.
     """
-    u, size, edges = np.uint64, len(values), np.arange(len(row)).astype(np.uint64)[going_on]
-    rows, columns = row[edges].astype(np.uint64), column[edges].astype(np.uint64)
-    sums, near, span = np.zeros(size), np.zeros((len(edges), 4)), np.empty(len(edges), np.int64)
+    u, size, longest = np.uint64, len(values), 0
     for stretch in range(len(stretches)):
-        b = stretches[stretch, 0]
-        origin = start[b]
-        stop = origin + stretches[stretch, 2]
+        longest = max(longest, stretches[stretch, 2] - stretches[stretch, 1])
+    width = whole_tiles(longest) + LEAD
+    masses, own = np.empty((len(edges), width)), np.empty((size, width))
+    given, linked = np.empty((size, TILE)), np.empty((size, size), np.bool_)
+    for stretch in range(len(stretches)):
+        b, count = stretches[stretch, 0], stretches[stretch, 2] - stretches[stretch, 1]
+        origin, used = start[b] + stretches[stretch, 1], whole_tiles(count)
         for m in range(len(edges)):
-            # Whole vectors of eight, the masses past the reach being 0.
-            span[m] = (reach[b, edges[m]] + 6) // 8 * 8
-            for x in range(min(4, start[b + 1] - origin)):
-                near[m, x] = mass[edges[m], origin + x]
-        for four in range(origin + stretches[stretch, 1], stop, 4):
-            end = min(four + 4, stop)
-            for earlier in range(4):  # The compiler unrolls a loop of a fixed length.
-                if four + earlier == end:
-                    break
-                k = u(four + earlier)
-                for m in range(len(edges) if earlier else 0):
-                    total = near[m, 1] * values[columns[m], k - u(1)]
-                    if earlier > 1:
-                        total += near[m, 2] * values[columns[m], k - u(2)]
-                    if earlier > 2:
-                        total += near[m, 3] * values[columns[m], k - u(3)]
-                    values[rows[m], k] += total
-                if len(inverse):
-                    for i in range(size):
-                        sums[i] = values[i, k]
-                    for i in range(size):
-                        total = 0.0
-                        for other in range(size):
-                            total += inverse[u(b), i, other] * sums[other]
-                        values[i, k] = total
-            for m in range(len(edges) if end < stop else 0):
-                last, i, j = min(stop, end + span[m]), rows[m], columns[m]
-                add_four_terms(values, i, end, last, values, j, four, mass, edges[m], origin + 4)
+            copy_padded(mass, edges[m], start[b], reach[b, edges[m]], masses, m, 0, used)
+        for i in range(size):
+            copy_padded(values, i, origin, count, own, i, 0, used)
+        for i in range(size if resolved[b] else 0):
+            for j in range(size):
+                linked[i, j] = False
+                for n in range(TILE):
+                    linked[i, j] |= resolvents[b, i, j, LEAD + n] != 0
+        for tile in range(0, count, TILE):
+            if resolved[b]:
+                for i in range(size):
+                    for n in range(TILE):
+                        given[i, n], own[i, u(tile + n)] = own[i, u(tile + n)], 0.0
+                for i in range(size):
+                    for j in range(size):
+                        if linked[i, j]:
+                            at = ((b * size + i) * size + j) * (LEAD + TILE) + LEAD
+                            add_first_tile(own, i * width + tile, given, j * TILE, resolvents, at)
+            else:
+                _solve_tile(masses, rows, columns, inverse, b, own, tile, min(tile + TILE, count))
+            for m in range(len(edges)):
+                to, done = rows[m] * width + tile, columns[m] * width + tile
+                for lag in range(TILE, min(reach[b, edges[m]] + TILE - 1, count - tile), TILE):
+                    add_tile(TILE, own, to + lag, own, done, masses, m * width + lag)
+        for i in range(size):
+            for n in range(u(count)):
+                values[i, u(origin) + n] = own[i, n]
 
 
 @compiled()

@@ -13,7 +13,7 @@ from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.arrays import Floats, Ints
-from smsim.compilation import compiled
+from smsim.compilation import compiled, plus
 
 # A spread this far below the size of what spreads is rounding, and the variance is 0.
 ROUNDING = 1e-27
@@ -22,6 +22,8 @@ ROUNDING = 1e-27
 _HEAD, _DIRECT_TERMS, _FFT_TERMS = 1024, 3e7, 300
 # So many nodes are summed at a time, so that their sums stay in the fastest cache.
 _TILE = 512
+# Sojourns that reach no further are too few to be worth a pass for each node.
+_SHORT = 32
 # The FFT rounds a convolution with a law by about this share of the largest value.
 _FFT_ROUNDING = 5e-16
 # A sum over a lattice is rounded by less than this share of its terms.
@@ -169,12 +171,15 @@ def _variance(
     (West, "Updating mean and variance estimates: an improved method"). The spread so far is
     P(X > u) Var(g given X > u), so each term counts for the state and for every cut below it:
     `cuts` has the running sums of their weights. W is the same at all nodes, which are therefore
-    updated side by side. `far` has the moments of the sojourns past a sample's head.
+    updated side by side. Nodes that lie apart gain nothing from that, so they take all of an edge's
+    sojourns past the last cut as one, with their own spread besides.
+    `far` has the moments of the sojourns past a sample's head.
     The `missed` masses are moved at the end, from g past the node to g at the node.
     """
     u, size = np.uint64, len(survival)
     variances = np.zeros(len(nodes))
     g, mean, spread = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    along = np.empty(mass.shape[1])
     for b in range(len(heads)):
         origin = start[b]
         for tile in range(first_node[b], first_node[b + 1], _TILE):
@@ -198,8 +203,30 @@ def _variance(
                     for t in range(count):
                         mean[t] = far[0, i, tile + t] / survival[i, origin + heads[b] - 1]
                         spread[t] = max(far[1, i, tile + t] - far[0, i, tile + t] * mean[t], 0.0)
+                one_by_one = min(longest, heads[b])
+                if not consecutive and heads[b] == start[b + 1] - origin and longest > _SHORT:
+                    one_by_one, last = 0, origin + longest - 1
+                    cut = cuts[i, last] if len(cuts) and own else 0.0
+                    for x in range(longest - 1 if len(cuts) else 0):
+                        one_by_one = x + 1 if cuts[i, u(origin + x)] != cut else one_by_one
+                    for t in range(count):
+                        node = nodes[u(tile + t)]
+                        longer = max(survival[i, u(node)], 0.0)
+                        for e in range(first_edge[i], first_edge[i + 1]):
+                            stop_at = min(node + 1, origin + reach[b, e])
+                            q, centre, within = _stretch_moments(
+                                tables, factors, tile + t, mass, e, origin + one_by_one, stop_at,
+                                node + origin, along,
+                            )  # fmt: skip
+                            if q > 0:
+                                scale, move = _shares(q, longer)
+                                gap = centre - mean[t]
+                                mean[t] = (centre if q > longer else mean[t]) + move * gap
+                                spread[t] += within + scale * (gap * gap)
+                                longer += q
+                        spread[t] *= 1 + cut / own if cut else 1.0
                 reached = count  # The first node that a sojourn of the length x does not outlast.
-                for x in range(min(longest, heads[b]) - 1, -1, -1):
+                for x in range(one_by_one - 1, -1, -1):
                     while reached and nodes[u(tile + reached - 1)] >= origin + x:
                         reached -= 1
                     longer, first, stop = survival[i, u(origin + x)], u(reached), u(count)
@@ -218,12 +245,9 @@ def _variance(
                                     term = factors[c, t0 + n] * tables[c, e, u(nodes[t0 + n] - x)]
                                     g[n] = g[n] + term if c else term
                         longer = max(longer, 0.0)
-                        share = q / (longer + q)
-                        scale = share * longer
+                        scale, move = _shares(q, longer)
                         if len(cuts) and own:
                             scale *= 1 + cuts[i, u(origin + x)] / own
-                        # M moves from the nearer end, lest a huge M of no mass leave its rounding.
-                        move = -longer / (longer + q) if q > longer else share
                         for n in range(first, stop):
                             gap = g[n] - mean[n]
                             mean[n] = (g[n] if q > longer else mean[n]) + move * gap
@@ -246,6 +270,46 @@ def _variance(
                     if not spread[t] <= ROUNDING * mean[t] * mean[t]:
                         variances[tile + t] += own * spread[t]
     return variances
+
+
+@compiled(error_model="numpy")
+def _shares(q: float, longer: float) -> tuple[float, float]:
+    """The share of (g - M)^2 that adds to the spread, and that of g - M by which M moves.
+
+    M moves from the nearer end, lest a huge M of no mass leave its rounding.
+    """
+    share = q / (longer + q)
+    return share * longer, -longer / (longer + q) if q > longer else share
+
+
+@compiled(error_model="numpy", inline="always")
+def _stretch_moments(
+    tables: Floats,
+    factors: Floats,
+    t: int,
+    mass: Floats,
+    e: int,
+    first: int,
+    stop: int,
+    mirror: int,
+    g: Floats,
+) -> tuple[float, float, float]:
+    """The mass of edge e from column `first` up to `stop`, and the mean and spread of g over it.
+
+    The sojourn in column k has the G in column `mirror` - k. `g` is room for its values.
+    """
+    u, total, moment, spread = np.uint64, 0.0, 0.0, 0.0
+    count, at, back = u(max(stop - first, 0)), u(first), u(mirror - first)
+    for c in range(len(tables)):
+        factor, total, moment = factors[c, u(t)], 0.0, 0.0
+        for k in range(count):
+            q, term = max(mass[u(e), at + k], 0.0), factor * tables[c, u(e), back - k]
+            g[k] = term = g[k] + term if c else term
+            total, moment = plus(total, q), plus(moment, q * term)
+    mean = moment / total
+    for k in range(count):
+        spread = plus(spread, max(mass[u(e), at + k], 0.0) * (g[k] - mean) ** 2)
+    return total, mean, spread
 
 
 @compiled()

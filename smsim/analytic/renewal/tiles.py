@@ -1,0 +1,112 @@
+"""A square tile of a convolution, in the processor's vector registers.
+
+A loop that numba vectorises loads every factor anew for each product. A tile of 32 by 32 loads less
+than half as many, and has no loop to set up. Each sum takes its terms in the same order on every
+processor, and no product is fused with its addition, so all give the same bits.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from smsim.arrays import Floats
+from smsim.compilation import compiled
+
+TILE = 32
+_LANES = 8  # The compiler splits such a vector where the registers are narrower.
+LEAD = _LANES  # The zeros that `add_first_tile` reads before the first entry of `b`.
+
+
+@compiled(inline="always")
+def add_tile(side: int, sums: Floats, at: int, a: Floats, k: int, b: Floats, x: int) -> None:
+    """sums[at + n] += the sum over m of a[k + m] b[x + n - m], for n and m below `side`.
+
+    `side` is a power of two up to `TILE`. The indices count through a whole array in C order, and
+    are not checked.
+    """
+    if side == 1:
+        _add_tile(1, False, sums, at, a, k, b, x)
+    elif side == 2:
+        _add_tile(2, False, sums, at, a, k, b, x)
+    elif side == 4:
+        _add_tile(4, False, sums, at, a, k, b, x)
+    elif side == 8:
+        _add_tile(8, False, sums, at, a, k, b, x)
+    elif side == 16:
+        _add_tile(16, False, sums, at, a, k, b, x)
+    else:
+        _add_tile(32, False, sums, at, a, k, b, x)
+
+
+@compiled(inline="always")
+def add_first_tile(sums: Floats, at: int, a: Floats, k: int, b: Floats, x: int) -> None:
+    """`add_tile` of the side `TILE`, for a `b` that begins at x and has `LEAD` zeros before it."""
+    _add_tile(32, True, sums, at, a, k, b, x)
+
+
+@compiled()
+def whole_tiles(count: int) -> int:
+    """The nodes of the fewest tiles that hold `count`."""
+    return (count + TILE - 1) // TILE * TILE
+
+
+@compiled()
+def copy_padded(
+    rows: Floats, row: int, first: int, count: int, padded: Floats, to: int, lead: int, width: int
+) -> None:
+    """Give row `to` of `padded` `lead` zeros, `count` entries of `rows[row, first:]`, and zeros up
+    to `width`."""
+    u, count = np.uint64, min(count, width - lead)
+    for n in range(u(width)):
+        padded[u(to), n] = 0.0
+    for n in range(u(count)):
+        padded[u(to), u(lead) + n] = rows[u(row), u(first) + n]
+
+
+@intrinsic(prefer_literal=True)
+def _add_tile(
+    _: Any, side: Any, first: Any, sums: Any, at: Any, a: Any, k: Any, b: Any, x: Any
+) -> Any:
+    plain = all(each.layout == "C" and each.dtype == types.float64 for each in (sums, a, b))
+    if not (plain and isinstance(side, types.Literal) and isinstance(first, types.Literal)):
+        return None
+    signature = types.void(side, first, sums, types.intp, a, types.intp, b, types.intp)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        arrays = zip((sums, a, b), values[2::2], values[3::2], strict=True)
+        origins = [
+            builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+            for kind, array, index in arrays
+        ]
+        _emit(builder, side.literal_value, first.literal_value, *origins)
+
+    return signature, generate
+
+
+def _emit(builder: Any, side: int, first_tile: bool, sums: Any, a: Any, b: Any) -> None:
+    """The instructions of `add_tile`. Terms that lie a vector apart share their loads of `b`."""
+    lanes, index = min(side, _LANES), ir.IntType(32)
+    vector, places = ir.VectorType(ir.DoubleType(), lanes), range(0, side, lanes)
+
+    def address(array: Any, offset: int) -> Any:
+        return builder.bitcast(builder.gep(array, [index(offset)]), vector.as_pointer())
+
+    def in_every_lane(number: Any) -> Any:
+        first = builder.insert_element(vector(None), number, index(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(index, lanes)(None))
+
+    totals: dict[int, Any] = {}
+    for lane in range(lanes):
+        lags = range(0 if first_tile else lanes - side, side, lanes)
+        loaded = {lag: builder.load(address(b, lag - lane), align=8) for lag in lags}
+        for m in places:
+            factor = in_every_lane(builder.load(builder.gep(a, [index(m + lane)])))
+            for n in places[m // lanes :] if first_tile else places:
+                term = builder.fmul(factor, loaded[n - m])
+                totals[n] = builder.fadd(totals[n], term) if n in totals else term
+    for n, total in totals.items():
+        place = address(sums, n)
+        builder.store(builder.fadd(builder.load(place, align=8), total), place, align=8)
