@@ -20,6 +20,9 @@ from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.sojourns import CENSORED
 
 Words = NDArray[np.uint64]
+# Sojourns by their walk, kind, length and count.
+Rows = tuple[Ints, Ints, Floats, Ints]
+_NO_ROWS = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64)
 
 # Jumps are made so many at a time, which stay in the fastest cache until they are counted.
 _CHUNK = 512
@@ -106,23 +109,20 @@ class Walks:
             if any(isinstance(pool, Clocks) for pool in pools):
                 self._winners = enlarged(self._winners[:in_use], 2 * self._used)
         self._places[walks, numbers] = np.array([starts, starts + sizes, starts]).T
-        generators, drawn, columns = self._generators, [], (walks, numbers, starts, sizes)
+        generators, columns = self._generators, (walks, numbers, starts, sizes)
         for walk, number, start, size in zip(*(column.tolist() for column in columns), strict=True):
             if (rng := generators.get(walk)) is None:
                 bits = np.random.PCG64(_GivenSeed(self._streams.seeds[walk]))  # type: ignore[arg-type]
                 generators[walk] = rng = np.random.Generator(bits.advance(4))
             pool, place = pools[number], slice(start, start + size)
             if isinstance(pool, Clocks):
-                self._winners[place], variates = pool.sample(rng, size)
+                self._winners[place], self._variates[place] = pool.sample(rng, size)
             else:
-                variates = pool.sample(rng, size)
-            self._variates[place] = variates
-            drawn.append(variates)
-        if not np.concatenate(drawn).min() >= 0:
-            for number, variates in zip(numbers, drawn, strict=True):
-                check_variates(pools[number], variates)
+                self._variates[place] = pool.sample(rng, size)
+        if (bad := _first_bad_draw(self._variates, starts, sizes)) >= 0:
+            check_variates(pools[numbers[bad]], self._variates[starts[bad] :][: sizes[bad]])
 
-    def _listed_rows(self) -> tuple[Ints, Ints, Floats, Ints]:
+    def _listed_rows(self) -> Rows:
         """The walk, kind, length and count of the listed sojourns."""
         (walk, kind, length), rows = self._listed, slice(self._n_listed)
         walk, kind, length = walk[rows], kind[rows], length[rows]
@@ -141,7 +141,8 @@ class Walks:
         """
         model, each, walks = self._sampler.model, self._per_sample, np.arange(len(self._state))
         kinds = self._kinds
-        in_progress = kinds.number[self._state, 0], self._horizon - self._time, np.ones_like(walks)
+        kind = kinds.number[self._state, 0].astype(np.int64)
+        in_progress = kind, self._horizon - self._time, np.ones_like(walks)
         parts = [self._listed_rows(), (walks - walks % each + each - 1, *in_progress)]
         if model.discrete:
             self._counters[:, 0] = 0
@@ -153,7 +154,8 @@ class Walks:
                 parts = [_merged(*_joined([counted, *parts]))]
             else:  # The listed sojourns are longer than the counted ones.
                 parts[:1] = [counted, _merged(*parts[0])] if self._n_listed else [counted]
-        found = _by_walk(*_joined(parts), kinds.source, kinds.target, len(walks))
+        three = (*parts, _NO_ROWS, _NO_ROWS)[:3]  # Each number of parts would be compiled anew.
+        found = _by_walk(three, kinds.source, kinds.target, len(walks))
         source, target, length, count, start = found
         return SojournBatch(
             model.states, model.discrete, source, target, length, count, start=start[::each].copy()
@@ -198,7 +200,7 @@ def _joined(parts: list[tuple[Any, ...]]) -> list[Any]:
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def _merged(walk: Ints, kind: Ints, length: Floats, count: Ints) -> tuple[Ints, Ints, Floats, Ints]:
+def _merged(walk: Ints, kind: Ints, length: Floats, count: Ints) -> Rows:
     """Equal rows as one, in the order of walk, length and kind."""
     order = np.lexsort((kind, length, walk))
     walk, kind, length = walk[order], kind[order], length[order]
@@ -209,22 +211,37 @@ def _merged(walk: Ints, kind: Ints, length: Floats, count: Ints) -> tuple[Ints, 
 
 
 @compiled()
+def _first_bad_draw(variates: Floats, starts: Ints, sizes: Ints) -> int:
+    """The first draw with a negative or undefined sojourn, or -1."""
+    for draw in range(len(starts)):
+        sound = True
+        for k in range(np.uint64(starts[draw]), np.uint64(starts[draw] + sizes[draw])):
+            sound &= variates[k] >= 0
+        if not sound:
+            return draw
+    return -1
+
+
+@compiled()
 def _by_walk(
-    walk: Ints, kind: Ints, length: Floats, count: Ints, source: Ints, target: Ints, walks: int
+    parts: tuple[Rows, ...], source: Ints, target: Ints, walks: int
 ) -> tuple[Ints, Ints, Floats, Ints, Ints]:
     """The rows' source, target, length and count, sorted stably by walk; and where each starts."""
     u, start = np.uint64, np.zeros(walks + 1, np.int64)
-    for own in walk:
-        start[u(own + 1)] += 1
+    for part in parts:
+        for own in part[0]:
+            start[u(own + 1)] += 1
     for own in range(walks):
         start[own + 1] += start[own]
-    free, lengths = start.copy(), np.empty(len(walk))
-    sources, targets, counts = np.empty_like(count), np.empty_like(count), np.empty_like(count)
-    for row in range(len(walk)):
-        place = u(free[u(walk[row])])
-        free[u(walk[row])] += 1
-        sources[place], targets[place] = source[u(kind[row])], target[u(kind[row])]
-        lengths[place], counts[place] = length[row], count[row]
+    free, lengths = start.copy(), np.empty(start[-1])
+    sources, targets = np.empty(start[-1], np.int64), np.empty(start[-1], np.int64)
+    counts = np.empty(start[-1], np.int64)
+    for walk, kind, length, count in parts:
+        for row in range(len(walk)):
+            place = u(free[u(walk[row])])
+            free[u(walk[row])] += 1
+            sources[place], targets[place] = source[u(kind[row])], target[u(kind[row])]
+            lengths[place], counts[place] = length[row], count[row]
     return sources, targets, lengths, counts, start
 
 

@@ -37,7 +37,8 @@ def read_on_demand(tree: xr.DataTree, file: HeldFile) -> None:
             elif stored_as.get("dtype") == np.float64 and _CODED.isdisjoint(stored_as):
                 axis = values.dims.index("replication")
                 stored = StoredArray(file, f"{group}/{name}", values.shape, axis)
-                values.data = indexing.CopyOnWriteArray(indexing.LazilyIndexedArray(stored))
+                lazy: Any = indexing.LazilyIndexedArray(stored)
+                values.data = indexing.CopyOnWriteArray(lazy)
 
 
 class StoredArray(BackendArray):

@@ -1,13 +1,19 @@
 """Memory stays bounded, and what cannot finish is refused at once."""
 
+import time
 import tracemalloc
 
+import joblib
 import numpy as np
 import pytest
 
 import smsim
 from smsim import InputError
+from smsim.runner import schedule
+from smsim.runner.replication import Replicator
+from smsim.runner.store import Store
 from smsim.storage import results
+from tests.runner.lab import assert_same
 
 
 def peak_bytes(action):
@@ -38,6 +44,32 @@ def test_memory_does_not_follow_the_replications(small, tmp_path, monkeypatch):
         lambda: smsim.run(study, tmp_path, replications=600, shard="1/2", jobs=1)
     )
     assert peak < shard["availability"].nbytes / 4
+
+
+def test_workers_do_not_run_far_ahead_of_a_slow_disk(small, monkeypatch):
+    study = small(replications=600)
+    whole, make, add = smsim.run(study, jobs=1), Replicator.make, Store.add
+    each = 2 * sum(node["estimate"].nbytes for node in whole.children.values()) // 600
+    made, kept, ahead = [], [], []
+
+    def counted(self, *arguments, **keywords):
+        made.append(len((timed := make(self, *arguments, **keywords)).block))
+        return timed
+
+    def slow(self, block):
+        time.sleep(0.02)
+        ahead.append(sum(made) - sum(kept))
+        kept.append(len(block))
+        add(self, block)
+
+    monkeypatch.setattr(Replicator, "make", counted)
+    monkeypatch.setattr(Store, "add", slow)
+    monkeypatch.setattr(schedule, "UNKEPT_BYTES", 80 * each)
+    monkeypatch.setattr(schedule, "BLOCK_SECONDS", 1e-9)  # The rounds are long from the start.
+    monkeypatch.setattr(schedule.Schedule, "_rows", lambda *_: 10)
+    with joblib.parallel_config("threading"):
+        assert_same(smsim.run(study, jobs=2), whole)
+    assert 10 < max(ahead) <= 80
 
 
 def test_a_study_too_large_for_the_disk_is_refused_with_both_figures(small, tmp_path):

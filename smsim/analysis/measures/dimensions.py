@@ -106,7 +106,7 @@ class Layout:
             where["interval"] = self.intervals.index(column.interval)
         part = variable.isel(where, missing_dims="ignore").load()
         part = part.transpose(*lengths) if part.ndim == len(lengths) else part.set_dims(lengths)
-        return np.require(part.values.reshape(shape), np.float64, "CAW")
+        return np.require(part.values.reshape(shape), np.float64, ["C", "A", "W"])
 
     def over_curves(self, values: Floats) -> Floats:
         """Give each point the largest finite value on its curve, or 0."""

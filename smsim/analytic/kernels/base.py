@@ -159,7 +159,8 @@ def common_unit(points: Floats, least: float, slack: float = SAME_TIME) -> float
     unit = float(points.min(initial=np.inf))
     if unit <= 0:
         return common_unit(points[points > 0], least, slack)
-    return _refined_unit(np.require(points, np.float64, "CW"), unit, float(least), slack) or None
+    points = np.require(points, np.float64, ["C", "W"])  # Other kinds would be compiled anew.
+    return _refined_unit(points, unit, float(least), slack) or None
 
 
 @compiled(error_model="numpy")

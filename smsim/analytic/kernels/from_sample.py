@@ -15,9 +15,10 @@ from smsim.analytic.kernels.base import (
     common_unit,
     split_batch,
 )
+from smsim.analytic.kernels.heavy_ties import heavy_ties
 from smsim.analytic.kernels.product_limit import Rows, product_limit
 from smsim.arrays import Bools, Floats, Ints
-from smsim.compilation import compiled
+from smsim.compilation import compiled, plus
 
 _CELLS_PER_LIMIT = 32  # of `_bin`; a point then seldom shares its cell with a limit
 
@@ -80,14 +81,9 @@ class SampleKernel(Kernel):
         return self._from_rows(self._rows.select(samples), self.absorbing, self.discrete)
 
     @cached_property
-    def batch_points(self) -> Atoms:
-        """`points`, with the batch's numbers of the edges."""
-        if self.n_samples == 1:
-            return self.points
-        first_edge = np.arange(self.n_samples) * len(self.source)
-        return self.points._replace(
-            edge=self.points.edge + first_edge.repeat(np.diff(self.first_point))
-        )
+    def by_edge(self) -> tuple[Ints, Floats, Floats]:
+        """Where the points of each of the batch's edges begin, then their positions and masses."""
+        return _by_edge(*self.points, self.first_point, len(self.source))
 
     def cdf(self, times: Floats) -> Floats:
         if self._last_cdf[0] != times.tobytes():  # Each curve of a question asks for the same.
@@ -97,7 +93,7 @@ class SampleKernel(Kernel):
     def _cdf(self, times: Floats) -> Floats:
         order, probability = times.argsort(), self.probability[:, None]
         limits = times[order] * (1 + SAME_TIME * (not self.discrete))
-        running = _bin(*self.batch_points, limits, len(probability)).cumsum(axis=1)
+        running = _bin(*self.points, self.first_point, limits, len(self.source)).cumsum(axis=1)
         values = np.empty((len(probability), len(times)))
         # Scaled by its own total, so that an edge whose sojourns are all over has just its p.
         values[:, order] = running[:, :-1] / np.maximum(running[:, -1:], 1e-300) * probability
@@ -136,7 +132,7 @@ class SampleKernel(Kernel):
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
-        mean, spread = _moments(*self.batch_points, self.probability)
+        mean, spread = _moments(*self.by_edge, self.probability)
         return mean, np.where(spread > (SAME_TIME * mean) ** 2, spread, 0.0)
 
     def moments_beyond(self, edge: int, positions: Floats) -> tuple[Floats, Floats, Floats]:
@@ -155,7 +151,7 @@ class SampleKernel(Kernel):
         """Ties that hold a quarter of an edge's rows: the mark of a fixed sojourn in the model."""
         if self.discrete:
             return NO_ATOMS
-        edges, positions, masses = _heavy_ties(*self.batch_points, len(self.probability))
+        edges, positions, masses = heavy_ties(*self.by_edge)
         return Atoms(edges.astype(np.int64), positions, masses)
 
     def unit(self, least: float, sample: int = 0) -> float | None:
@@ -203,20 +199,40 @@ def _edges(
 
 
 @compiled()
+def _by_edge(
+    edge: Ints, position: Floats, mass: Floats, first_point: Ints, n_edges: int
+) -> tuple[Ints, Floats, Floats]:
+    u, first = np.uint64, np.zeros((len(first_point) - 1) * n_edges + 1, np.int64)
+    positions, masses, free = np.empty(len(edge)), np.empty(len(edge)), np.empty(n_edges, np.int64)
+    for b in range(len(first_point) - 1):
+        free.fill(0)
+        for k in range(u(first_point[b]), u(first_point[b + 1])):
+            free[u(edge[k])] += 1
+        for e in range(n_edges):
+            first[b * n_edges + e + 1] = first[b * n_edges + e] + free[e]
+            free[e] = first[b * n_edges + e]
+        for k in range(u(first_point[b]), u(first_point[b + 1])):
+            place = u(free[u(edge[k])])
+            free[u(edge[k])] += 1
+            positions[place], masses[place] = position[k], mass[k]
+    return first, positions, masses
+
+
+@compiled()
 def _moments(
-    edge: Ints, position: Floats, mass: Floats, probability: Floats
+    first: Ints, position: Floats, mass: Floats, probability: Floats
 ) -> tuple[Floats, Floats]:
     """The mean and the variance of each edge's points; 0 where it has none."""
-    mean, spread = np.zeros(len(probability)), np.zeros(len(probability))
-    for k in range(len(edge)):
-        mean[np.uint64(edge[k])] += mass[k] * position[k]
+    u, means, spreads = np.uint64, np.empty(len(probability)), np.empty(len(probability))
     for e in range(len(probability)):
-        mean[e] /= probability[e] or 1.0
-    for k in range(len(edge)):
-        spread[np.uint64(edge[k])] += mass[k] * (position[k] - mean[np.uint64(edge[k])]) ** 2
-    for e in range(len(probability)):
-        spread[e] /= probability[e] or 1.0
-    return mean, spread
+        total, squares = 0.0, 0.0
+        for k in range(u(first[e]), u(first[e + 1])):
+            total = plus(total, mass[k] * position[k])
+        mean = total / (probability[e] or 1.0)
+        for k in range(u(first[e]), u(first[e + 1])):
+            squares = plus(squares, mass[k] * (position[k] - mean) ** 2)
+        means[e], spreads[e] = mean, squares / (probability[e] or 1.0)
+    return means, spreads
 
 
 @compiled()
@@ -253,7 +269,9 @@ def _changes_of_ratio(above: Floats, below: Floats, start: Ints) -> Floats:
 
 
 @compiled()
-def _bin(edge: Ints, position: Floats, mass: Floats, limits: Floats, n_edges: int) -> Floats:
+def _bin(
+    edge: Ints, position: Floats, mass: Floats, first_point: Ints, limits: Floats, n_edges: int
+) -> Floats:
     """Each edge's mass up to the first of the rising `limits`, between them, and past the last.
 
     Equal cells, most of which hold no limit, tell where to search (Chen and Asau, "On generating
@@ -266,59 +284,13 @@ def _bin(edge: Ints, position: Floats, mass: Floats, limits: Floats, n_edges: in
         below[int(min(limit * scale, cells)) + 1] += 1
     for cell in range(cells + 1):
         below[cell + 1] += below[cell]
-    bins = np.zeros((n_edges, len(limits) + 1))
-    for k in range(len(edge)):
-        cell = int(min(position[k] * scale, cells))
-        low, high = below[u(cell)], below[u(cell + 1)]
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if limits[u(middle)] < position[k] else (low, middle)
-        bins[u(edge[k]), u(low)] += mass[k]
+    bins = np.zeros(((len(first_point) - 1) * n_edges, len(limits) + 1))
+    for b in range(len(first_point) - 1):
+        for k in range(u(first_point[b]), u(first_point[b + 1])):
+            cell = int(min(position[k] * scale, cells))
+            low, high = below[u(cell)], below[u(cell + 1)]
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if limits[u(middle)] < position[k] else (low, middle)
+            bins[u(b * n_edges + edge[k]), u(low)] += mass[k]
     return bins
-
-
-@compiled()
-def _heavy_ties(edge: Ints, position: Floats, mass: Floats, n_edges: int) -> Floats:
-    """The edge, position and mass of each such tie, without sorting.
-
-    Four counters keep every value that fills over a fifth of an edge's rows (Misra and Gries,
-    "Finding repeated elements"); a second pass counts them. One that fills a quarter leaves its
-    counter above a twentieth, so the second pass skips the edges without such a counter.
-    """
-    value, count, rows = np.zeros((n_edges, 4)), np.zeros((n_edges, 4)), np.zeros(n_edges)
-    for k in range(len(edge)):
-        e, x, slot = edge[k], position[k], -1
-        rows[e] += 1
-        for j in range(4):
-            if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
-                slot = j
-                break
-            if not count[e, j]:
-                slot = j
-        if slot < 0:
-            for j in range(4):
-                count[e, j] -= 1
-        else:
-            value[e, slot] = value[e, slot] if count[e, slot] else x
-            count[e, slot] += 1
-    tied, held = np.zeros((n_edges, 4)), np.zeros((n_edges, 4))
-    possible = np.zeros(n_edges, np.bool_)
-    for e in range(n_edges):
-        for j in range(4):
-            possible[e] |= 20 * count[e, j] >= rows[e]
-    for k in range(len(edge)):
-        e, x = edge[k], position[k]
-        if not possible[e]:
-            continue
-        for j in range(4):
-            if count[e, j] and abs(value[e, j] - x) <= SAME_TIME * x:
-                tied[e, j] += 1
-                held[e, j] += mass[k]
-                break
-    found, n = np.empty((3, 4 * n_edges)), 0
-    for e in range(n_edges):
-        for j in range(4):
-            if tied[e, j] >= max(2.0, min(4.0, rows[e]), rows[e] / 4):
-                found[0, n], found[1, n], found[2, n] = e, value[e, j], held[e, j]
-                n += 1
-    return found[:, :n].copy()

@@ -45,6 +45,7 @@ def product_limit(rows: Rows, absorbing: Bools) -> tuple[Floats, Floats, Floats,
     size, changing = len(absorbing), np.flatnonzero(target < 0)
     if entry is not None:  # One that is censored as it enters is never at risk.
         counts = np.where((entry > 0) & (duration <= entry), 0.0, counts)
+    changing = changing[counts[changing] != 0]
     age, change = duration[changing], -counts[changing]
     if entry is not None:
         late = np.flatnonzero(entry > 0)

@@ -33,37 +33,38 @@ class Pieces(NamedTuple):
 
 
 @compiled(error_model="numpy")
-def bin_points(edge: Ints, position: Floats, mass: Floats, probability: Floats) -> Floats:
+def bin_points(first: Ints, position: Floats, mass: Floats, probability: Floats) -> Floats:
     """The rows of `Pieces` for a sample: geometric bins that keep its mean and its variance.
 
-    A fifth row has the widths of the bins, below which a density cannot be told.
+    Edge e has the points from `first[e]` up to `first[e + 1]`. A fifth row has the widths of the
+    bins, below which a density cannot be told.
     """
-    u, n_bins, top = np.uint64, _BINS_PER_OCTAVE * _OCTAVES, np.full(len(probability), 1e-300)
-    for k in range(len(edge)):
-        if position[k] > top[u(edge[k])]:
-            top[u(edge[k])] = position[k]
-    sums, used = np.zeros((len(probability), n_bins, 4)), 0
-    top_bits, bits = top.view(np.int64), np.abs(position).view(np.int64)
-    for k in range(len(edge)):
-        own, x, weight = u(edge[k]), position[k], mass[k]
-        # The bits of a positive float rise by 2^52 in each octave.
-        cell = min(u(top_bits[own] - bits[k]) // u(2**52 // _BINS_PER_OCTAVE), u(n_bins - 1))
-        total = sums[own, cell, 0]
-        first = sums[own, cell, 3] if total else x
-        used += not total
-        gap = x - first
-        sums[own, cell, 0], sums[own, cell, 3] = total + weight, first
-        sums[own, cell, 1] += weight * gap
-        sums[own, cell, 2] += weight * gap * gap
-    rows, n = np.empty((5, used)), 0
+    u, n_bins, most = np.uint64, _BINS_PER_OCTAVE * _OCTAVES, 0
     for e in range(len(probability)):
-        for b in range(n_bins):
-            total = sums[e, b, 0]
+        most += min(first[e + 1] - first[e], n_bins)
+    rows, sums, n = np.empty((5, most)), np.zeros((n_bins, 4)), 0
+    # The bits of a float without its sign rise with it, by 2^52 in each octave.
+    bits, unsigned = position.view(np.int64), 2**63 - 1
+    for e in range(len(probability)):
+        top = 0
+        for k in range(u(first[e]), u(first[e + 1])):
+            top = max(top, bits[k])
+        for k in range(u(first[e]), u(first[e + 1])):
+            cell = min(u(top - (bits[k] & unsigned)) // u(2**52 // _BINS_PER_OCTAVE), u(n_bins - 1))
+            total, x, weight = sums[cell, 0], position[k], mass[k]
+            origin = sums[cell, 3] if total else x
+            gap = x - origin
+            sums[cell, 0], sums[cell, 3] = total + weight, origin
+            sums[cell, 1] += weight * gap
+            sums[cell, 2] += weight * gap * gap
+        for b in range(n_bins if first[e] < first[e + 1] else 0):
+            total = sums[b, 0]
             if total > 0:
-                shift = sums[e, b, 1] / total
-                rows[0, n], rows[1, n] = e, sums[e, b, 3] + shift + 1e-300
-                rows[2, n] = math.sqrt(3 * max(sums[e, b, 2] / total - shift * shift, 0.0))
+                shift = sums[b, 1] / total
+                rows[0, n], rows[1, n] = e, sums[b, 3] + shift + 1e-300
+                rows[2, n] = math.sqrt(3 * max(sums[b, 2] / total - shift * shift, 0.0))
                 rows[3, n], rows[4, n] = total / probability[e], rows[1, n] / _BINS_PER_OCTAVE
+                sums[b, 0] = sums[b, 1] = sums[b, 2] = 0.0
                 n += 1
     return rows[:, :n].copy()
 

@@ -212,7 +212,7 @@ def shapes_of(kernel: Kernel) -> Shapes:
     """The kernel's shapes, kept with it for the other quantities of a question."""
     if "_shapes" not in vars(kernel):
         if isinstance(kernel, SampleKernel):
-            rows = bin_points(*kernel.batch_points, kernel.probability)
+            rows = bin_points(*kernel.by_edge, kernel.probability)
         else:
             laws = enumerate(kernel.laws)  # type: ignore[attr-defined]
             rows = np.hstack([_law_pieces(edge, law, kernel.estimated) for edge, law in laws])

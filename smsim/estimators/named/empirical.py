@@ -20,10 +20,10 @@ class Empirical(ProductLimit):
     def kernel(
         self, sojourns: Sojourns, absorbing: Bools, held: Details
     ) -> tuple[SampleKernel, Details]:
-        done = sojourns.completed()
-        return super().kernel(
-            done if done.entry is None else replace(done, entry=None), absorbing, held
-        )
+        if self.pool:
+            sojourns = sojourns.completed()
+        count = sojourns.count * ~sojourns.censored  # That is quicker than copying the other rows.
+        return super().kernel(replace(sojourns, count=count, entry=None), absorbing, held)
 
     def cautions(self, sojourns: Sojourns, absorbing: Sequence[str]) -> list[str]:
         return censoring_caution(self.label, sojourns, absorbing)

@@ -1,0 +1,88 @@
+"""The tiled recursion, convolution and variance, against the plain sums that they stand for."""
+
+import numpy as np
+import pytest
+
+from smsim.analytic.kernels.from_sample import SampleKernel
+from smsim.analytic.renewal.curves import Curve, Solver, System
+from smsim.analytic.renewal.recursion import Lattice
+from smsim.analytic.renewal.variance import curve_variance
+
+# Around the ends of tiles, and on both sides of the length from which a resolvent is used.
+SHAPES = [(1, 1), (1, 65), (2, 31), (2, 129), (3, 32), (3, 33), (3, 193), (3, 415), (9, 70)]
+
+
+def lattice_of(size, length, discrete, censored=0):
+    """A sample with short and long sojourns. In continuous time some of their mass is on node 0."""
+    rng = np.random.default_rng([size, length])
+    source, target = rng.integers(size, size=(2, 60 * size))
+    durations = rng.exponential(np.where((source + target) % 2, 1.5, 3 + length / 3))
+    durations = np.ceil(durations) if discrete else durations
+    target[:censored] = -1
+    never = np.zeros(size, bool)
+    kernel = SampleKernel.from_sojourns(source, target, durations, size, never, discrete)
+    return Lattice.of(kernel, 1.0, length)
+
+
+def node_by_node(lattice, g, going_on, forward):
+    kernel, u = lattice.kernel, np.zeros_like(g)
+    q = np.zeros((len(g), len(g), lattice.length))
+    q[kernel.source, kernel.target] = lattice.mass * going_on[:, None]
+    q = q.swapaxes(0, 1) if forward else q
+    for k in range(lattice.length):
+        earlier = np.einsum("ijx,jx->i", q[:, :, k:0:-1], u[:, :k])
+        u[:, k] = np.linalg.solve(np.eye(len(g)) - q[:, :, 0], g[:, k] + earlier)
+    return u
+
+
+@pytest.mark.parametrize("discrete", [True, False])
+@pytest.mark.parametrize(("size", "length"), SHAPES)
+def test_the_renewal_equation_is_solved_in_both_directions(size, length, discrete):
+    lattice, rng = lattice_of(size, length, discrete), np.random.default_rng(1)
+    for share in (1, 0.6):
+        going_on, g = rng.random(len(lattice.mass)) < share, rng.random((size, length))
+        for forward in (True, False):
+            found = lattice.solve(g.copy(), going_on, forward=forward)
+            np.testing.assert_allclose(found, node_by_node(lattice, g, going_on, forward), 1e-12)
+
+
+def availability(size):
+    every, up = np.ones(size, bool), np.arange(size) % 2 * 1.0
+    return Curve(System(every, every, up, 0 * up, 0 * up), np.eye(size)[0], 0.0)
+
+
+@pytest.mark.parametrize(("size", "length"), SHAPES[2:])
+def test_the_influence_is_the_convolution_of_the_visits_with_the_later_changes(size, length):
+    lattice, curve = lattice_of(size, length, False), availability(size)
+    source, target, up = lattice.kernel.source, lattice.kernel.target, curve.system.rest
+    gains, every = up[target] - up[source], np.ones(len(source), bool)
+    first = lattice.kernel.by_state(gains[:, None] * lattice.mass)
+    later = node_by_node(lattice, first, every, False)
+    visits = node_by_node(lattice, np.outer(curve.start, np.arange(length) == 0), every, True)
+    expected = [
+        gain * visits[i] + np.convolve(visits[i], later[j])[:length]
+        for i, j, gain in zip(source, target, gains, strict=True)
+    ]
+    found = Solver(lattice, 0.5).influence(curve, -1)[0]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("censored", [0, 1, 40])
+@pytest.mark.parametrize("nodes", [np.arange(150), np.array([0, 3, 4, 40, 41, 41, 97, 149])])
+def test_near_and_distant_nodes_have_the_variance_of_the_formula(nodes, censored):
+    lattice, rng = lattice_of(3, 150, True, censored), np.random.default_rng(2)
+    kernel, cuts = lattice.kernel, lattice.kernel.cuts
+    tables, factors = rng.normal(size=(2, *lattice.mass.shape)), rng.normal(size=(2, len(nodes)))
+    outside, expected = rng.normal(size=(2, 3)), np.zeros(len(nodes))
+    terms = [(i, -1, kernel.weight[i]) for i in range(3)]
+    terms += zip(cuts.state, cuts.position, cuts.weight, strict=True)
+    for t, node in enumerate(nodes):
+        for i, age, weight in terms:
+            edges, ages = kernel.source == i, np.arange(int(age) + 1, node + 1)
+            g = np.einsum("c,cex->ex", factors[:, t], tables[:, edges][..., node - ages])
+            g = np.append(g, factors[:, t] @ outside[:, i])
+            q = np.append(lattice.mass[edges][:, ages], lattice.survival[i, node])
+            expected[t] += weight * q @ (g - q @ g / q.sum()) ** 2 if q.any() else 0
+    influences = list(zip(tables, outside, strict=True))
+    found = curve_variance(lattice, 0.0, influences, factors, nodes)
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-25)
