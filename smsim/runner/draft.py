@@ -34,7 +34,7 @@ class Draft:
         frames: Sequence[Frames],
         usual: Collection[Column] = (),
     ) -> None:
-        self._stores = stores
+        self._stores, self.is_behind = stores, True
         self._contents = [
             Content(known, store.columns() or set(usual), set(store.raised))
             for known, store in zip(frames, stores, strict=True)
@@ -54,6 +54,13 @@ class Draft:
                 self._write(scenario, block)
         self._missing[store][block.replications // store.record.shard.parts] = False
 
+    def catch_up(self) -> None:
+        """Add the stored replications that it lacks."""
+        for store, missing in self._missing.items():
+            for block in store.blocks(missing):
+                self.add(store, block)
+        self.is_behind = False
+
     def fits(self) -> bool:
         """Whether the stores now hold just the intervals and exceptions that it has room for."""
         return all(
@@ -62,12 +69,11 @@ class Draft:
         )
 
     def finish(self) -> None:
-        """Add the stored replications that it lacks, and put it in the place of results.nc."""
+        """Complete it, and put it in the place of results.nc."""
         with self._stack:
-            for store, missing in self._missing.items():
-                for block in store.blocks(missing):
-                    self.add(store, block)
-                assert not missing.any()  # An unwritten row would read as zeros.
+            self.catch_up()
+            # An unwritten row would read as zeros.
+            assert not any(missing.any() for missing in self._missing.values())
 
     def discard(self) -> None:
         """Close and delete it, unless it is finished."""

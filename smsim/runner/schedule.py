@@ -32,6 +32,7 @@ LEAST_SHARE = 0.03  # of a block's time. A shorter block would cost more to stor
 # Processes are started only if they will save more than this, and threads a tenth of it.
 WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
+_TRUSTED_SECONDS = 0.25  # Until the pace rests on so much work, a round has two blocks a worker.
 UNKEPT_BYTES = 256 << 20  # joblib does not wait for a slow disk, so a round ends if it lags so far
 MOST_DEATHS = 3
 
@@ -220,7 +221,7 @@ class Schedule:
     def _round(self, backlogs: Sequence[Backlog], workers: int) -> Iterator[Task]:
         """The next blocks. The last ones are smaller, so that the workers finish together."""
         left = sum(backlog.left for backlog in backlogs)
-        blocks: float = workers * (ROUND_BLOCKS if self._pace.seconds > BLOCK_SECONDS else 2)
+        blocks: float = workers * (ROUND_BLOCKS if self._pace.seconds > _TRUSTED_SECONDS else 2)
         for number, backlog in enumerate(backlogs):
             job, rows = backlog.job, self._rows(backlog.job)
             least = self._rows(job, LEAST_SHARE)

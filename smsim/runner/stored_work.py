@@ -111,6 +111,8 @@ class StoredWork:
                 self.drop_draft()
             elif self._draft is not None:
                 self._draft.add(store, block)
+                if self._draft.is_behind:
+                    self._draft.catch_up()
         except OSError:  # The blocks are what counts. `finish` tries again, and tells of it.
             self.drop_draft()
 
