@@ -168,26 +168,13 @@ class _Evaluation:
         if not kernel.estimated:
             notes += self._accuracy(quantity).shortfall(value, error, times if timed else None)
         if formula.readings and not kernel.complete:
-            unknown, more = self._unknown(formula, times)
+            unknown, more = unknown_readings(kernel, formula.readings, times, self.question.states)
             if formula.function is not None:
                 unknown = np.atleast_2d(unknown.any(axis=0))
             value, notes = np.where(unknown, np.nan, value), notes + more
         if variance is None:
             variance = np.full(value.shape, np.nan)
         return Answer(value, variance, error, notes, step, schedule)
-
-    def _unknown(self, formula: Formula, times: Floats) -> tuple[Bools, tuple[str, ...]]:
-        """By reading and time, where a gap in the data leaves a curve undefined; and the notes."""
-        kernel, states = self.kernel, self.question.states
-        if kernel.n_samples == 1:
-            return unknown_readings(kernel, formula.readings, times, states)
-        own = times[: len(times) // kernel.n_samples]
-        unknown = np.zeros((len(formula.readings), kernel.n_samples, len(own)), dtype=bool)
-        known_until = kernel.known_until.reshape(kernel.n_samples, -1).min(axis=1)
-        for sample in np.flatnonzero(known_until < own.max()).tolist():
-            member = kernel.select([sample])
-            unknown[:, sample] = unknown_readings(member, formula.readings, own, states)[0]
-        return unknown.reshape(len(unknown), -1), ()
 
     @cached_property
     def _exact(self) -> tuple[Solver, Ints]:

@@ -40,12 +40,19 @@ def past_the_data(kernel: Kernel, times: Floats) -> Bools:
 def unknown_readings(
     kernel: Kernel, readings: Sequence[Reading], times: Floats, names: Sequence[str]
 ) -> tuple[Bools, tuple[str, ...]]:
-    """By reading and time, whether a path from its start may meet a gap; and the notes."""
-    unknown = past_the_data(kernel, times)
-    met = np.array(
-        [
-            reachable(curve.start > 0, kernel.source, kernel.target, curve.system.edges(kernel)[1])
-            for curve, _, _ in readings
-        ]
-    )
-    return met @ unknown, gap_notes(kernel, met.any(axis=0) & unknown.any(axis=1), names)
+    """By reading and time, whether a path from its start may meet a gap; and the notes.
+
+    A batch has the `times` once for each sample, and no notes. Its samples are the separate parts
+    of one graph.
+    """
+    count, source = kernel.n_samples, kernel.leaves
+    target = source + np.tile(kernel.target - kernel.source, count)
+    has_edge = kernel.probability > 0 if count > 1 else True
+    met = np.empty((len(readings), count * kernel.n_states), dtype=bool)
+    for own, (curve, _, _) in zip(met, readings, strict=True):
+        usable = np.tile(curve.system.edges(kernel)[1], count) & has_edge
+        own[:] = reachable(np.tile(curve.start > 0, count), source, target, usable)
+    unknown = past_the_data(kernel, times[: len(times) // count])
+    by_sample = met.reshape(len(met), count, 1, -1) @ unknown.reshape(count, kernel.n_states, -1)
+    notes = gap_notes(kernel, met.any(axis=0) & unknown.any(axis=1), names) if count == 1 else ()
+    return by_sample.reshape(len(met), -1), notes
