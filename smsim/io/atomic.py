@@ -24,14 +24,19 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     try:
         yield draft
         if durable:
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
+            flush(draft)
         _replace(draft, path)
     except OSError as error:
         error.filename = str(path)
         raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    """Wait until all that has been written to a file is on the disk."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
 
 
 def _replace(draft: Path, path: Path) -> None:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 
-from smsim.io.atomic import replacing
+from smsim.io.atomic import flush, replacing
 from smsim.runner.store import Store
 from smsim.storage.block import Block, Column
 from smsim.storage.record import Record, versions
 from smsim.storage.writing import Content, Frames, writing_results
+
+# A durable file goes to the disk in parts of about this size, so that little is left to wait for.
+FLUSH_BYTES = 32 << 20
 
 
 class _Discarded(Exception):
@@ -40,11 +44,14 @@ class Draft:
             for known, store in zip(frames, stores, strict=True)
         ]
         self._missing = {s: np.ones(len(s.record.replications), dtype=bool) for s in stores}
+        self._durable, self._unflushed = durable, 0
+        self._flushes: list[Future[None]] = []
         with ExitStack() as stack:
-            file = stack.enter_context(replacing(path, durable))
+            self._file = stack.enter_context(replacing(path, durable))
             self._write = stack.enter_context(
-                writing_results(file, record, versions(), self._contents)
+                writing_results(self._file, record, versions(), self._contents)
             )
+            self._flusher = stack.enter_context(ThreadPoolExecutor(1))
             self._stack = stack.pop_all()
 
     def add(self, store: Store, block: Block) -> None:
@@ -52,7 +59,12 @@ class Draft:
         for scenario, own in enumerate(self._stores):
             if own is store:
                 self._write(scenario, block)
+                self._unflushed += block.nbytes
         self._missing[store][block.replications // store.record.shard.parts] = False
+        idle = not self._flushes or self._flushes[-1].done()
+        if self._durable and self._unflushed > FLUSH_BYTES and idle:
+            self._flushes.append(self._flusher.submit(flush, self._file))
+            self._unflushed = 0
 
     def catch_up(self) -> None:
         """Add the stored replications that it lacks."""
@@ -74,6 +86,8 @@ class Draft:
             self.catch_up()
             # An unwritten row would read as zeros.
             assert not any(missing.any() for missing in self._missing.values())
+            for flushed in self._flushes:
+                flushed.result()  # The system tells of a failed write only once.
 
     def discard(self) -> None:
         """Close and delete it, unless it is finished."""

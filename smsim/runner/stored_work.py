@@ -102,7 +102,7 @@ class StoredWork:
             replace(self._manifest, record=store.record).write(store.folder)
             self._announced.add(store.folder)
         store.add(block)
-        self._new_bytes += sum(values.nbytes for values in block.values.values())
+        self._new_bytes += block.nbytes
         try:
             if self._frames_ahead is not None and self._new_bytes > AHEAD_BYTES:
                 frames, self._frames_ahead = self._frames_ahead, None

@@ -43,6 +43,10 @@ class Block:
     def __len__(self) -> int:
         return len(self.replications)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in self.values.values())
+
     def select(self, rows: NDArray | slice) -> Block:
         """The chosen rows alone."""
         replications = self.replications[rows]

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 import smsim
-from smsim.runner import schedule, store, stored_work
+from smsim.runner import draft, schedule, store, stored_work
 from smsim.runner.draft import Draft
 from tests.places import STUDIES
 from tests.runner.lab import assert_same
@@ -76,7 +76,7 @@ def test_what_the_first_block_does_not_show_is_not_lost(small, tmp_path, ahead, 
 
 
 def test_a_stopped_extension_leaves_the_old_results_and_goes_on(small, tmp_path, ahead):
-    def interrupted(draft, own, block):
+    def interrupted(_, own, block):
         if block.replications[0] > 20:
             raise KeyboardInterrupt
 
@@ -102,3 +102,20 @@ def test_a_draft_that_cannot_be_written_does_not_stop_the_run(small, tmp_path, a
     monkeypatch.setattr(Draft, "add", failing)
     assert_same(run(small(), tmp_path), run(small(), None))
     assert not failures
+
+
+def test_a_write_that_failed_on_its_way_to_the_disk_keeps_the_blocks(small, tmp_path, ahead):
+    failures = [OSError(errno.EIO, "Input/output error")]
+
+    def failing_once(path):
+        if failures:
+            raise failures.pop()
+
+    ahead()
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match=r"results\.nc"):
+        patch.setattr(draft, "FLUSH_BYTES", 0)
+        patch.setattr(draft, "flush", failing_once)
+        run(small(), tmp_path)
+    assert not list(tmp_path.glob("results.nc*"))
+    assert len(list(tmp_path.glob("blocks/*.npz"))) > 1
+    assert_same(run(small(), tmp_path), run(small(), None))
