@@ -71,10 +71,13 @@ def count_jobs(jobs: int) -> int:
 
 
 def parallel_map(task: Callable[[Item], Result], items: Sequence[Item], jobs: int) -> list[Result]:
-    """What `task` makes of each item, on up to `jobs` threads. It should hold no GIL."""
+    """What `task` makes of each item, on `jobs` threads. It should hold no GIL.
+
+    A few items more than `jobs` get threads too, or they would leave most cores idle at the end.
+    """
     from joblib import Parallel, delayed
 
-    threads = max(1, min(jobs, len(items)))
+    threads = max(1, len(items) if len(items) < 2 * jobs else jobs)
     return Parallel(threads, backend="threading")(delayed(task)(item) for item in items)
 
 

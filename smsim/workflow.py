@@ -213,7 +213,7 @@ def _conclude(folder: Path, report: bool, jobs: int) -> Outcome:
         from smsim.analysis import analyse
 
         results, page = load_results(folder), folder / "report.html"
-        analysis = analyse(results, jobs=jobs - len(workers.loading))
+        analysis = analyse(results, jobs=jobs)
         analysis.write(folder)
         if report:
             from smsim.report.page import write_page
