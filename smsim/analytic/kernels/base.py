@@ -12,6 +12,7 @@ from smsim.compilation import compiled
 
 # Times this close, relatively, are one time: 0.1 + 0.2 must not fall short of 0.3.
 SAME_TIME = 1e-9
+_CHUNK = 512  # points; their shares stay in the fastest cache
 
 
 class Atoms(NamedTuple):
@@ -232,22 +233,40 @@ def split_batch(
     first_point: Ints,
     start: Ints,
 ) -> None:
-    """`split_onto_lattice`, each sample having its own points and its own columns."""
-    u, size = np.uint64, len(beyond) // (len(start) - 1)
+    """`split_onto_lattice`, each sample having its own points and its own columns.
+
+    All that falls past the end is put on one more node. So no branch depends on a point, and the
+    shares of many are worked out at once.
+    """
+    u, size, sums = np.uint64, len(beyond) // (len(start) - 1), np.empty(0)
+    cells, lower, upper = np.empty(_CHUNK, np.int64), np.empty(_CHUNK), np.empty(_CHUNK)
     for b in range(len(start) - 1):
         origin, length = start[b], start[b + 1] - start[b]
-        for k in range(u(first_point[b]), u(first_point[b + 1] if length else 0)):
-            e, place = u(edge[k]), position[k] / step
-            if place >= length:
-                beyond[u(b * size + source[e])] += mass[k]
-                continue
-            node = int(place * (1 + SAME_TIME))
-            share = place - node if place - node > SAME_TIME * place else 0.0
-            if node + 1 < length:
-                lattice[e, u(origin + node)] += mass[k] * (1 - share)
-                lattice[e, u(origin + node + 1)] += mass[k] * share
-            elif node < length:
-                lattice[e, u(origin + node)] += mass[k] * (1 - share)
-                beyond[b * size + source[e]] += mass[k] * share
-            else:
-                beyond[b * size + source[e]] += mass[k]
+        first, stop = first_point[b], first_point[b + 1]
+        if not length or first == stop:
+            continue
+        top = 0  # A float's bits rise with it, and their maximum vectorises.
+        for k in range(u(first), u(stop)):
+            top = max(top, int(np.float64(position[k]).view(np.int64)))
+        furthest = min(length, np.int64(top).view(np.float64) / step)
+        width = int(furthest * (1 + SAME_TIME)) + 2
+        if len(sums) < len(source) * width:
+            sums = np.empty(len(source) * width)
+        for k in range(u(len(source) * width)):
+            sums[k] = 0.0
+        for chunk in range(first, stop, _CHUNK):
+            at, count = u(chunk), u(min(_CHUNK, stop - chunk))
+            for k in range(count):
+                place = min(furthest, position[at + k] / step)
+                node = np.floor(place * (1 + SAME_TIME))
+                share = place - node if place - node > SAME_TIME * place else 0.0
+                cells[k] = edge[at + k] * width + np.int64(node)
+                lower[k], upper[k] = mass[at + k] * (1 - share), mass[at + k] * share
+            for k in range(count):
+                sums[u(cells[k])] += lower[k]
+                sums[u(cells[k]) + u(1)] += upper[k]
+        for e in range(len(source)):
+            for k in range(u(min(width, length))):
+                lattice[e, u(origin) + k] += sums[u(e * width) + k]
+            if width > length:
+                beyond[b * size + source[e]] += sums[e * width + length]
