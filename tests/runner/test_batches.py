@@ -26,6 +26,7 @@ def three_states(time, *sojourns):
 
 GEOMETRIC, EXPONENTIAL = {"law": "geometric", "p": 0.5}, {"law": "exponential", "mean": 1}
 WEIBULL = {"law": "weibull", "shape": 1.5, "scale": 2}
+SHARP = {"law": "gamma", "shape": 100, "scale": 0.002}
 MODELS = {
     "discrete": three_states("discrete", *[GEOMETRIC, {"law": "poisson", "mean": 3}] * 2),
     # The first law is tabled past the counters, and the second is too wide for a table.
@@ -36,6 +37,7 @@ MODELS = {
         *[GEOMETRIC] * 2,
     ),
     "continuous": three_states("continuous", *[EXPONENTIAL, WEIBULL] * 2),
+    "swinging": three_states("continuous", SHARP, SHARP | {"scale": 0.01}, SHARP, SHARP),
     "fixed repair": three_states(
         "continuous", EXPONENTIAL, WEIBULL, WEIBULL, {"law": "deterministic", "value": 0.75}
     ),
@@ -107,6 +109,7 @@ def test_discrete_samples_with_gaps_missing_edges_and_faded_curves_keep_their_bi
         ("continuous", {"horizons": [40, 900]}),
         ("continuous", {"horizons": [9], "trajectories": [150]}),
         ("fixed repair", {"horizons": [80]}),
+        ("swinging", {"horizons": [9, 400], "times": [1, 8, 60]}),
         ("continuous", {"horizons": [200], "observation": {"rounding": 0.25}}),
     ],
 )

@@ -18,7 +18,7 @@ def lost_lag(kernel: Kernel, paths: Paths, times: Floats, step: float) -> Floats
     the constant in the renewal function's expansion (Feller, volume 2, chapter XI). A sojourn X
     below the step h keeps only its mean, and its E[X^2] becomes h E[X] on every such lattice.
     """
-    pieces, location, _ = shapes_of(kernel)
+    pieces, location, *_ = shapes_of(kernel)
     short = (location[pieces.edge] < step) & (pieces.centre < step)
     if not short.any():
         return np.zeros(len(times))

@@ -82,19 +82,34 @@ class Shapes(NamedTuple):
     pieces: Pieces
     location: Floats
     spread: Floats
+    probability: Floats
+
+    def part(self, first: int, stop: int) -> "Shapes":
+        """Those of the edges from `first` up to `stop`, such as one sample's of a batch."""
+        own = slice(*self.pieces.edge.searchsorted([first, stop]))
+        pieces = Pieces(self.pieces.edge[own] - first, *(each[own] for each in self.pieces[1:]))
+        return Shapes(pieces, *(each[first:stop] for each in self[1:]))
 
 
 def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> Swings:
     """The swings along `paths` at `times`, unless the lattices of `steps` surely show them all."""
-    usable, doubtful = _doubtful(kernel, paths, times, steps)
+    usable = _usable(kernel, paths)
+    if not usable.any():
+        return Swings.none(len(times))
+    return _swings(kernel, shapes_of(kernel), paths, usable, times, steps)
+
+
+def _swings(
+    kernel: Kernel, shapes: Shapes, paths: Paths, usable: Bools, times: Floats, steps: Floats
+) -> Swings:
+    """`find_swings` for the one sample of the kernel that has these `shapes`."""
+    cycle, doubtful = _doubtful(kernel, shapes, usable, times, steps)
     if not doubtful.any():
         return Swings.none(len(times))
-    shapes = shapes_of(kernel)
     # A sharp sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
     earliest = np.where(shapes.spread < _SHARP * shapes.location, shapes.location, 0)
     shorter = (usable & (earliest < times[:, None])).sum(axis=1)
     # Swings that `steps` surely show are sought for one octave only, as leaders of harmonics.
-    cycle = _cycle_limits(kernel, shapes, usable)[0, 0]
     shown = _showing_step(1.0, _most_jumps(kernel, times, cycle)) / steps
     lowest = np.maximum(np.pi / times, shown / _OCTAVE)
     found = [Swings.none(len(times))]
@@ -102,41 +117,47 @@ def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> S
         group = doubtful & (shorter == count)
         edges = usable & (earliest < times[group].min())
         poles = _poles(kernel, shapes, edges, lowest[group].min())
-        step, weight, amplitude = _at_times(poles, _onsets(kernel, shapes, paths), times)
-        found.append(Swings(step, weight * group, amplitude * group))
+        if poles.size:
+            step, weight, amplitude = _at_times(poles, _onsets(kernel, shapes, paths), times)
+            found.append(Swings(step, weight * group, amplitude * group))
     return Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
 
 
 def needed_steps(
     kernel: Kernel, paths: Paths, times: Floats, steps: Floats, least_weight: float
 ) -> Floats:
-    """`Swings.needed_step` for a batch. Only the samples that may swing are searched."""
-    needed = np.full(len(times), np.inf).reshape(kernel.n_samples, -1)
-    doubtful = _doubtful(kernel, paths, times, steps)[1].reshape(needed.shape)
-    for sample in np.flatnonzero(doubtful.any(axis=1)).tolist():
-        seen = kernel.probability.reshape(kernel.n_samples, -1)[sample] > 0
-        own = (each.reshape(needed.shape)[sample] for each in (times, steps))
-        swings = find_swings(
-            kernel.select([sample]), Paths(paths.start, paths.going_on[seen]), *own
-        )
-        needed[sample] = swings.needed_step(least_weight)
-    return needed.ravel()
+    """`Swings.needed_step` for a batch. Only the samples that may swing are searched.
 
-
-def _doubtful(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> tuple[Bools, Bools]:
-    """The edges that `paths` use, and the times at which `steps` might miss a swing.
-
-    In a batch, an edge counts as used if the samples' edges together lead to it. That can only
+    To find those, an edge counts as used if the samples' edges together lead to it. That can only
     add to a sample's doubtful times.
     """
-    source, target = kernel.source, kernel.target
-    usable = paths.going_on & reachable(paths.start, source, target, paths.going_on)[source]
+    needed, usable = np.full(len(times), np.inf), _usable(kernel, paths)
     if not usable.any():
-        return usable, np.zeros(len(times), dtype=bool)
-    limits = _cycle_limits(kernel, shapes_of(kernel), usable)
-    cycle, highest = limits.repeat(len(times) // kernel.n_samples, axis=1)
+        return needed
+    shapes, n_edges, n_times = shapes_of(kernel), len(usable), len(times) // kernel.n_samples
+    doubtful = _doubtful(kernel, shapes, usable, times, steps)[1].reshape(-1, n_times)
+    for b in np.flatnonzero(doubtful.any(axis=1)).tolist():
+        own, at = shapes.part(b * n_edges, (b + 1) * n_edges), slice(b * n_times, (b + 1) * n_times)
+        seen = Paths(paths.start, paths.going_on & (own.probability > 0))
+        swings = _swings(kernel, own, seen, _usable(kernel, seen), times[at], steps[at])
+        needed[at] = swings.needed_step(least_weight)
+    return needed
+
+
+def _usable(kernel: Kernel, paths: Paths) -> Bools:
+    """The edges that `paths` use."""
+    source = kernel.source
+    return paths.going_on & reachable(paths.start, source, kernel.target, paths.going_on)[source]
+
+
+def _doubtful(
+    kernel: Kernel, shapes: Shapes, usable: Bools, times: Floats, steps: Floats
+) -> tuple[Floats, Bools]:
+    """By time, the shortest cycle of its sample, and whether `steps` might miss a swing."""
+    limits = _cycle_limits(kernel, shapes, usable)
+    cycle, highest = limits.repeat(len(times) // limits.shape[1], axis=1)
     most_jumps = _most_jumps(kernel, times, cycle)
-    return usable, (times > cycle) & (steps > _showing_step(highest, most_jumps))
+    return cycle, (times > cycle) & (steps > _showing_step(highest, most_jumps))
 
 
 def _most_jumps(kernel: Kernel, times: Floats, cycle: Floats) -> Floats:
@@ -151,7 +172,7 @@ def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
 
 def _cycle_limits(kernel: Kernel, shapes: Shapes, edges: Bools) -> Floats:
     """By sample, the shortest cycle along `edges`, and the highest frequency of any swing."""
-    lengths = np.array([shapes.location, shapes.spread**2]).reshape(2 * kernel.n_samples, -1)
+    lengths = np.array([shapes.location, shapes.spread**2]).reshape(-1, len(edges))
     usable = kernel.source, kernel.target, np.where(edges, lengths, np.inf), kernel.n_states
     cycle, square = shortest_cycles(*usable).reshape(2, -1)
     return np.array([cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)])
@@ -162,9 +183,10 @@ def _poles(kernel: Kernel, shapes: Shapes, edges: Bools, low: float) -> Floats:
     source, target, size = kernel.source, kernel.target, kernel.n_states
     back = shortest_paths(source, target, np.where(edges, 1.0, np.inf), size)[target, source]
     edges = edges & np.isfinite(back)
-    pieces = Pieces(*(column[edges[shapes.pieces.edge]] for column in shapes.pieces))
+    kept = edges[shapes.pieces.edge]
+    pieces = Pieces(*(column[kept] for column in shapes.pieces))
     high = _cycle_limits(kernel, shapes, edges)[1, 0]
-    poles = find_poles(low, high, pieces, source, target, kernel.probability, size)
+    poles = find_poles(low, high, pieces, source, target, shapes.probability, size)
     return poles[:, poles[0].argsort()]
 
 
@@ -223,7 +245,8 @@ def shapes_of(kernel: Kernel) -> Shapes:
         spread = np.maximum(
             1 / np.bincount(edge, mass * mass / width, size), location * _LEAST_SPREAD
         )
-        vars(kernel)["_shapes"] = Shapes(Pieces(edge, centre, radius, mass), location, spread)
+        pieces = Pieces(edge, centre, radius, mass)
+        vars(kernel)["_shapes"] = Shapes(pieces, location, spread, kernel.probability)
     return vars(kernel)["_shapes"]
 
 
