@@ -41,6 +41,7 @@ ON_REQUEST = {
     "first-run": commands.first_run,
     "grid": lambda _: grid.rows(),
     "hidden": _hidden,
+    "models": replications.other_models,
     "reading": lambda _: reading.rows(),
 }
 

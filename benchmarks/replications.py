@@ -60,6 +60,14 @@ CASES = {
                              PATIENTS | CENSORED, 1_000),
 }
 # fmt: on
+# The studies of these cases on other models, which the goals do not name.
+OTHER_MODELS = {
+    "discrete": ["leboukh_discrete", "leboukh_textile"],
+    "continuous": ["limnios", "ouhbi", "leboukh_continuous"],
+    "discrete-bootstrap": ["leboukh_discrete", "leboukh_textile"],
+    "continuous-bootstrap": ["limnios"],
+    "parametric": ["limnios"],
+}
 
 
 def _slopes(case: Case, versions: Versions) -> NDArray[np.float64]:
@@ -86,6 +94,14 @@ def rows(name: str, versions: Versions) -> Iterator[Row]:
         theirs, note = smmr.replication_seconds(versions.now.cpu)
         yield faster(work, slopes[0].mean(), "smmR", theirs, 2000, note)
     yield against_baseline(work, slopes, case.goal)
+
+
+def other_models(versions: Versions) -> Iterator[Row]:
+    for name, models in OTHER_MODELS.items():
+        usual = CASES[name]
+        for model in models:
+            work = f"A replication: {usual.work.replace(usual.model, model)}"
+            yield against_baseline(work, _slopes(usual._replace(model=model), versions), None)
 
 
 def one_estimate(versions: Versions) -> Iterator[Row]:
