@@ -1,5 +1,6 @@
 """The cost of one more replication in `smsim.run`, with its storage and analysis."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -12,16 +13,18 @@ from benchmarks import smmr
 from benchmarks.timing import STUDIES, Row, best, faster, in_turns, within
 from benchmarks.versions import Version, Versions, against_baseline
 
-ROUNDS = 6
+# The added replications take so many seconds at least, or the noise of a run's fixed cost, such as
+# the exact values and the report, would swamp them.
+ROUNDS, ADDED_SECONDS = 6, 3.0
 
 
 class Case(NamedTuple):
-    """A study, with the replications that add about two seconds to it at `BASELINE`."""
+    """A study, with the replications of the shorter of the two runs that give a slope."""
 
     work: str
     model: str
     keys: dict
-    replications: int
+    few: int
     goal: float | None = None
     report: bool = False
 
@@ -45,26 +48,26 @@ SHORT = {"horizons": [50], "trajectories": 200, "times": list(range(41))}
 
 # fmt: off
 CASES = {
-    "discrete": Case("barbu_limnios", "barbu_limnios", DISCRETE, 8_000, report=True),
-    "continuous": Case("hamlat", "hamlat", CONTINUOUS, 500, 4),
+    "discrete": Case("barbu_limnios", "barbu_limnios", DISCRETE, 800, report=True),
+    "continuous": Case("hamlat", "hamlat", CONTINUOUS, 50, 4),
     "discrete-bootstrap": Case("barbu_limnios with 199 resamples", "barbu_limnios",
-                               DISCRETE | BOOTSTRAP, 60, 5),
+                               DISCRETE | BOOTSTRAP, 6, 5),
     "continuous-bootstrap": Case("hamlat with 199 resamples", "hamlat",
-                                 CONTINUOUS | BOOTSTRAP, 5, 5),
+                                 CONTINUOUS | BOOTSTRAP, 2, 5),
     "parametric-paths": Case("`parametric` Weibull, illness_death with 400 paths", "illness_death",
-                             PATIENTS | WEIBULL, 12, 10),
-    "parametric": Case("`parametric` Weibull, hamlat", "hamlat", CONTINUOUS | WEIBULL, 8, 10),
+                             PATIENTS | WEIBULL, 2, 10),
+    "parametric": Case("`parametric` Weibull, hamlat", "hamlat", CONTINUOUS | WEIBULL, 2, 10),
     "discrete-paths": Case("`product_limit`, barbu_limnios with 200 paths", "barbu_limnios",
-                           DISCRETE | SHORT | CENSORED, 200),
+                           DISCRETE | SHORT | CENSORED, 20),
     "continuous-paths": Case("`product_limit`, illness_death with 400 paths", "illness_death",
-                             PATIENTS | CENSORED, 1_000),
+                             PATIENTS | CENSORED, 100),
 }
 # fmt: on
 # The studies of these cases on other models, which the goals do not name.
 OTHER_MODELS = {
-    "discrete": ["leboukh_discrete", "leboukh_textile"],
+    "discrete": ["leboukh_discrete"],
     "continuous": ["limnios", "ouhbi", "leboukh_continuous"],
-    "discrete-bootstrap": ["leboukh_discrete", "leboukh_textile"],
+    "discrete-bootstrap": ["leboukh_textile"],
     "continuous-bootstrap": ["limnios"],
     "parametric": ["limnios"],
 }
@@ -73,18 +76,21 @@ OTHER_MODELS = {
 def _slopes(case: Case, versions: Versions) -> NDArray[np.float64]:
     """The seconds that one more replication adds to a run, by version and round."""
     options = {"model": str(STUDIES / f"{case.model}.toml"), "keys": case.keys}
-    few = max(case.replications // 10, 2)
 
-    def slope(version: Version) -> float:
-        # The faster version makes more replications, lest its fixed costs blur the slope more.
-        added = case.replications * (round(case.goal or 3) if version is versions.now else 1)
-        run = partial(version.seconds, "run", report=case.report, **options)
-        return (run(replications=few + added) - run(replications=few)) / added
+    def run(version: Version, added: int) -> float:
+        return version.seconds("run", replications=case.few + added, report=case.report, **options)
 
-    present = [version for version in versions if version]
-    for version in present:  # It may compile.
-        version.seconds("run", replications=few, report=case.report, **options)
-    return in_turns([partial(slope, version) for version in present], ROUNDS)
+    def enough(version: Version) -> int:
+        run(version, 0)  # It may compile.
+        fixed, added = run(version, 0), case.few
+        while (seconds := run(version, added) - fixed) < ADDED_SECONDS:
+            added = math.ceil(added * 1.2 * ADDED_SECONDS / max(seconds, ADDED_SECONDS / 6))
+        return added
+
+    def slope(version: Version, added: int) -> float:
+        return (run(version, added) - run(version, 0)) / added
+
+    return in_turns([partial(slope, each, enough(each)) for each in versions if each], ROUNDS)
 
 
 def rows(name: str, versions: Versions) -> Iterator[Row]:
