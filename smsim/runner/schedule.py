@@ -5,7 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -32,7 +32,9 @@ LEAST_SHARE = 0.03  # of a block's time. A shorter block would cost more to stor
 # Processes are started only if they will save more than this, and threads a tenth of it.
 WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
-_TRUSTED_SECONDS = 0.25  # Until the pace rests on so much work, a round has two blocks a worker.
+# Where blocks come back only at the end of their round, that has two for each worker until the pace
+# rests on so much work.
+_TRUSTED_SECONDS = 0.25
 UNKEPT_BYTES = 256 << 20  # joblib does not wait for a slow disk, so a round ends if it lags so far
 MOST_DEATHS = 3
 
@@ -43,6 +45,15 @@ class Pace:
 
     count: int = 0
     seconds: float = 0.0
+
+    def add(self, count: int, seconds: float) -> None:
+        """A block larger than all the earlier ones together takes their place.
+
+        Their time was mostly what any block costs, and one pause of the machine could swamp it.
+        """
+        if count <= self.count:
+            count, seconds = self.count + count, self.seconds + seconds
+        self.count, self.seconds = count, seconds
 
 
 @dataclass(eq=False)
@@ -80,7 +91,7 @@ class Backlog:
 class Schedule:
     """Makes backlogs in this process at first, and on workers once those would be faster.
 
-    Work goes in rounds, each cut up by the pace measured so far. No number depends on the cuts.
+    Work goes in rounds of blocks, cut by the pace measured so far. No number depends on the cuts.
     An `isolated` schedule calls no estimator in this process, and so outlives a crash. `notes` is
     the folder in which each worker says what it is doing.
     """
@@ -126,7 +137,8 @@ class Schedule:
             if self._workers is None:
                 assert self._open is not None
                 self._workers = self._stack.enter_context(self._open())
-            tasks = self._suspect(backlogs) or list(self._round(backlogs, self._workers.count()))
+            suspect = self._suspect(backlogs)
+            tasks = suspect or self._round(backlogs, self._workers)
             try:
                 with closing(self._workers.make(self._while_kept(backlogs, tasks))) as blocks:
                     for done in blocks:
@@ -134,7 +146,7 @@ class Schedule:
                         deaths = 0
             except WorkerDied:
                 self.close()
-                if self._blame(backlogs[0].job.replicator.time_limit, alone=len(tasks) == 1):
+                if self._blame(backlogs[0].job.replicator.time_limit, alone=bool(suspect)):
                     deaths = 0
                 else:
                     deaths += 1
@@ -218,30 +230,32 @@ class Schedule:
             1, min(by_time, 16 * self._pace.count, block_rows(job.replicator.replication_bytes))
         )
 
-    def _round(self, backlogs: Sequence[Backlog], workers: int) -> Iterator[Task]:
-        """The next blocks. The last ones are smaller, so that the workers finish together."""
-        left = sum(backlog.left for backlog in backlogs)
-        blocks: float = workers * (ROUND_BLOCKS if self._pace.seconds > _TRUSTED_SECONDS else 2)
+    def _round(self, backlogs: Sequence[Backlog], pool: Workers) -> Iterator[Task]:
+        """The next blocks, each cut by the pace at the moment when joblib asks for it.
+
+        The last ones are smaller, so that the workers finish together.
+        """
+        left, workers = sum(backlog.left for backlog in backlogs), pool.count()
+        paced = pool.streams or self._pace.seconds > _TRUSTED_SECONDS
+        blocks: float = workers * (ROUND_BLOCKS if paced else 2)
         for number, backlog in enumerate(backlogs):
-            job, rows = backlog.job, self._rows(backlog.job)
-            least = self._rows(job, LEAST_SHARE)
+            job = backlog.job
             # joblib takes up to three blocks for each worker, and another may wait to be kept.
-            rows = min(
-                rows, max(UNKEPT_BYTES // (4 * workers * job.replicator.replication_bytes), 1)
-            )
+            most = max(UNKEPT_BYTES // (4 * workers * job.replicator.replication_bytes), 1)
             for run in runs(~backlog.have) if backlog.left else ():
                 rest = backlog.wanted[run.start : run.stop]
                 while rest:
                     if job not in self._starts:
                         self._starts[job] = self._start(job)
+                    rows = min(self._rows(job), most)
                     tail = int(min(left, blocks * rows)) // (2 * workers)
-                    size = min(rows, max(least, tail), len(rest))
+                    size = min(rows, max(self._rows(job, LEAST_SHARE), tail), len(rest))
                     yield self._task(number, job, rest[:size], self._starts[job])
                     rest, left, blocks = rest[size:], left - size, blocks - size / rows
                     if blocks <= 0:
                         return
 
-    def _while_kept(self, backlogs: Sequence[Backlog], tasks: Sequence[Task]) -> Iterator[Task]:
+    def _while_kept(self, backlogs: Sequence[Backlog], tasks: Iterable[Task]) -> Iterator[Task]:
         """The tasks, until too much has been handed out that is not yet kept."""
         assert self._workers is not None
         handed_out, workers = self._kept_bytes, self._workers.count()
@@ -263,7 +277,7 @@ class Schedule:
         backlog.keep(block)
         self._kept_bytes += len(block) * backlog.job.replicator.replication_bytes
         for pace in (backlog.job.pace, self._pace) if self._warm else ():
-            pace.count, pace.seconds = pace.count + len(block), pace.seconds + done.seconds
+            pace.add(len(block), done.seconds)
         self._warm = True  # The first block is not timed: it compiles, for the workers too.
         for label, (seconds, calls) in done.times.items():
             total, count = backlog.job.times.get(label, (0.0, 0))

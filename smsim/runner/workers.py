@@ -59,6 +59,11 @@ class Workers:
     parallel: Parallel
     count: Callable[[], int]
 
+    @property
+    def streams(self) -> bool:
+        """Whether results come back one by one, and not all at the end."""
+        return bool(self.parallel.return_generator)
+
     def make(self, tasks: Iterable[Task]) -> Generator[Done]:
         """Each block as soon as it is done."""
         return self._as_done(_work, tasks)

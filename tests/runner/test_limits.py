@@ -65,7 +65,6 @@ def test_workers_do_not_run_far_ahead_of_a_slow_disk(small, monkeypatch):
     monkeypatch.setattr(Replicator, "make", counted)
     monkeypatch.setattr(Store, "add", slow)
     monkeypatch.setattr(schedule, "UNKEPT_BYTES", 80 * each)
-    monkeypatch.setattr(schedule, "_TRUSTED_SECONDS", 0)
     monkeypatch.setattr(schedule.Schedule, "_rows", lambda *_: 10)
     with joblib.parallel_config("threading"):
         assert_same(smsim.run(study, jobs=2), whole)
