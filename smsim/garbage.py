@@ -1,8 +1,21 @@
-"""Sparing Python's garbage collector walks that could free nothing."""
+"""Sparing the garbage collector and the allocator work that gains nothing."""
 
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import numpy as np
+
+_KEPT_BYTES = 31 << 20  # glibc heeds no block of 32 MiB or more.
+
+
+def keep_freed_memory() -> None:
+    """For a loop that makes and frees large arrays, whose pages glibc would return each time.
+
+    Fetching them again can cost a tenth of the loop. Once glibc has freed a block of some size, it
+    keeps up to twice as much.
+    """
+    np.empty(_KEPT_BYTES, dtype=np.uint8)
 
 
 @contextmanager

@@ -18,13 +18,13 @@ from smsim.analytic.renewal.accuracy import LONGEST_EXACT
 from smsim.analytic.renewal.continuous import BatchTooLarge
 from smsim.analytic.renewal.delta_method import MANY_CURVES, Answer
 from smsim.arrays import Floats
+from smsim.garbage import keep_freed_memory
 
 # A batch has about so many numbers in each of its large arrays. With fewer the interpreter's share
 # grows, and with more the arrays leave the processor's cache.
 _BATCH_CELLS = 2**16
 _MOST_SAMPLES = 256
 _ROWS_PER_CELL = 4  # Rows are only read in order, so they need not stay in the cache.
-_KEPT_BYTES = 31 << 20  # glibc heeds no block of 32 MiB or more.
 # About the length of the lattices that an estimate takes in continuous time.
 _USUAL_LENGTH = 320
 
@@ -42,9 +42,7 @@ class BatchEvaluator:
         apart = tuple(quantity for quantity in question.quantities if quantity not in together)
         self._together, self._apart = (replace(question, quantities=q) for q in (together, apart))
         self._repeated = self._together
-        # Once a block of this size has been freed, glibc keeps up to twice as much for the next
-        # batch. It would otherwise return each batch's pages, and fetching them costs a tenth.
-        np.empty(_KEPT_BYTES, dtype=np.uint8)
+        keep_freed_memory()
 
     def _is_curve(self, quantity: Quantity) -> bool:
         formula = self.question.formulas.get(quantity.name)

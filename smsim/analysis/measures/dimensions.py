@@ -12,12 +12,14 @@ import xarray as xr
 from smsim.analysis.measures.sums import by_point
 from smsim.arrays import Floats
 from smsim.errors import InputError
+from smsim.garbage import keep_freed_memory
 
 SIZE_DIMENSIONS = ("horizon", "trajectories")
 # A block of this many values stays in the processor's cache through the many passes over it.
 BLOCK_VALUES = 200_000
 # With fewer replications in a block, starting each point's sums would cost more than their terms.
 _LEAST_ROWS = 16
+_BLOCKS_IN_A_READ = 4  # xarray holds the GIL for as long to start a read as to copy a block.
 
 
 class Column(NamedTuple):
@@ -89,8 +91,12 @@ class Layout:
         """The columns as [size, point, replication], a few replications at a time."""
         _, sizes, points = self.shape
         step = max(_LEAST_ROWS, BLOCK_VALUES // (sizes * points))
-        for start in range(0, self.replications, step):
-            yield [by_point(self._read(column, slice(start, start + step))) for column in columns]
+        rows = step * max(_BLOCKS_IN_A_READ * BLOCK_VALUES // (step * sizes * points), 1)
+        keep_freed_memory()
+        for start in range(0, self.replications, rows):
+            read = [self._read(column, slice(start, start + rows)) for column in columns]
+            for first in range(0, min(rows, self.replications - start), step):
+                yield [by_point(values, first, step) for values in read]
 
     def _read(self, column: Column, rows: slice) -> Floats:
         lengths = {

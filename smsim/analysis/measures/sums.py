@@ -256,16 +256,17 @@ def count_reversals(values: Floats, direction: float, slack: Floats, counts: Flo
 
 
 @_kernel
-def by_point(values: Floats) -> Floats:
-    """[size, replication, point] as [size, point, replication]."""
+def by_point(values: Floats, first: int, most: int) -> Floats:
+    """[size, replication, point] as [size, point, replication], from the replication `first` on."""
     u, (sizes, count, points) = np.uint64, values.shape
+    count = min(count - first, most)
     turned = np.empty((sizes, points, count))
     for s in range(sizes):
         for eight in range(0, count - 7, 8):  # They fill a line of the processor's cache.
             for p in range(points):
                 for r in range(8):
-                    turned[s, p, u(eight + r)] = values[s, u(eight + r), p]
+                    turned[s, p, u(eight + r)] = values[s, u(first + eight + r), p]
         for r in range(count - count % 8, count):
             for p in range(points):
-                turned[s, p, u(r)] = values[s, u(r), p]
+                turned[s, p, u(r)] = values[s, u(first + r), p]
     return turned
