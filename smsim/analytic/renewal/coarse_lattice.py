@@ -4,7 +4,8 @@ import numpy as np
 
 from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.renewal.recursion import Lattice
-from smsim.analytic.renewal.swings import Paths, shapes_of
+from smsim.analytic.renewal.shapes import shapes_of
+from smsim.analytic.renewal.swings import Paths
 from smsim.arrays import Floats
 
 # The mean number of jumps by t is at most e times that by an exponential time of mean t.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smsim.arrays import Floats, Ints
+from smsim.arrays import Bools, Floats, Ints
 from smsim.compilation import compiled
 
 # A sojourn that keeps less than this share of a swing leaves 1e-13 of it after ten cycles, and
@@ -70,11 +70,12 @@ def bin_points(first: Ints, position: Floats, mass: Floats, probability: Floats)
 
 
 @compiled(error_model="numpy")
-def shortest_paths(source: Ints, target: Ints, lengths: Floats, size: int) -> Floats:
-    """The shortest way of one jump or more between each two states, by Floyd and Warshall."""
+def shortest_paths(source: Ints, target: Ints, edges: Bools, lengths: Floats, size: int) -> Floats:
+    """The shortest way along one or more `edges` between each two states, by Floyd and Warshall."""
     paths = np.full((size, size), np.inf)
     for e in range(len(source)):
-        paths[source[e], target[e]] = lengths[e]
+        if edges[e]:
+            paths[source[e], target[e]] = lengths[e]
     for k in range(size):
         for i in range(size):
             if paths[i, k] < np.inf:
@@ -84,14 +85,25 @@ def shortest_paths(source: Ints, target: Ints, lengths: Floats, size: int) -> Fl
 
 
 @compiled(error_model="numpy")
-def shortest_cycles(source: Ints, target: Ints, lengths: Floats, size: int) -> Floats:
-    """The shortest way from any state back to itself, for each row of `lengths`."""
-    cycles = np.full(len(lengths), np.inf)
-    for row in range(len(lengths)):
-        paths = shortest_paths(source, target, lengths[row], size)
-        for i in range(size):
-            cycles[row] = min(cycles[row], paths[i, i])
-    return cycles
+def shortest_cycle(source: Ints, target: Ints, edges: Bools, lengths: Floats, size: int) -> float:
+    """The shortest way along `edges` from any state back to itself."""
+    cycle, paths = np.inf, shortest_paths(source, target, edges, lengths, size)
+    for i in range(size):
+        cycle = min(cycle, paths[i, i])
+    return cycle
+
+
+@compiled(error_model="numpy")
+def _sinc(u: float) -> tuple[float, float]:
+    """sin(u) / u and its derivative. Below 1 / 2 their series is quicker, and right to 1e-13."""
+    if u > 0.5:
+        sinc = math.sin(u) / u
+        return sinc, (math.cos(u) - sinc) / u
+    sinc = slope = 1.0
+    for n in range(10, 0, -2):
+        sinc = 1 - sinc * (u * u) * (1 / (n * (n + 1)))
+        slope = 1 - slope * (u * u) * (1 / (n * (n + 3)))
+    return sinc, -u / 3 * slope
 
 
 @compiled(error_model="numpy")
@@ -100,10 +112,7 @@ def _transforms(w: float, pieces: Pieces, n_edges: int) -> tuple[np.ndarray, Flo
     value, moment = np.zeros(n_edges, np.complex128), np.zeros(n_edges, np.complex128)
     for k in range(len(pieces.edge)):
         x, a = pieces.centre[k], pieces.radius[k]
-        u, sinc, slope = w * a, 1.0, 0.0
-        if u > 1e-6:
-            sinc = math.sin(u) / u
-            slope = (math.cos(u) - sinc) / u
+        sinc, slope = _sinc(w * a)
         wave = pieces.mass[k] * complex(math.cos(w * x), math.sin(w * x))
         value[pieces.edge[k]] += wave * sinc
         moment[pieces.edge[k]] += wave * complex(x * sinc, -a * slope)
@@ -187,9 +196,10 @@ def find_poles(
 ) -> Floats:
     """Rows of frequency w, rate of decay d and jumps per time, for the poles from `low` to `high`.
 
-    Only those with d < w / 2 are sought: the others fade before they have swung.
+    Only those with d < w / 2 are sought: the others fade before they have swung. The rows are in
+    the order of w.
     """
-    found, count, w = np.zeros((3, _MOST_POLES)), 0, low
+    found, count, w = np.empty((_MOST_POLES, 3)), 0, low
     while w < high and count < _MOST_POLES:
         z, jumps, step = _newton(w, pieces, source, target, probability, size)
         start, w = w, w + step
@@ -202,8 +212,12 @@ def find_poles(
                     z, jumps = again, more
         new = z.real > 0
         for k in range(max(count - 8, 0), count):
-            new &= abs(z - complex(found[0, k], -found[1, k])) > 0.05 * abs(z.imag) + 1e-8 * w
+            new &= abs(z - complex(found[k, 0], -found[k, 1])) > 0.05 * abs(z.imag) + 1e-8 * w
         if new:
-            found[0, count], found[1, count], found[2, count] = z.real, max(-z.imag, 0.0), jumps
-            count += 1
-    return found[:, :count]
+            place, count = count, count + 1
+            while place and found[place - 1, 0] > z.real:
+                for column in range(3):
+                    found[place, column] = found[place - 1, column]
+                place -= 1
+            found[place, 0], found[place, 1], found[place, 2] = z.real, max(-z.imag, 0.0), jumps
+    return found[:count]

@@ -9,7 +9,8 @@ import numpy as np
 from smsim.analytic.kernels.base import Kernel, common_unit
 from smsim.analytic.kernels.fitted import FittedKernel
 from smsim.analytic.renewal.interpolation import Stencil
-from smsim.analytic.renewal.swings import Paths, Swings, find_swings, needed_steps, shapes_of
+from smsim.analytic.renewal.shapes import shapes_of
+from smsim.analytic.renewal.swings import Paths, Swings, find_swings
 from smsim.arrays import Bools, Floats, Ints
 
 # A model's curve is extrapolated from four lattices, the first with this many steps up to t.
@@ -101,12 +102,7 @@ class Schedule:
         # The last of the fewest lattices that are compared is so many times finer than the first.
         finer = 2 if kernel.estimated else 8
         coarsest = _first_steps(kernel, times)
-        if kernel.n_samples > 1:
-            swings = Swings.none(len(times))
-            needed = needed_steps(kernel, paths, times, coarsest / finer, _LEAST_SWING)
-        else:
-            swings = find_swings(kernel, paths, times, coarsest / finer)
-            needed = swings.needed_step(_LEAST_SWING)
+        needed, swings = find_swings(kernel, paths, times, coarsest / finer, _LEAST_SWING)
         if kernel.estimated and not isinstance(kernel, FittedKernel):
             wanted = np.maximum(_LONGEST_OF_A_SAMPLE, _STEPS_PER_SWING * times / needed)
             longest = np.minimum(longest, wanted).astype(np.int64)

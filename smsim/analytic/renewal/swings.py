@@ -5,41 +5,28 @@ damps a swing of frequency w by the factor exp(-n (w h)^2 / 12), so all coarse l
 on a flat, wrong curve. The swings are therefore found from the kernel itself, as its poles.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.kernels.embedded_chain import reachable
-from smsim.analytic.kernels.from_sample import SampleKernel
-from smsim.analytic.renewal.poles import (
-    Pieces,
-    bin_points,
-    find_poles,
-    shortest_cycles,
-    shortest_paths,
-)
+from smsim.analytic.renewal.poles import Pieces, find_poles, shortest_cycle, shortest_paths
+from smsim.analytic.renewal.shapes import Shapes, shapes_of
 from smsim.arrays import Bools, Floats, Ints
-from smsim.models import Law
+from smsim.compilation import compiled
 
 # A lattice shows a swing while n (w h)^2 / 12 is below this: it then keeps 60% of it, and the
 # lattice before it 14%, so their difference exceeds what is still missing.
 _MOST_DAMPING = 0.5
 # No swing survives a cycle whose spread holds so many of its periods: for a sample, and for laws.
 _PERIODS_IN_A_SPREAD = 2, 4
-# A cycle of fixed sojourns has harmonics without end. This least spread, as a share of a sojourn,
-# ends the search at 256 of them, which finds the unit that several sojourns share.
-_LEAST_SPREAD = 1 / 64
 # An octave with some room, and the spread over the location below which a sojourn counts as sharp;
 # an exponential law has 3.6.
 _OCTAVE, _SHARP = 2.2, 3
 # Uniform pieces overstate a law's variance, and so the decay, by a few per cent.
 _DECAY_MARGIN = 0.9
-# A mesh for a fitted law: multiples of its mean, and standard deviations from it.
-_MULTIPLES, _DEVIATIONS = 2.0 ** (np.arange(-80, 49) / 8), np.linspace(-6, 6, 49)
-_LARGEST_PIECE = 0.2
-# A law's pieces are joined up to this step in the logit of its distribution function.
-_LOGIT_STEP = 0.35
 
 
 class Paths(NamedTuple):
@@ -50,225 +37,227 @@ class Paths(NamedTuple):
 
 
 class Swings(NamedTuple):
-    """By swing and time: the coarsest `step` that shows it, and its `weight`, 1 if undamped.
+    """By swing and time: the coarsest `step` that shows it, and its `amplitude`.
 
-    `amplitude` has a first axis for a curve's derivative, itself and its integral. It bounds the
+    That has a first axis for a curve's derivative, itself and its integral. It bounds the
     swing and its harmonics in a curve that changes by at most 1 at a jump.
     """
 
     step: Floats
-    weight: Floats
     amplitude: Floats
 
     @classmethod
     def none(cls, n_times: int) -> "Swings":
-        return cls(np.empty((0, n_times)), np.empty((0, n_times)), np.empty((3, 0, n_times)))
+        return cls(np.empty((0, n_times)), np.empty((3, 0, n_times)))
 
     def missed(self, step: float, active: Ints, order: int) -> Floats:
         """The amplitude of the swings that the lattice of this `step` does not show."""
         return (self.amplitude[order + 1][:, active] * (self.step[:, active] < step)).sum(axis=0)
 
-    def needed_step(self, least_weight: float) -> Floats:
-        """By time, the coarsest step that shows every swing of at least that weight."""
-        return self.step.min(axis=0, where=self.weight >= least_weight, initial=np.inf)
+
+class _Chain(NamedTuple):
+    """What all the samples of a batch share: the edges, the paths along them, and the breaks."""
+
+    source: Ints
+    target: Ints
+    start: Bools
+    going_on: Bools
+    breaks: Floats
+    periods_in_a_spread: int
 
 
-class Shapes(NamedTuple):
-    """By edge, the geometric mean of the sojourn, and its `spread` 1 / (integral of f^2).
-
-    Unlike the mean and the variance, they describe a sharp peak whatever tail follows it.
-    """
-
-    pieces: Pieces
-    location: Floats
-    spread: Floats
-    probability: Floats
-
-    def part(self, first: int, stop: int) -> "Shapes":
-        """Those of the edges from `first` up to `stop`, such as one sample's of a batch."""
-        own = slice(*self.pieces.edge.searchsorted([first, stop]))
-        pieces = Pieces(self.pieces.edge[own] - first, *(each[own] for each in self.pieces[1:]))
-        return Shapes(pieces, *(each[first:stop] for each in self[1:]))
-
-
-def find_swings(kernel: Kernel, paths: Paths, times: Floats, steps: Floats) -> Swings:
-    """The swings along `paths` at `times`, unless the lattices of `steps` surely show them all."""
-    usable = _usable(kernel, paths)
-    if not usable.any():
-        return Swings.none(len(times))
-    return _swings(kernel, shapes_of(kernel), paths, usable, times, steps)
-
-
-def _swings(
-    kernel: Kernel, shapes: Shapes, paths: Paths, usable: Bools, times: Floats, steps: Floats
-) -> Swings:
-    """`find_swings` for the one sample of the kernel that has these `shapes`."""
-    cycle, doubtful = _doubtful(kernel, shapes, usable, times, steps)
-    if not doubtful.any():
-        return Swings.none(len(times))
-    # A sharp sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
-    earliest = np.where(shapes.spread < _SHARP * shapes.location, shapes.location, 0)
-    shorter = (usable & (earliest < times[:, None])).sum(axis=1)
-    # Swings that `steps` surely show are sought for one octave only, as leaders of harmonics.
-    shown = _showing_step(1.0, _most_jumps(kernel, times, cycle)) / steps
-    lowest = np.maximum(np.pi / times, shown / _OCTAVE)
-    found = [Swings.none(len(times))]
-    for count in np.unique(shorter[doubtful]):
-        group = doubtful & (shorter == count)
-        edges = usable & (earliest < times[group].min())
-        poles = _poles(kernel, shapes, edges, lowest[group].min())
-        if poles.size:
-            step, weight, amplitude = _at_times(poles, _onsets(kernel, shapes, paths), times)
-            found.append(Swings(step, weight * group, amplitude * group))
-    return Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
-
-
-def needed_steps(
+def find_swings(
     kernel: Kernel, paths: Paths, times: Floats, steps: Floats, least_weight: float
-) -> Floats:
-    """`Swings.needed_step` for a batch. Only the samples that may swing are searched.
+) -> tuple[Floats, Swings]:
+    """By time, the coarsest step that shows every swing of at least that weight; and the swings.
 
-    To find those, an edge counts as used if the samples' edges together lead to it. That can only
-    add to a sample's doubtful times.
+    They are not sought where the lattices of `steps` surely show them all. An estimate needs only
+    the steps, and so has no swings.
     """
-    needed, usable = np.full(len(times), np.inf), _usable(kernel, paths)
-    if not usable.any():
-        return needed
-    shapes, n_edges, n_times = shapes_of(kernel), len(usable), len(times) // kernel.n_samples
-    doubtful = _doubtful(kernel, shapes, usable, times, steps)[1].reshape(-1, n_times)
-    for b in np.flatnonzero(doubtful.any(axis=1)).tolist():
-        own, at = shapes.part(b * n_edges, (b + 1) * n_edges), slice(b * n_times, (b + 1) * n_times)
-        seen = Paths(paths.start, paths.going_on & (own.probability > 0))
-        swings = _swings(kernel, own, seen, _usable(kernel, seen), times[at], steps[at])
-        needed[at] = swings.needed_step(least_weight)
-    return needed
+    source, target, (start, going_on) = kernel.source, kernel.target, paths
+    if not (going_on & reachable(start, source, target, going_on)[source]).any():
+        return np.full(len(times), np.inf), Swings.none(len(times))
+    periods = _PERIODS_IN_A_SPREAD[not kernel.stepped]
+    chain = _Chain(source, target, start, going_on, kernel.breaks, periods)
+    needed, found = _search(chain, shapes_of(kernel), times, steps, least_weight)
+    if kernel.estimated:
+        return needed, Swings.none(len(times))
+    return needed, Swings(found[:, 0], found[:, 2:].swapaxes(0, 1))
 
 
-def _usable(kernel: Kernel, paths: Paths) -> Bools:
-    """The edges that `paths` use."""
-    source = kernel.source
-    return paths.going_on & reachable(paths.start, source, kernel.target, paths.going_on)[source]
+@compiled(error_model="numpy")
+def _search(
+    chain: _Chain, shapes: Shapes, times: Floats, steps: Floats, least_weight: float
+) -> tuple[Floats, Floats]:
+    """The needed steps of each sample in turn, and the `_swings` of the last."""
+    samples = len(shapes.location) // len(chain.source)
+    needed, count = np.full(len(times), np.inf), len(times) // samples
+    found = np.empty((0, 5, count))
+    for b in range(samples):
+        at = slice(b * count, (b + 1) * count)
+        found = _swings(chain, shapes, b * len(chain.source), times[at], steps[at])
+        for row in range(len(found)):
+            for t in range(count):
+                if found[row, 1, t] >= least_weight:
+                    needed[b * count + t] = min(needed[b * count + t], found[row, 0, t])
+    return needed, found
 
 
-def _doubtful(
-    kernel: Kernel, shapes: Shapes, usable: Bools, times: Floats, steps: Floats
-) -> tuple[Floats, Bools]:
-    """By time, the shortest cycle of its sample, and whether `steps` might miss a swing."""
-    limits = _cycle_limits(kernel, shapes, usable)
-    cycle, highest = limits.repeat(len(times) // limits.shape[1], axis=1)
-    most_jumps = _most_jumps(kernel, times, cycle)
-    return cycle, (times > cycle) & (steps > _showing_step(highest, most_jumps))
+@compiled(error_model="numpy")
+def _swings(chain: _Chain, shapes: Shapes, first: int, times: Floats, steps: Floats) -> Floats:
+    """`_at_times` for every swing of the sample whose edges begin at `first` in `shapes`."""
+    size, n_edges = len(chain.start), len(chain.source)
+    location, spread = (
+        shapes.location[first : first + n_edges],
+        shapes.spread[first : first + n_edges],
+    )
+    arrival = _arrivals(chain, location)
+    usable, earliest = np.empty(n_edges, np.bool_), np.empty(n_edges)
+    for e in range(n_edges):
+        usable[e] = chain.going_on[e] and arrival[chain.source[e]] + location[e] < np.inf
+        earliest[e] = location[e] if spread[e] < _SHARP * location[e] else 0.0
+    cycle = shortest_cycle(chain.source, chain.target, usable, location, size)
+    highest = _highest_frequency(chain, usable, spread)
+    # A sharp sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
+    group = np.full(len(times), -1)
+    soonest, lowest = np.full(n_edges + 1, np.inf), np.full(n_edges + 1, np.inf)
+    for t in range(len(times)):
+        # A path closes a cycle, no shorter than `cycle`, at least once in `size` jumps.
+        shown = _showing_step(size * (times[t] / cycle + 1)) / steps[t]
+        if times[t] > cycle and shown < highest:
+            group[t] = 0
+            for e in range(n_edges):
+                group[t] += usable[e] and earliest[e] < times[t]
+            soonest[group[t]] = min(soonest[group[t]], times[t])
+            # Swings that are surely shown are sought for one octave only, as leaders of harmonics.
+            lowest[group[t]] = min(lowest[group[t]], max(np.pi / times[t], shown / _OCTAVE))
+    found, edges = np.empty((0, 5, len(times))), np.empty(n_edges, np.bool_)
+    for own in range(n_edges + 1):
+        if soonest[own] < np.inf:
+            for e in range(n_edges):
+                edges[e] = usable[e] and earliest[e] < soonest[own]
+            poles = _poles(chain, shapes, first, edges, lowest[own])
+            onsets = _onsets(chain, arrival, location, spread)
+            found = _at_times(found, poles, onsets, times, group, own)
+    return found
 
 
-def _most_jumps(kernel: Kernel, times: Floats, cycle: Floats) -> Floats:
-    """A path closes a cycle, no shorter than `cycle`, at least once in `n_states` jumps."""
-    return kernel.n_states * (times / cycle + 1)
+@compiled(error_model="numpy")
+def _arrivals(chain: _Chain, location: Floats) -> Floats:
+    """By state, about the earliest time at which a path gets there."""
+    size = len(chain.start)
+    ways = shortest_paths(chain.source, chain.target, chain.going_on, location, size)
+    arrival = np.full(size, np.inf)
+    for i in range(size):
+        for j in range(size if chain.start[i] else 0):
+            arrival[j] = 0.0 if i == j else min(arrival[j], ways[i, j])
+    return arrival
 
 
-def _showing_step(frequency: Floats | float, jumps: Floats) -> Floats:
-    """The h at which n (w h)^2 / 12 is `_MOST_DAMPING`, with six nodes to a period at least."""
-    return np.sqrt(np.minimum(12 * _MOST_DAMPING / jumps, 1)) / frequency
+@compiled(error_model="numpy")
+def _showing_step(jumps: float) -> float:
+    """The w h at which n (w h)^2 / 12 is `_MOST_DAMPING`, with six nodes to a period at least."""
+    return math.sqrt(min(12 * _MOST_DAMPING / jumps, 1.0))
 
 
-def _cycle_limits(kernel: Kernel, shapes: Shapes, edges: Bools) -> Floats:
-    """By sample, the shortest cycle along `edges`, and the highest frequency of any swing."""
-    lengths = np.array([shapes.location, shapes.spread**2]).reshape(-1, len(edges))
-    usable = kernel.source, kernel.target, np.where(edges, lengths, np.inf), kernel.n_states
-    cycle, square = shortest_cycles(*usable).reshape(2, -1)
-    return np.array([cycle, 2 * np.pi * _PERIODS_IN_A_SPREAD[not kernel.stepped] / np.sqrt(square)])
+@compiled(error_model="numpy")
+def _highest_frequency(chain: _Chain, edges: Bools, spread: Floats) -> float:
+    """That of any swing along `edges`. The squares of the spreads add up along a cycle."""
+    squares = np.empty(len(spread))
+    for e in range(len(spread)):
+        squares[e] = spread[e] ** 2
+    least = shortest_cycle(chain.source, chain.target, edges, squares, len(chain.start))
+    return 2 * np.pi * chain.periods_in_a_spread / math.sqrt(least)
 
 
-def _poles(kernel: Kernel, shapes: Shapes, edges: Bools, low: float) -> Floats:
+@compiled(error_model="numpy")
+def _poles(chain: _Chain, shapes: Shapes, first: int, edges: Bools, low: float) -> Floats:
     """The poles of the kernel that has those of `edges` that lie on a cycle, by frequency."""
-    source, target, size = kernel.source, kernel.target, kernel.n_states
-    back = shortest_paths(source, target, np.where(edges, 1.0, np.inf), size)[target, source]
-    edges = edges & np.isfinite(back)
-    kept = edges[shapes.pieces.edge]
-    pieces = Pieces(*(column[kept] for column in shapes.pieces))
-    high = _cycle_limits(kernel, shapes, edges)[1, 0]
-    poles = find_poles(low, high, pieces, source, target, shapes.probability, size)
-    return poles[:, poles[0].argsort()]
+    source, target, size = chain.source, chain.target, len(chain.start)
+    own, pieces = slice(first, first + len(edges)), shapes.pieces
+    ways = shortest_paths(source, target, edges, shapes.location[own], size)
+    most = shapes.first_piece[first + len(edges)] - shapes.first_piece[first]
+    edge, kept, n = np.empty(most, np.int64), np.empty((3, most)), 0
+    on_cycle = np.empty(len(edges), np.bool_)
+    for e in range(len(edges)):
+        on_cycle[e] = edges[e] and ways[target[e], source[e]] < np.inf
+        for k in range(shapes.first_piece[first + e], shapes.first_piece[first + e + 1]):
+            edge[n], kept[0, n] = e, pieces.centre[k]
+            kept[1, n], kept[2, n] = pieces.radius[k], pieces.mass[k]
+            n += on_cycle[e]
+    high = _highest_frequency(chain, on_cycle, shapes.spread[own])
+    pieces = Pieces(edge[:n], kept[0, :n], kept[1, :n], kept[2, :n])
+    return find_poles(low, high, pieces, source, target, shapes.probability[own], size)
 
 
-def _onsets(kernel: Kernel, shapes: Shapes, paths: Paths) -> tuple[Floats, Floats]:
-    """The times at which a swing can begin anew, and the spread of the sojourns that end there.
+@compiled(error_model="numpy")
+def _onsets(chain: _Chain, arrival: Floats, location: Floats, spread: Floats) -> Floats:
+    """Rows of a time at which a swing can begin anew, and the spread of the sojourn that ends then.
 
     A cycle that is entered after a sharp sojourn, or where a density jumps, swings from then on.
     """
-    lengths = np.where(paths.going_on, shapes.location, np.inf)
-    ways = shortest_paths(kernel.source, kernel.target, lengths, kernel.n_states)
-    arrival = np.where(paths.start, 0, ways[paths.start].min(axis=0))[kernel.source]
-    breaks = np.append(0, kernel.breaks)
-    return np.append(breaks, arrival + shapes.location), np.append(0 * breaks, shapes.spread)
+    onsets = np.zeros((len(location) + len(chain.breaks), 2))
+    for e in range(len(location)):
+        onsets[e, 0], onsets[e, 1] = arrival[chain.source[e]] + location[e], spread[e]
+    for k in range(len(chain.breaks)):
+        onsets[len(location) + k, 0] = chain.breaks[k]
+    return onsets
 
 
-def _at_times(poles: Floats, onsets: tuple[Floats, Floats], times: Floats) -> Swings:
-    """The swings of `poles`, each with the harmonics that need no lattice of their own.
+@compiled(error_model="numpy")
+def _leaders(poles: Floats) -> Ints:
+    """For each pole, the one whose lattice it shares: itself, unless it is a mere harmonic.
 
     Once a lattice tells a cycle's sojourns apart, higher harmonics only sharpen edges that it shows
     already, and halving the step sees that. Such a harmonic swings faster than two sojourns do, and
     has a less damped pole within an octave below it.
     """
-    frequency, decay, jump_rate = poles
-    leader = np.arange(len(frequency))
-    for k in np.flatnonzero(frequency > 1.5 * np.pi * jump_rate):
-        below = (frequency[:k] > frequency[k] / _OCTAVE) & (frequency[:k] < frequency[k] * 0.999)
-        stronger = np.flatnonzero(below & (decay[:k] <= 1.05 * decay[k] + 1e-9 * frequency[k]))
-        leader[k] = leader[stronger[0]] if len(stronger) else k
-    leaders, (onset, spread) = np.unique(leader), onsets
-    step, weight = np.empty((2, len(leaders), len(times)))
-    amplitude = np.empty((3, *step.shape))
-    for row, k in enumerate(leaders):
-        sharp = spread * frequency[k] < 2 * np.pi * _PERIODS_IN_A_SPREAD[1]
-        begun = np.where(times[:, None] >= (onset - spread)[sharp], onset[sharp], 0).max(axis=1)
-        family = leader == k
-        weights = np.exp(-_DECAY_MARGIN * decay[family, None] * np.maximum(times - begun, 0))
-        # The rate of jumps swings by twice its mean times the weight, and integrals divide by w.
-        sizes = 2 * jump_rate[family] / frequency[family] ** np.arange(3)[:, None]
-        step[row] = _showing_step(frequency[k], jump_rate[k] * times)
-        weight[row], amplitude[:, row] = weights[0], sizes @ weights
-    return Swings(step, weight, amplitude)
+    leader = np.empty(len(poles), np.int64)
+    for k in range(len(poles)):
+        frequency, decay, jump_rate, leader[k] = poles[k, 0], poles[k, 1], poles[k, 2], k
+        for other in range(k if frequency > 1.5 * np.pi * jump_rate else 0):
+            below = frequency / _OCTAVE < poles[other, 0] < frequency * 0.999
+            if below and poles[other, 1] <= 1.05 * decay + 1e-9 * frequency:
+                leader[k] = leader[other]
+                break
+    return leader
 
 
-def shapes_of(kernel: Kernel) -> Shapes:
-    """The kernel's shapes, kept with it for the other quantities of a question."""
-    if "_shapes" not in vars(kernel):
-        if isinstance(kernel, SampleKernel):
-            rows = bin_points(*kernel.by_edge, kernel.probability)
-        else:
-            laws = enumerate(kernel.laws)  # type: ignore[attr-defined]
-            rows = np.hstack([_law_pieces(edge, law, kernel.estimated) for edge, law in laws])
-        edge, (centre, radius, mass, width) = rows[0].astype(np.int64), rows[1:]
-        size = len(kernel.probability)
-        location = np.exp(np.bincount(edge, mass * np.log(centre), size))
-        location[kernel.probability == 0] = np.inf  # In a batch, a sample may lack an edge.
-        spread = np.maximum(
-            1 / np.bincount(edge, mass * mass / width, size), location * _LEAST_SPREAD
-        )
-        pieces = Pieces(edge, centre, radius, mass)
-        vars(kernel)["_shapes"] = Shapes(pieces, location, spread, kernel.probability)
-    return vars(kernel)["_shapes"]
+@compiled(error_model="numpy")
+def _at_times(
+    earlier: Floats, poles: Floats, onsets: Floats, times: Floats, group: Ints, own: int
+) -> Floats:
+    """The `earlier` swings, then those of `poles` at the times of their `own` group.
 
-
-def _law_pieces(edge: int, law: Law, fitted: bool) -> Floats:
-    """The rows of `bin_points` for a law. A `fitted` one first tries a mesh that costs little."""
-    quick = fitted and law.variance < np.inf
-    if quick:
-        mesh = np.append(law.mean * _MULTIPLES, law.mean + np.sqrt(law.variance) * _DEVIATIONS)
-    else:
-        mesh = law.knots
-    mesh = np.unique(np.concatenate([[0], mesh[mesh > 0], law.atoms[0] * (1 - 1e-12)]))
-    mass, width = np.diff(np.append(0, law.cdf(mesh[1:]))), np.diff(mesh)
-    if quick and mass.max() > _LARGEST_PIECE and mass.argmax():
-        return _law_pieces(edge, law, False)
-    kept = mass > 1e-9  # Leaving the far tails out can only lessen the decay.
-    centre, width, mass = (mesh[1:] - width / 2)[kept], width[kept], mass[kept] / mass[kept].sum()
-    # Neighbours are joined into a piece with their mean and variance, but an atom stays by itself.
-    below = mass.cumsum() - mass / 2
-    level, atom = np.floor(np.log(below / (1 - below)) / _LOGIT_STEP), width < 1e-11 * centre
-    group = np.append(0, (np.diff(level) > 0) | atom[1:] | atom[:-1]).cumsum()
-    total = np.bincount(group, mass)
-    mean = np.bincount(group, mass * centre) / total
-    variance = np.bincount(group, mass * ((centre - mean[group]) ** 2 + width**2 / 12)) / total
-    radius = np.sqrt(3 * variance)
-    return np.array([np.full(len(total), edge), mean, radius, total, 2 * radius])
+    A swing has, by time, its step, its weight (1 if undamped) and its three amplitudes.
+    """
+    leader, row = _leaders(poles), len(earlier)
+    for k in range(len(poles)):
+        row += leader[k] == k
+    found, row = np.zeros((row, 5, len(times))), len(earlier)
+    before, now = earlier.ravel(), found.ravel()
+    for k in range(len(before)):
+        now[k] = before[k]
+    for k in range(len(poles)):
+        if leader[k] != k:
+            continue
+        sharp = 2 * np.pi * _PERIODS_IN_A_SPREAD[1] / poles[k, 0]
+        for t in range(len(times)):
+            if group[t] != own:
+                continue
+            begun = 0.0
+            for m in range(len(onsets)):
+                if onsets[m, 1] < sharp and times[t] >= onsets[m, 0] - onsets[m, 1]:
+                    begun = max(begun, onsets[m, 0])
+            found[row, 0, t] = _showing_step(poles[k, 2] * times[t]) / poles[k, 0]
+            for m in range(k, len(poles)):
+                if leader[m] == k:
+                    weight = math.exp(-_DECAY_MARGIN * poles[m, 1] * max(times[t] - begun, 0.0))
+                    found[row, 1, t] += weight * (m == k)
+                    # The rate of jumps swings by twice its mean times the weight.
+                    size = 2 * poles[m, 2] * weight
+                    for order in range(3):
+                        found[row, 2 + order, t] += size
+                        size /= poles[m, 0]
+        row += 1
+    return found
