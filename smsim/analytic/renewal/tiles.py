@@ -94,18 +94,19 @@ def _emit(builder: Any, side: int, first_tile: bool, sums: Any, a: Any, b: Any) 
     def address(array: Any, offset: int) -> Any:
         return builder.bitcast(builder.gep(array, [index(offset)]), vector.as_pointer())
 
-    def in_every_lane(number: Any) -> Any:
+    def in_every_lane(offset: int) -> Any:
+        number = builder.load(builder.gep(a, [index(offset)]))
         first = builder.insert_element(vector(None), number, index(0))
         return builder.shuffle_vector(first, first, ir.VectorType(index, lanes)(None))
 
     totals: dict[int, Any] = {}
     for lane in range(lanes):
-        lags = range(0 if first_tile else lanes - side, side, lanes)
-        loaded = {lag: builder.load(address(b, lag - lane), align=8) for lag in lags}
-        for m in places:
-            factor = in_every_lane(builder.load(builder.gep(a, [index(m + lane)])))
-            for n in places[m // lanes :] if first_tile else places:
-                term = builder.fmul(factor, loaded[n - m])
+        factors = {m: in_every_lane(m + lane) for m in places}
+        # Each load is used up before the next, so that all the sums stay in sixteen registers.
+        for lag in reversed(range(0 if first_tile else lanes - side, side, lanes)):
+            loaded = builder.load(address(b, lag - lane), align=8)
+            for m, n in ((m, m + lag) for m in places if m + lag in places):
+                term = builder.fmul(factors[m], loaded)
                 totals[n] = builder.fadd(totals[n], term) if n in totals else term
     for n, total in totals.items():
         place = address(sums, n)
