@@ -12,8 +12,9 @@ from scipy import fft
 from smsim.analytic.kernels.base import SAME_TIME, Kernel
 from smsim.analytic.kernels.from_sample import SampleKernel
 from smsim.analytic.renewal.recursion import Lattice
+from smsim.analytic.renewal.stretch_moments import room_for, stretch_moments
 from smsim.arrays import Floats, Ints
-from smsim.compilation import compiled, plus
+from smsim.compilation import compiled
 
 # A spread this far below the size of what spreads is rounding, and the variance is 0.
 ROUNDING = 1e-27
@@ -179,7 +180,10 @@ def _variance(
     u, size = np.uint64, len(survival)
     variances = np.zeros(len(nodes))
     g, mean, spread = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
-    along = np.empty(mass.shape[1])
+    so_far, stretch, widest = np.empty(_TILE), np.empty((3, _TILE)), 0
+    for b in range(len(heads)):
+        widest = max(widest, start[b + 1] - start[b])
+    room = room_for(len(tables), widest)
     for b in range(len(heads)):
         origin = start[b]
         for tile in range(first_node[b], first_node[b + 1], _TILE):
@@ -210,21 +214,22 @@ def _variance(
                     for x in range(longest - 1 if len(cuts) else 0):
                         one_by_one = x + 1 if cuts[i, u(origin + x)] != cut else one_by_one
                     for t in range(count):
-                        node = nodes[u(tile + t)]
-                        longer = max(survival[i, u(node)], 0.0)
-                        for e in range(first_edge[i], first_edge[i + 1]):
-                            stop_at = min(node + 1, origin + reach[b, e])
-                            q, centre, within = _stretch_moments(
-                                tables, factors, tile + t, mass, e, origin + one_by_one, stop_at,
-                                node + origin, along,
-                            )  # fmt: skip
+                        so_far[t] = max(survival[i, u(nodes[u(tile + t)])], 0.0)
+                    for e in range(first_edge[i], first_edge[i + 1]):
+                        stretch_moments(
+                            tables, factors, nodes, tile, count, mass, e, origin, one_by_one,
+                            reach[b, e], room, stretch,
+                        )  # fmt: skip
+                        for t in range(count):
+                            q, centre, longer = stretch[0, t], stretch[1, t], so_far[t]
                             if q > 0:
                                 scale, move = _shares(q, longer)
                                 gap = centre - mean[t]
                                 mean[t] = (centre if q > longer else mean[t]) + move * gap
-                                spread[t] += within + scale * (gap * gap)
-                                longer += q
-                        spread[t] *= 1 + cut / own if cut else 1.0
+                                spread[t] += stretch[2, t] + scale * (gap * gap)
+                                so_far[t] += q
+                    for t in range(count if cut else 0):
+                        spread[t] *= 1 + cut / own
                 reached = count  # The first node that a sojourn of the length x does not outlast.
                 for x in range(one_by_one - 1, -1, -1):
                     while reached and nodes[u(tile + reached - 1)] >= origin + x:
@@ -280,36 +285,6 @@ def _shares(q: float, longer: float) -> tuple[float, float]:
     """
     share = q / (longer + q)
     return share * longer, -longer / (longer + q) if q > longer else share
-
-
-@compiled(error_model="numpy", inline="always")
-def _stretch_moments(
-    tables: Floats,
-    factors: Floats,
-    t: int,
-    mass: Floats,
-    e: int,
-    first: int,
-    stop: int,
-    mirror: int,
-    g: Floats,
-) -> tuple[float, float, float]:
-    """The mass of edge e from column `first` up to `stop`, and the mean and spread of g over it.
-
-    The sojourn in column k has the G in column `mirror` - k. `g` is room for its values.
-    """
-    u, total, moment, spread = np.uint64, 0.0, 0.0, 0.0
-    count, at, back = u(max(stop - first, 0)), u(first), u(mirror - first)
-    for c in range(len(tables)):
-        factor, total, moment = factors[c, u(t)], 0.0, 0.0
-        for k in range(count):
-            q, term = max(mass[u(e), at + k], 0.0), factor * tables[c, u(e), back - k]
-            g[k] = term = g[k] + term if c else term
-            total, moment = plus(total, q), plus(moment, q * term)
-    mean = moment / total
-    for k in range(count):
-        spread = plus(spread, max(mass[u(e), at + k], 0.0) * (g[k] - mean) ** 2)
-    return total, mean, spread
 
 
 @compiled()
