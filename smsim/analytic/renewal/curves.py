@@ -264,7 +264,9 @@ def _convolve(
                 entered, onward = source[e] * width, target[e] * width + LEAD
                 for tile in range(0, count, TILE):
                     for lag in range(tile, 0, -TILE):
-                        add_tile(TILE, sums, tile, a, entered + tile - lag, dw, onward + lag)
+                        add_tile(
+                            count - tile, sums, tile, a, entered + tile - lag, dw, onward + lag
+                        )
                     add_first_tile(sums, tile, a, entered + tile, dw, onward)
                 for n in range(u(count)):
                     steps[e, u(origin) + n] = sums[0, n]

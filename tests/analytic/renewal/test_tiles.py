@@ -8,8 +8,9 @@ from smsim.analytic.renewal.curves import Curve, Solver, System
 from smsim.analytic.renewal.recursion import Lattice
 from smsim.analytic.renewal.variance import curve_variance
 
-# Around the ends of tiles, and on both sides of the length from which a resolvent is used.
+# Around the ends of runs, half tiles and tiles, and on both sides of the length for a resolvent.
 SHAPES = [(1, 1), (1, 65), (2, 31), (2, 129), (3, 32), (3, 33), (3, 193), (3, 415), (9, 70)]
+SHAPES += [(2, 7), (2, 8), (4, 9), (4, 17), (4, 48), (4, 49), (2, 176), (2, 177)]
 
 
 def lattice_of(size, length, discrete, censored=0):
@@ -67,13 +68,17 @@ def test_the_influence_is_the_convolution_of_the_visits_with_the_later_changes(s
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("curves", [1, 2])
 @pytest.mark.parametrize("censored", [0, 1, 40])
-@pytest.mark.parametrize("nodes", [np.arange(150), np.array([0, 3, 4, 40, 41, 41, 97, 149])])
-def test_near_and_distant_nodes_have_the_variance_of_the_formula(nodes, censored):
+@pytest.mark.parametrize(
+    "nodes", [range(150), [0, 3, 4, 40, 41, 41, 97, 149], [90, 147], [15, 16, 17, 31], [149] * 520]
+)
+def test_near_and_distant_nodes_have_the_variance_of_the_formula(nodes, censored, curves):
     lattice, rng = lattice_of(3, 150, True, censored), np.random.default_rng(2)
     kernel, cuts = lattice.kernel, lattice.kernel.cuts
-    tables, factors = rng.normal(size=(2, *lattice.mass.shape)), rng.normal(size=(2, len(nodes)))
-    outside, expected = rng.normal(size=(2, 3)), np.zeros(len(nodes))
+    tables, nodes = rng.normal(size=(curves, *lattice.mass.shape)), np.array(nodes)
+    factors = rng.normal(size=(curves, len(nodes)))
+    outside, expected = rng.normal(size=(curves, 3)), np.zeros(len(nodes))
     terms = [(i, -1, kernel.weight[i]) for i in range(3)]
     terms += zip(cuts.state, cuts.position, cuts.weight, strict=True)
     for t, node in enumerate(nodes):
@@ -86,3 +91,16 @@ def test_near_and_distant_nodes_have_the_variance_of_the_formula(nodes, censored
     influences = list(zip(tables, outside, strict=True))
     found = curve_variance(lattice, 0.0, influences, factors, nodes)
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-25)
+
+
+def test_a_small_spread_keeps_its_digits_beside_a_large_mean_and_a_light_outlier():
+    """The longest sojourn, which the sums meet first, has almost no mass and a far-off g."""
+    durations, counts = np.arange(1.0, 61), np.append(np.ones(59), 1e-20)
+    zeros, never = np.zeros(60, int), np.zeros(1, bool)
+    kernel = SampleKernel.from_sojourns(zeros, zeros, durations, 1, never, True, counts)
+    noise = np.random.default_rng(3).integers(8, size=61) / 8
+    table = np.append(0, 2.0**30 + noise[1:])[None]
+    influences, last = [(table, np.empty(0))], np.array([60, 60])
+    found = curve_variance(Lattice.of(kernel, 1.0, 61), 0.0, influences, np.ones((1, 2)), last)
+    expected = (noise[1:60].var() + 1e-20 / 59 * (2.0**30 + noise[1:60].mean()) ** 2) / 59
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
