@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from smsim.arrays import Ints
+from smsim.compilation import compiled
 from smsim.trajectories.batch import SojournBatch
 from smsim.trajectories.sojourns import Sojourns
 
@@ -44,7 +45,7 @@ class _Strata:
             count = np.append(count, before.count)
         self.size = len(count)
         self.rows = [np.flatnonzero(state == i) for i in np.unique(state)]
-        self.place_of_row = state.argsort(kind="stable").argsort()
+        self.in_order = state.argsort(kind="stable")
         self.totals = [int(count[rows].sum()) for rows in self.rows]
         self.shares = [count[rows] / count[rows].sum() for rows in self.rows]
         # Where each row is one sojourn, picking rows is faster than a multinomial draw.
@@ -52,8 +53,10 @@ class _Strata:
 
     def draw(self, rng: np.random.Generator, resamples: int) -> Ints:
         """How often each resample has each row. One resample's draws all precede the next one's."""
-        drawn = np.empty((resamples, self.size), dtype=np.int64)
-        if self.rows and not any(self.picked):
+        drawn = np.zeros((resamples, self.size), dtype=np.int64)
+        if all(self.picked):
+            _pick(rng, np.array(self.totals, dtype=np.int64), self.in_order, drawn)
+        elif not any(self.picked):
             # One call draws in the same order, and takes no random number for a leading share of 0.
             shares = np.zeros((len(self.rows), max(map(len, self.rows))))
             for padded, own in zip(shares, self.shares, strict=True):
@@ -61,15 +64,26 @@ class _Strata:
             counts = rng.multinomial(self.totals, shares, (resamples, len(shares)))
             for stratum, rows in enumerate(self.rows):
                 drawn[:, rows] = counts[:, stratum, -len(rows) :]
-            return drawn
-        # The strata lie side by side while they are drawn, and go to their rows in one step.
-        ends = np.cumsum([0, *map(len, self.rows)]).tolist()
-        places = map(slice, ends, ends[1:])
-        strata = list(zip(places, self.totals, self.shares, self.picked, strict=True))
-        for counts in drawn:
-            for place, total, shares, picked in strata:
-                if picked:
-                    counts[place] = np.bincount(rng.integers(total, size=total), minlength=total)
-                else:
-                    counts[place] = rng.multinomial(total, shares)
-        return drawn.take(self.place_of_row, axis=1)
+        else:
+            strata = list(zip(self.rows, self.totals, self.shares, self.picked, strict=True))
+            for counts in drawn:
+                for rows, total, own, picked in strata:
+                    if picked:
+                        counts[rows] = np.bincount(rng.integers(total, size=total), minlength=total)
+                    else:
+                        counts[rows] = rng.multinomial(total, own)
+        return drawn
+
+
+@compiled()
+def _pick(rng: np.random.Generator, totals: Ints, rows: Ints, drawn: Ints) -> None:
+    """Count the picks of each resample. The strata, of `totals` rows, lie side by side in `rows`.
+
+    numba draws the same numbers as NumPy does, and without its cost for each call.
+    """
+    for counts in drawn:
+        first = 0
+        for total in totals:
+            for picked in rng.integers(0, total, total):
+                counts[np.uint64(rows[np.uint64(first + picked)])] += 1
+            first += total

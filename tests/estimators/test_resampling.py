@@ -30,6 +30,20 @@ def test_batches_draw_state_by_state_and_resample_by_resample_from_the_stream(co
     assert (expected == [np.bincount(s.duration.astype(int), s.count, 5) for s in samples]).all()
 
 
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937])
+def test_a_large_state_and_a_state_of_one_sojourn_take_numpys_own_picks(bits):
+    """About a hundred of the large state's draws are rejected, and the small state takes none."""
+    totals = [500_001, 1, 3]
+    source, ones = np.repeat([0, 1, 2], totals), np.ones(sum(totals), dtype=int)
+    table = Sojourns(("a", "b", "c"), False, source, (source + 1) % 3, ones.cumsum() * 1.0, ones)
+    ours, numpys = (np.random.Generator(bits(8)) for _ in range(2))
+    for sample in islice(resample(table, ours), 2):
+        expected = np.hstack([np.bincount(numpys.integers(n, size=n), minlength=n) for n in totals])
+        drawn = np.bincount(sample.duration.astype(int) - 1, sample.count, len(ones))
+        assert (drawn == expected).all()
+    assert ours.random() == numpys.random()
+
+
 @pytest.mark.parametrize(("name", "horizon"), [("barbu_limnios", 300), ("hamlat", 5000)])
 def test_the_percentile_interval_is_that_of_resamples_solved_one_by_one(paper_model, name, horizon):
     model = paper_model(name)
