@@ -20,7 +20,7 @@ Enter = Callable[[int, int, int | slice, Mapping[str, Estimate]], None]
 # The resamples of a batch make at most so many batches, so that a block can still end in time.
 _RESAMPLED_BATCHES = 32
 # Batches that can run on threads are so many times as large. The threads pass the GIL to each other
-# about a hundred times in a batch of any size, and each time one of them sleeps.
+# about a hundred times in a batch of any size, and one may have to sleep each time.
 _THREADED_BATCHES = 3
 
 
@@ -82,7 +82,9 @@ class Batches:
         for each in self.estimators.values():
             own = each.evaluator.batch_size(self.design.rows_in_a_sample)
             size = min(size, own, own * _RESAMPLED_BATCHES // max(each.bootstrap.resamples, 1))
-        return max(size * (_THREADED_BATCHES if self.compiled else 1), 1)
+        if size <= 1:  # One sample may take all the memory that there is.
+            return 1
+        return size * (_THREADED_BATCHES if self.compiled else 1)
 
 
 def _bootstrapped(
