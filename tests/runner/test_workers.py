@@ -3,8 +3,10 @@
 import os
 import threading
 import time
+from types import SimpleNamespace
 
 import joblib
+import numpy as np
 import psutil
 import pytest
 from joblib.parallel import ThreadingBackend
@@ -13,6 +15,9 @@ import smsim
 from smsim import SmsimWarning
 from smsim.processes import new_processes
 from smsim.runner.replication import Replicator
+from smsim.runner.schedule import Backlog, Job, Schedule
+from smsim.runner.workers import Done, workers_on
+from smsim.storage.block import Block
 from tests.runner.lab import assert_same
 
 
@@ -94,3 +99,18 @@ def test_processes_that_end_just_after_they_were_given_work_end_quietly():
         pid = submit(os.getpid).result()
         futures = [submit(time.sleep, 60) for _ in range(2)]
     assert all(future.exception() for future in futures) and not psutil.pid_exists(pid)
+
+
+@pytest.mark.parametrize("paused", [1, 2, 3])
+def test_a_pause_in_one_of_the_first_blocks_does_not_keep_the_later_ones_small(tmp_path, paused):
+    """A replication takes a millisecond, so that a block should soon have a thousand."""
+    job = Job("", None, SimpleNamespace(replication_bytes=8))
+    backlogs = [Backlog(job, range(20_000), np.zeros(20_000, bool), lambda block: None)]
+    schedule, sizes = Schedule(2, tmp_path), []
+    with workers_on("threading", 2) as pool:
+        for task in schedule._round(backlogs, pool):
+            seconds = len(task.replications) / 1000 + 0.5 * (len(sizes) == paused)
+            schedule._take(backlogs, Done(0, Block(np.array(task.replications), {}), seconds, {}))
+            sizes.append(len(task.replications))
+    assert backlogs[0].left == 0 and sum(sizes) == 20_000
+    assert max(sizes[:8]) >= 990 and len(sizes) < 45
