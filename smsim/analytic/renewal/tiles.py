@@ -2,7 +2,7 @@
 
 A loop that numba vectorises loads every factor anew for each product. A tile of 32 by 32 loads less
 than half as many, and has no loop to set up. Each sum takes its terms in the same order on every
-processor, and no product is fused with its addition, so all give the same bits.
+processor. A product is fused with its addition wherever the processor can do that.
 """
 
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from smsim.arrays import Floats
@@ -96,6 +97,9 @@ def _add_tile(
 def _emit(builder: Any, rows: int, terms: int, first_tile: bool, sums: Any, a: Any, b: Any) -> None:
     """The instructions of `add_tile`. Terms that lie a vector apart share their loads of `b`."""
     index, vector = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
+    multiply_add = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f64"
+    )
     places, groups = range(0, rows, LANES), range(0, terms, LANES)
 
     def address(array: Any, offset: int) -> Any:
@@ -113,8 +117,10 @@ def _emit(builder: Any, rows: int, terms: int, first_tile: bool, sums: Any, a: A
         for lag in reversed(range(0 if first_tile else -groups[-1], rows, LANES)):
             loaded = builder.load(address(b, lag - lane), align=8)
             for m, n in ((m, m + lag) for m in groups if m + lag in places):
-                term = builder.fmul(factors[m], loaded)
-                totals[n] = builder.fadd(totals[n], term) if n in totals else term
+                if n in totals:
+                    totals[n] = builder.call(multiply_add, [factors[m], loaded, totals[n]])
+                else:
+                    totals[n] = builder.fmul(factors[m], loaded)
     for n, total in totals.items():
         place = address(sums, n)
         builder.store(builder.fadd(builder.load(place, align=8), total), place, align=8)
