@@ -56,13 +56,12 @@ class Swings(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """What all the samples of a batch share: the edges, the paths along them, and the breaks."""
+    """What all the samples of a batch share: the edges, and the paths along them."""
 
     source: Ints
     target: Ints
     start: Bools
     going_on: Bools
-    breaks: Floats
     periods_in_a_spread: int
 
 
@@ -72,86 +71,69 @@ def find_swings(
     """By time, the coarsest step that shows every swing of at least that weight; and the swings.
 
     They are not sought where the lattices of `steps` surely show them all. An estimate needs only
-    the steps, and so has no swings.
+    the steps, and so has no swings. A batch has the same times for each of its samples in turn.
     """
     source, target, (start, going_on) = kernel.source, kernel.target, paths
+    needed, found = np.full(len(times), np.inf), [Swings.none(len(times))]
     if not (going_on & reachable(start, source, target, going_on)[source]).any():
-        return np.full(len(times), np.inf), Swings.none(len(times))
-    periods = _PERIODS_IN_A_SPREAD[not kernel.stepped]
-    chain = _Chain(source, target, start, going_on, kernel.breaks, periods)
-    needed, found = _search(chain, shapes_of(kernel), times, steps, least_weight)
-    if kernel.estimated:
-        return needed, Swings.none(len(times))
-    return needed, Swings(found[:, 0], found[:, 2:].swapaxes(0, 1))
+        return needed, found[0]
+    chain = _Chain(source, target, start, going_on, _PERIODS_IN_A_SPREAD[not kernel.stepped])
+    shapes, breaks = shapes_of(kernel), kernel.breaks
+    groups, lowest, earliest, ends = _doubts(chain, shapes.location, shapes.spread, times, steps)
+    spread, by_sample = shapes.spread.reshape(ends.shape), needed.reshape(groups.shape)
+    times = times[: groups.shape[1]]
+    for b in np.flatnonzero(groups.max(axis=1) >= 0).tolist():
+        onsets = ends[b], spread[b], breaks
+        for number in sorted(set(groups[b].tolist()) - {-1}):
+            group = groups[b] == number
+            pieces, high = _on_cycles(chain, shapes, b, earliest[b] < times[group].min())
+            probability = shapes.probability.reshape(ends.shape)[b]
+            low = lowest[b][group].min()
+            poles = find_poles(low, high, pieces, source, target, probability, len(start))
+            swings = _at_times(poles, *onsets, times, group, least_weight, by_sample[b])
+            found += [] if kernel.estimated else [Swings(*swings)]
+    return needed, Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
 
 
 @compiled(error_model="numpy")
-def _search(
-    chain: _Chain, shapes: Shapes, times: Floats, steps: Floats, least_weight: float
-) -> tuple[Floats, Floats]:
-    """The needed steps of each sample in turn, and the `_swings` of the last."""
-    samples = len(shapes.location) // len(chain.source)
-    needed, count = np.full(len(times), np.inf), len(times) // samples
-    found = np.empty((0, 5, count))
-    for b in range(samples):
-        at = slice(b * count, (b + 1) * count)
-        found = _swings(chain, shapes, b * len(chain.source), times[at], steps[at])
-        for row in range(len(found)):
-            for t in range(count):
-                if found[row, 1, t] >= least_weight:
-                    needed[b * count + t] = min(needed[b * count + t], found[row, 0, t])
-    return needed, found
+def _doubts(
+    chain: _Chain, location: Floats, spread: Floats, times: Floats, steps: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Where `steps` might miss a swing. Each array has a row for each sample.
 
-
-@compiled(error_model="numpy")
-def _swings(chain: _Chain, shapes: Shapes, first: int, times: Floats, steps: Floats) -> Floats:
-    """`_at_times` for every swing of the sample whose edges begin at `first` in `shapes`."""
+    By time: its group, or -1 if there is no doubt, and the lowest frequency to search. By edge: the
+    time from which it can close a cycle, and about the first at which a sojourn on it ends. A sharp
+    sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
+    """
     size, n_edges = len(chain.start), len(chain.source)
-    location, spread = (
-        shapes.location[first : first + n_edges],
-        shapes.spread[first : first + n_edges],
-    )
-    arrival = _arrivals(chain, location)
-    usable, earliest = np.empty(n_edges, np.bool_), np.empty(n_edges)
-    for e in range(n_edges):
-        usable[e] = chain.going_on[e] and arrival[chain.source[e]] + location[e] < np.inf
-        earliest[e] = location[e] if spread[e] < _SHARP * location[e] else 0.0
-    cycle = shortest_cycle(chain.source, chain.target, usable, location, size)
-    highest = _highest_frequency(chain, usable, spread)
-    # A sharp sojourn that outlasts t closes no cycle by then, so the times fall into a few groups.
-    group = np.full(len(times), -1)
-    soonest, lowest = np.full(n_edges + 1, np.inf), np.full(n_edges + 1, np.inf)
-    for t in range(len(times)):
-        # A path closes a cycle, no shorter than `cycle`, at least once in `size` jumps.
-        shown = _showing_step(size * (times[t] / cycle + 1)) / steps[t]
-        if times[t] > cycle and shown < highest:
-            group[t] = 0
-            for e in range(n_edges):
-                group[t] += usable[e] and earliest[e] < times[t]
-            soonest[group[t]] = min(soonest[group[t]], times[t])
+    samples = len(location) // n_edges
+    count, usable = len(times) // samples, np.empty(n_edges, np.bool_)
+    groups, lowest = np.empty((samples, count), np.int64), np.empty((samples, count))
+    earliest, ends = np.empty((samples, n_edges)), np.empty((samples, n_edges))
+    for b in range(samples):
+        own = slice(b * n_edges, (b + 1) * n_edges)
+        lengths, spreads = location[own], spread[own]
+        ways = shortest_paths(chain.source, chain.target, chain.going_on, lengths, size)
+        for e in range(n_edges):
+            arrival = 0.0 if chain.start[chain.source[e]] else np.inf
+            for i in range(size):
+                arrival = min(arrival, ways[i, chain.source[e]]) if chain.start[i] else arrival
+            ends[b, e] = arrival + lengths[e]
+            usable[e] = chain.going_on[e] and ends[b, e] < np.inf
+            sharp = spreads[e] < _SHARP * lengths[e]
+            earliest[b, e] = (lengths[e] if sharp else 0.0) if usable[e] else np.inf
+        cycle = shortest_cycle(chain.source, chain.target, usable, lengths, size)
+        highest = _highest_frequency(chain, usable, spreads)
+        for t in range(count):
+            # A path closes a cycle, no shorter than `cycle`, at least once in `size` jumps.
+            shown = _showing_step(size * (times[t] / cycle + 1)) / steps[b * count + t]
             # Swings that are surely shown are sought for one octave only, as leaders of harmonics.
-            lowest[group[t]] = min(lowest[group[t]], max(np.pi / times[t], shown / _OCTAVE))
-    found, edges = np.empty((0, 5, len(times))), np.empty(n_edges, np.bool_)
-    for own in range(n_edges + 1):
-        if soonest[own] < np.inf:
-            for e in range(n_edges):
-                edges[e] = usable[e] and earliest[e] < soonest[own]
-            poles = _poles(chain, shapes, first, edges, lowest[own])
-            onsets = _onsets(chain, arrival, location, spread)
-            found = _at_times(found, poles, onsets, times, group, own)
-    return found
-
-
-@compiled(error_model="numpy")
-def _arrivals(chain: _Chain, location: Floats) -> Floats:
-    """By state, about the earliest time at which a path gets there."""
-    size = len(chain.start)
-    ways = shortest_paths(chain.source, chain.target, chain.going_on, location, size)
-    arrival = np.full(size, np.inf)
-    for i in range(size):
-        for j in range(size if chain.start[i] else 0):
-            arrival[j] = 0.0 if i == j else min(arrival[j], ways[i, j])
-    return arrival
+            groups[b, t], lowest[b, t] = -1, max(np.pi / times[t], shown / _OCTAVE)
+            if times[t] > cycle and shown < highest:
+                groups[b, t] = 0
+                for e in range(n_edges):
+                    groups[b, t] += earliest[b, e] < times[t]
+    return groups, lowest, earliest, ends
 
 
 @compiled(error_model="numpy")
@@ -171,9 +153,9 @@ def _highest_frequency(chain: _Chain, edges: Bools, spread: Floats) -> float:
 
 
 @compiled(error_model="numpy")
-def _poles(chain: _Chain, shapes: Shapes, first: int, edges: Bools, low: float) -> Floats:
-    """The poles of the kernel that has those of `edges` that lie on a cycle, by frequency."""
-    source, target, size = chain.source, chain.target, len(chain.start)
+def _on_cycles(chain: _Chain, shapes: Shapes, sample: int, edges: Bools) -> tuple[Pieces, float]:
+    """A sample's pieces of those `edges` that lie on a cycle, and their highest frequency."""
+    source, target, size, first = chain.source, chain.target, len(chain.start), sample * len(edges)
     own, pieces = slice(first, first + len(edges)), shapes.pieces
     ways = shortest_paths(source, target, edges, shapes.location[own], size)
     most = shapes.first_piece[first + len(edges)] - shapes.first_piece[first]
@@ -186,22 +168,7 @@ def _poles(chain: _Chain, shapes: Shapes, first: int, edges: Bools, low: float) 
             kept[1, n], kept[2, n] = pieces.radius[k], pieces.mass[k]
             n += on_cycle[e]
     high = _highest_frequency(chain, on_cycle, shapes.spread[own])
-    pieces = Pieces(edge[:n], kept[0, :n], kept[1, :n], kept[2, :n])
-    return find_poles(low, high, pieces, source, target, shapes.probability[own], size)
-
-
-@compiled(error_model="numpy")
-def _onsets(chain: _Chain, arrival: Floats, location: Floats, spread: Floats) -> Floats:
-    """Rows of a time at which a swing can begin anew, and the spread of the sojourn that ends then.
-
-    A cycle that is entered after a sharp sojourn, or where a density jumps, swings from then on.
-    """
-    onsets = np.zeros((len(location) + len(chain.breaks), 2))
-    for e in range(len(location)):
-        onsets[e, 0], onsets[e, 1] = arrival[chain.source[e]] + location[e], spread[e]
-    for k in range(len(chain.breaks)):
-        onsets[len(location) + k, 0] = chain.breaks[k]
-    return onsets
+    return Pieces(edge[:n], kept[0, :n], kept[1, :n], kept[2, :n]), high
 
 
 @compiled(error_model="numpy")
@@ -225,39 +192,45 @@ def _leaders(poles: Floats) -> Ints:
 
 @compiled(error_model="numpy")
 def _at_times(
-    earlier: Floats, poles: Floats, onsets: Floats, times: Floats, group: Ints, own: int
-) -> Floats:
-    """The `earlier` swings, then those of `poles` at the times of their `own` group.
+    poles: Floats,
+    ends: Floats,
+    spread: Floats,
+    breaks: Floats,
+    times: Floats,
+    group: Bools,
+    least_weight: float,
+    needed: Floats,
+) -> tuple[Floats, Floats]:
+    """The `Swings` of `poles` at the times of a `group`, each with its harmonics.
 
-    A swing has, by time, its step, its weight (1 if undamped) and its three amplitudes.
+    `needed` is lowered to the step of each whose weight, 1 if undamped, is at least `least_weight`.
+    A cycle swings anew from the end of a sharp sojourn, and from where a density jumps.
     """
-    leader, row = _leaders(poles), len(earlier)
+    leader, row = _leaders(poles), 0
     for k in range(len(poles)):
         row += leader[k] == k
-    found, row = np.zeros((row, 5, len(times))), len(earlier)
-    before, now = earlier.ravel(), found.ravel()
-    for k in range(len(before)):
-        now[k] = before[k]
+    step, amplitude, row = np.zeros((row, len(times))), np.zeros((3, row, len(times))), -1
     for k in range(len(poles)):
-        if leader[k] != k:
-            continue
+        row += leader[k] == k
         sharp = 2 * np.pi * _PERIODS_IN_A_SPREAD[1] / poles[k, 0]
-        for t in range(len(times)):
-            if group[t] != own:
+        for t in range(len(times) if leader[k] == k else 0):
+            if not group[t]:
                 continue
-            begun = 0.0
-            for m in range(len(onsets)):
-                if onsets[m, 1] < sharp and times[t] >= onsets[m, 0] - onsets[m, 1]:
-                    begun = max(begun, onsets[m, 0])
-            found[row, 0, t] = _showing_step(poles[k, 2] * times[t]) / poles[k, 0]
+            step[row, t], begun = _showing_step(poles[k, 2] * times[t]) / poles[k, 0], 0.0
+            for e in range(len(ends)):
+                if spread[e] < sharp and times[t] >= ends[e] - spread[e]:
+                    begun = max(begun, ends[e])
+            for point in breaks:
+                begun = max(begun, point) if times[t] >= point else begun
             for m in range(k, len(poles)):
                 if leader[m] == k:
                     weight = math.exp(-_DECAY_MARGIN * poles[m, 1] * max(times[t] - begun, 0.0))
-                    found[row, 1, t] += weight * (m == k)
-                    # The rate of jumps swings by twice its mean times the weight.
+                    if m == k and weight >= least_weight:
+                        needed[t] = min(needed[t], step[row, t])
+                    # The rate of jumps swings by twice its mean times the weight, and integrals
+                    # divide by w.
                     size = 2 * poles[m, 2] * weight
                     for order in range(3):
-                        found[row, 2 + order, t] += size
+                        amplitude[order, row, t] += size
                         size /= poles[m, 0]
-        row += 1
-    return found
+    return step, amplitude

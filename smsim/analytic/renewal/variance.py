@@ -180,7 +180,7 @@ def _variance(
     u, size = np.uint64, len(survival)
     variances = np.zeros(len(nodes))
     g, mean, spread = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
-    so_far, stretch, widest = np.empty(_TILE), np.empty((3, _TILE)), 0
+    so_far, stretch, widest = np.empty(_TILE), np.empty((3, _TILE)), np.int64(0)
     for b in range(len(heads)):
         widest = max(widest, start[b + 1] - start[b])
     room = room_for(len(tables), widest)
@@ -209,7 +209,7 @@ def _variance(
                         spread[t] = max(far[1, i, tile + t] - far[0, i, tile + t] * mean[t], 0.0)
                 one_by_one = min(longest, heads[b])
                 if not consecutive and heads[b] == start[b + 1] - origin and longest > _SHORT:
-                    one_by_one, last = 0, origin + longest - 1
+                    one_by_one, last = np.int64(0), origin + longest - 1
                     cut = cuts[i, last] if len(cuts) and own else 0.0
                     for x in range(longest - 1 if len(cuts) else 0):
                         one_by_one = x + 1 if cuts[i, u(origin + x)] != cut else one_by_one
