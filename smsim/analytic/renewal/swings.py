@@ -39,7 +39,7 @@ class Paths(NamedTuple):
 class Swings(NamedTuple):
     """By swing and time: the coarsest `step` that shows it, and its `amplitude`.
 
-    That has a first axis for a curve's derivative, itself and its integral. It bounds the
+    The amplitude has a first axis for a curve's derivative, itself and its integral. It bounds the
     swing and its harmonics in a curve that changes by at most 1 at a jump.
     """
 
@@ -80,16 +80,15 @@ def find_swings(
     chain = _Chain(source, target, start, going_on, _PERIODS_IN_A_SPREAD[not kernel.stepped])
     shapes, breaks = shapes_of(kernel), kernel.breaks
     groups, lowest, earliest, ends = _doubts(chain, shapes.location, shapes.spread, times, steps)
-    spread, by_sample = shapes.spread.reshape(ends.shape), needed.reshape(groups.shape)
-    times = times[: groups.shape[1]]
+    spread, probability = shapes.spread.reshape(ends.shape), shapes.probability.reshape(ends.shape)
+    times, by_sample = times[: groups.shape[1]], needed.reshape(groups.shape)
     for b in np.flatnonzero(groups.max(axis=1) >= 0).tolist():
         onsets = ends[b], spread[b], breaks
         for number in sorted(set(groups[b].tolist()) - {-1}):
             group = groups[b] == number
             pieces, high = _on_cycles(chain, shapes, b, earliest[b] < times[group].min())
-            probability = shapes.probability.reshape(ends.shape)[b]
             low = lowest[b][group].min()
-            poles = find_poles(low, high, pieces, source, target, probability, len(start))
+            poles = find_poles(low, high, pieces, source, target, probability[b], len(start))
             swings = _at_times(poles, *onsets, times, group, least_weight, by_sample[b])
             found += [] if kernel.estimated else [Swings(*swings)]
     return needed, Swings(*(np.concatenate(parts, axis=-2) for parts in zip(*found, strict=True)))
