@@ -32,8 +32,8 @@ LEAST_SHARE = 0.03  # of a block's time. A shorter block would cost more to stor
 # Processes are started only if they will save more than this, and threads a tenth of it.
 WORKER_START_SECONDS = 2.0
 ROUND_BLOCKS = 32  # for each worker
-# Where blocks come back only at the end of their round, that has two for each worker until the pace
-# rests on so much work.
+# Some backends return blocks only at the end of a round. Their rounds have two blocks for each
+# worker until the pace rests on so much work.
 _TRUSTED_SECONDS = 0.25
 UNKEPT_BYTES = 256 << 20  # joblib does not wait for a slow disk, so a round ends if it lags so far
 MOST_DEATHS = 3
@@ -132,6 +132,9 @@ class Schedule:
         """Make all that the backlogs lack. Workers go from one to the next without a pause."""
         if self._open is None:
             self._work_here(backlogs)
+        # The study is pickled here, because joblib asks for later blocks from a thread of its own.
+        for job in [each.job for each in backlogs if each.left and each.job not in self._starts]:
+            self._starts[job] = self._start(job)
         deaths = 0
         while any(backlog.left for backlog in backlogs):
             if self._workers is None:
@@ -245,8 +248,6 @@ class Schedule:
             for run in runs(~backlog.have) if backlog.left else ():
                 rest = backlog.wanted[run.start : run.stop]
                 while rest:
-                    if job not in self._starts:
-                        self._starts[job] = self._start(job)
                     rows = min(self._rows(job), most)
                     tail = int(min(left, blocks * rows)) // (2 * workers)
                     size = min(rows, max(self._rows(job, LEAST_SHARE), tail), len(rest))

@@ -107,6 +107,7 @@ def test_a_pause_in_one_of_the_first_blocks_does_not_keep_the_later_ones_small(t
     job = Job("", None, SimpleNamespace(replication_bytes=8))
     backlogs = [Backlog(job, range(20_000), np.zeros(20_000, bool), lambda block: None)]
     schedule, sizes = Schedule(2, tmp_path), []
+    schedule._starts[job] = b""
     with workers_on("threading", 2) as pool:
         for task in schedule._round(backlogs, pool):
             seconds = len(task.replications) / 1000 + 0.5 * (len(sizes) == paused)
