@@ -3,6 +3,7 @@
 It runs as a script beside any release, so it uses the public interface alone.
 """
 
+import gc
 import json
 import os
 import sys
@@ -15,13 +16,14 @@ import smsim
 load_model = cache(smsim.load_model)
 
 
-def run(model: str, keys: dict, replications: int, jobs: int = 1, report: bool = False) -> None:
+def run(
+    out: str, model: str, keys: dict, replications: int, jobs: int = 1, report: bool = False
+) -> None:
     study = smsim.Study(load_model(model), replications=replications, seed=1, **keys)
-    with tempfile.TemporaryDirectory() as out:
-        smsim.run(study, out, jobs=jobs, report=report, progress=False)
+    smsim.run(study, out, jobs=jobs, report=report, progress=False)
 
 
-def simulate(model: str, **options: object) -> None:
+def simulate(_: str, model: str, **options: object) -> None:
     smsim.simulate(load_model(model), **options)
 
 
@@ -30,6 +32,11 @@ if __name__ == "__main__":
     os.dup2(2, 1)  # Whatever smsim prints must not pass for an answer.
     for line in sys.stdin:
         name, arguments = json.loads(line)
-        wall, cpu = time.perf_counter(), time.process_time()
-        {"run": run, "simulate": simulate}[name](**arguments)
-        print(json.dumps([time.perf_counter() - wall, time.process_time() - cpu]), file=answers)
+        with tempfile.TemporaryDirectory() as out:
+            wall, cpu = time.perf_counter(), time.process_time()
+            {"run": run, "simulate": simulate}[name](out, **arguments)
+            seconds = [time.perf_counter() - wall, time.process_time() - cpu]
+        # Results hold their file open until they are collected. Freeing a large one takes half a
+        # second, which would fall into some later call.
+        gc.collect()
+        print(json.dumps(seconds), file=answers)
