@@ -24,7 +24,10 @@ _BINS_PER_OCTAVE, _OCTAVES = 16, 24
 
 
 class Pieces(NamedTuple):
-    """Edge `edge[k]` has the share `mass[k]` of its law spread over `centre[k]` +- `radius[k]`."""
+    """Edge `edge[k]` has the share `mass[k]` of its law spread over `centre[k]` +- `radius[k]`.
+
+    The pieces are in the order of their edges.
+    """
 
     edge: Ints
     centre: Floats
@@ -93,12 +96,9 @@ def shortest_cycle(source: Ints, target: Ints, edges: Bools, lengths: Floats, si
     return cycle
 
 
-@compiled(error_model="numpy")
-def _sinc(u: float) -> tuple[float, float]:
-    """sin(u) / u and its derivative. Below 1 / 2 their series is quicker, and right to 1e-13."""
-    if u > 0.5:
-        sinc = math.sin(u) / u
-        return sinc, (math.cos(u) - sinc) / u
+@compiled(error_model="numpy", inline="always")
+def _small_sinc(u: float) -> tuple[float, float]:
+    """sin(u) / u and its derivative by their series, which is right to 1e-13 up to 1 / 2."""
     sinc = slope = 1.0
     for n in range(10, 0, -2):
         sinc = 1 - sinc * (u * u) * (1 / (n * (n + 1)))
@@ -106,22 +106,49 @@ def _sinc(u: float) -> tuple[float, float]:
     return sinc, -u / 3 * slope
 
 
+@compiled(error_model="numpy", inline="always")
+def _cos_and_sin(angle: float) -> tuple[float, float]:
+    """By doubling an eighth of the angle three times. Unlike the C library's, this vectorises."""
+    turns = angle * (1 / (2 * np.pi))
+    u = (turns - np.rint(turns)) * (2 * np.pi / 8)
+    sinc, slope = _small_sinc(u)
+    cos, sin = sinc + u * slope, u * sinc
+    for _ in range(3):
+        cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
+    return cos, sin
+
+
+@compiled(error_model="numpy")
+def _waves(w: float, centre: Floats, radius: Floats) -> Floats:
+    """For each piece, the real and imaginary parts of E exp(i w X), then of E X exp(i w X)."""
+    waves = np.empty((4, len(centre)))
+    for k in range(len(centre)):
+        x, a = centre[k], radius[k]
+        (cos, sin), (sinc, slope) = _cos_and_sin(w * a), _small_sinc(w * a)
+        if w * a > 0.5:
+            sinc = sin / (w * a)
+            slope = (cos - sinc) / (w * a)
+        cos, sin = _cos_and_sin(w * x)
+        waves[0, k], waves[1, k] = cos * sinc, sin * sinc
+        waves[2, k] = x * sinc * cos + a * slope * sin
+        waves[3, k] = x * sinc * sin - a * slope * cos
+    return waves
+
+
 @compiled(error_model="numpy")
 def _transforms(w: float, pieces: Pieces, n_edges: int) -> tuple[np.ndarray, Floats]:
     """By edge, E exp(i w X) and its group delay d arg / dw; both 0 where it is not coherent."""
-    value, moment = np.zeros(n_edges, np.complex128), np.zeros(n_edges, np.complex128)
-    for k in range(len(pieces.edge)):
-        x, a = pieces.centre[k], pieces.radius[k]
-        sinc, slope = _sinc(w * a)
-        wave = pieces.mass[k] * complex(math.cos(w * x), math.sin(w * x))
-        value[pieces.edge[k]] += wave * sinc
-        moment[pieces.edge[k]] += wave * complex(x * sinc, -a * slope)
-    delay = np.zeros(n_edges)
+    value, delay = np.zeros(n_edges, np.complex128), np.zeros(n_edges)
+    waves, k = _waves(w, pieces.centre, pieces.radius), 0
     for e in range(n_edges):
-        if abs(value[e]) < _COHERENT:
-            value[e] = 0
-        else:
-            delay[e] = max((moment[e] / value[e]).real, 0.0)
+        own_value = own_moment = 0j
+        while k < len(pieces.edge) and pieces.edge[k] == e:
+            mass = pieces.mass[k]
+            own_value += complex(mass * waves[0, k], mass * waves[1, k])
+            own_moment += complex(mass * waves[2, k], mass * waves[3, k])
+            k += 1
+        if abs(own_value) >= _COHERENT:
+            value[e], delay[e] = own_value, max((own_moment / own_value).real, 0.0)
     return value, delay
 
 

@@ -269,7 +269,7 @@ class Normal(NamedLaw):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         values = rng.normal(self.centre, self.sd, size)
         negative = values <= 0
-        values[negative] = self._at_logsf(-rng.standard_exponential(negative.sum()))
+        values[negative] = self._at_logsf(-rng.standard_exponential(np.count_nonzero(negative)))
         return values
 
 
