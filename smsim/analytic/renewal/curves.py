@@ -121,7 +121,10 @@ class Solver:
     @cached_property
     def careful(self) -> "Solver":
         """The solver for a curve that has faded to almost nothing."""
-        return Solver(self.lattice, self.shift, direct=True)
+        careful = Solver(self.lattice, self.shift, direct=True)
+        if not self.lattice.takes_fft:
+            careful._backward, careful._forward = self._backward, self._forward
+        return careful
 
     def increments(self, curve: Curve) -> Floats:
         """start . dw, by node."""
@@ -178,7 +181,7 @@ class Solver:
         """P(only kept states so far), from u = survival + q * u, in which nothing is subtracted."""
         if system.flow not in self._staying:
             unmoved = self.lattice.survival * system.kept[:, None]
-            going_on = self._solve(system)[1]
+            going_on = system.edges(self.kernel)[1]
             self._staying[system.flow] = self.lattice.solve(unmoved, going_on, direct=True)
         return self._staying[system.flow]
 

@@ -126,6 +126,11 @@ class Lattice:
         size = self.kernel.n_states
         return (self.lengths > 2 * size * TILE) & (size <= _RESOLVED_STATES)
 
+    @property
+    def takes_fft(self) -> bool:
+        """Whether `direct` makes a difference to any sample's solve."""
+        return bool(self._long)
+
     @cached_property
     def _long(self) -> list[int]:
         """The samples that take the FFT."""
