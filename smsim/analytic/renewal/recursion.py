@@ -12,6 +12,7 @@ from scipy import fft
 
 from smsim.analytic.kernels.base import Kernel
 from smsim.analytic.kernels.embedded_chain import fundamental_matrix
+from smsim.analytic.renewal.side_by_side import recur_side_by_side
 from smsim.analytic.renewal.tiles import (
     LANES,
     LEAD,
@@ -32,6 +33,8 @@ _DIRECT_REACH = 2048
 _STRETCH = 512
 # With more states, going node by node along the edges is faster than a resolvent of all pairs.
 _RESOLVED_STATES = 8
+# Up to this length the samples of so few states go side by side. One alone loses some microseconds.
+_SHORT = 256
 
 
 class Lattice:
@@ -80,7 +83,11 @@ class Lattice:
         """
         source, target = self.kernel.source, self.kernel.target
         row, column = (target, source) if forward else (source, target)
-        edges, (inverse, resolvents) = np.flatnonzero(going_on), self._first_nodes(going_on)
+        edges = np.flatnonzero(going_on)
+        if self._side_by_side:
+            recur_side_by_side(self.mass, self.reach, edges, row[edges], column[edges], values)
+            return values
+        inverse, resolvents = self._first_nodes(going_on)
         if forward:
             inverse, resolvents = (each.swapaxes(1, 2).copy() for each in (inverse, resolvents))
         lattice, ends = (self.mass, self.reach, self.start), (edges, row[edges], column[edges])
@@ -119,6 +126,12 @@ class Lattice:
                 )  # fmt: skip
             self._inverses[key] = inverse, resolvents
         return self._inverses[key]
+
+    @cached_property
+    def _side_by_side(self) -> bool:
+        """In discrete time all the samples of a batch have lattices of one length."""
+        small = self.lengths[0] <= _SHORT and self.kernel.n_states <= _RESOLVED_STATES
+        return bool(self.kernel.discrete and small and not self.instant)
 
     @cached_property
     def _resolved(self) -> Bools:

@@ -94,12 +94,16 @@ def _add_tile(
     return signature, generate
 
 
+def multiply_add(builder: Any, first: Any, second: Any, total: Any) -> Any:
+    """The instruction for `first` times `second` plus `total`, on vectors of `LANES` numbers."""
+    kind, name = ir.FunctionType(total.type, [total.type] * 3), f"llvm.fmuladd.v{LANES}f64"
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(function, [first, second, total])
+
+
 def _emit(builder: Any, rows: int, terms: int, first_tile: bool, sums: Any, a: Any, b: Any) -> None:
     """The instructions of `add_tile`. Terms that lie a vector apart share their loads of `b`."""
     index, vector = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
-    multiply_add = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f64"
-    )
     places, groups = range(0, rows, LANES), range(0, terms, LANES)
 
     def address(array: Any, offset: int) -> Any:
@@ -118,7 +122,7 @@ def _emit(builder: Any, rows: int, terms: int, first_tile: bool, sums: Any, a: A
             loaded = builder.load(address(b, lag - lane), align=8)
             for m, n in ((m, m + lag) for m in groups if m + lag in places):
                 if n in totals:
-                    totals[n] = builder.call(multiply_add, [factors[m], loaded, totals[n]])
+                    totals[n] = multiply_add(builder, factors[m], loaded, totals[n])
                 else:
                     totals[n] = builder.fmul(factors[m], loaded)
     for n, total in totals.items():
