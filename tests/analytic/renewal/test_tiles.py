@@ -11,6 +11,7 @@ from smsim.analytic.renewal.variance import curve_variance
 # Around the ends of runs, half tiles and tiles, and on both sides of the length for a resolvent.
 SHAPES = [(1, 1), (1, 65), (2, 31), (2, 129), (3, 32), (3, 33), (3, 193), (3, 415), (9, 70)]
 SHAPES += [(2, 7), (2, 8), (4, 9), (4, 17), (4, 48), (4, 49), (2, 176), (2, 177)]
+SHAPES += [(8, 256), (8, 257)]  # In discrete time, the last that goes side by side and the next.
 
 
 def lattice_of(size, length, discrete, censored=0):
@@ -45,6 +46,27 @@ def test_the_renewal_equation_is_solved_in_both_directions(size, length, discret
         for forward in (True, False):
             found = lattice.solve(g.copy(), going_on, forward=forward)
             np.testing.assert_allclose(found, node_by_node(lattice, g, going_on, forward), 1e-12)
+
+
+@pytest.mark.parametrize("samples", [2, 8, 9, 19])
+def test_samples_that_are_solved_side_by_side_get_the_bits_that_each_gets_alone(samples):
+    """Their reaches differ, and the smallest lack some of the transitions."""
+    rng, length = np.random.default_rng(samples), 70
+    sizes = rng.integers(2, 60, samples)
+    source, target = rng.integers(3, size=(2, sizes.sum()))
+    durations = np.ceil(rng.exponential(rng.uniform(0.3, 40, samples).repeat(sizes)))
+    start, never = np.append(0, sizes.cumsum()), np.zeros(3, bool)
+    kernel = SampleKernel.from_sojourns(source, target, durations, 3, never, True, start=start)
+    lattice, g = Lattice.of(kernel, 1.0, length), rng.random((3, samples * length))
+    for forward in (True, False):
+        found = lattice.solve(g.copy(), kernel.target != 2, forward=forward)
+        for sample in range(samples):
+            alone, own = Lattice.of(kernel.select([sample]), 1.0, length), lattice.columns(sample)
+            going_on = alone.kernel.target != 2
+            solved = alone.solve(g[:, own].copy(), going_on, forward=forward)
+            np.testing.assert_array_equal(found[:, own], solved)
+            expected = node_by_node(alone, g[:, own], going_on, forward)
+            np.testing.assert_allclose(solved, expected, 1e-12)
 
 
 def availability(size):
