@@ -25,6 +25,7 @@ from smsim.garbage import keep_freed_memory
 _BATCH_CELLS = 2**16
 _MOST_SAMPLES = 256
 _ROWS_PER_CELL = 4  # Rows are only read in order, so they need not stay in the cache.
+_KEPT_QUESTIONS = 4  # The batches of a bootstrap have two sizes, and their samples' a third.
 # About the length of the lattices that an estimate takes in continuous time.
 _USUAL_LENGTH = 320
 
@@ -41,7 +42,7 @@ class BatchEvaluator:
         together = tuple(filter(self._is_curve, question.quantities))
         apart = tuple(quantity for quantity in question.quantities if quantity not in together)
         self._together, self._apart = (replace(question, quantities=q) for q in (together, apart))
-        self._repeated = self._together
+        self._repeated = {1: self._together}
         keep_freed_memory()
 
     def _is_curve(self, quantity: Quantity) -> bool:
@@ -88,7 +89,7 @@ class BatchEvaluator:
             for name, answer in answers.items():
                 for whole, part in zip(found[name], answer[:2], strict=False):
                     by_sample = part.reshape(*part.shape[:-1], len(group), -1)
-                    whole[rows] = np.moveaxis(by_sample, -2, 0)
+                    whole[rows] = by_sample.transpose(-2, *range(part.ndim - 1), -1)
         for sample in range(count if self._apart.quantities else 0):
             answers = evaluate(kernel.select([sample]), self._apart, variance=variance, like=like)
             for name, answer in answers.items():
@@ -125,9 +126,10 @@ class BatchEvaluator:
             yield from (samples[first : first + size] for first in range(0, len(samples), size))
 
     def _repeat(self, count: int) -> Question:
-        """The question with its times `count` times over. The last is kept, with its formulas."""
-        times, repeated = self._together.times, self._repeated
-        assert times is not None and repeated.times is not None
-        if len(repeated.times) != count * len(times):
-            self._repeated = repeated = replace(self._together, times=np.tile(times, count))
+        """The question with its times `count` times over. The latest are kept, with formulas."""
+        times, repeated = self._together.times, self._repeated.get(count)
+        assert times is not None
+        if repeated is None:
+            repeated = replace(self._together, times=np.tile(times, count))
+            self._repeated = dict([*self._repeated.items(), (count, repeated)][-_KEPT_QUESTIONS:])
         return repeated

@@ -106,9 +106,8 @@ class _Evaluation:
             formula, shape = question.formulas[name], question.shape(name)
             value, variance, error, notes, step, schedule = self._formula(quantity, formula, wanted)
             value, variance, error = (part.reshape(shape) for part in (value, variance, error))
-            low, high = question.bounds(name)
-            value = np.asarray(np.maximum(value, low))
-            np.minimum(value, high, out=value)
+            value = np.asarray(value.clip(*question.bounds(name)))
+            value += 0.0  # A 0 has no sign.
             if kernel.stepped and not kernel.discrete and quantity.bounds == (0, 1):
                 value[value < 1e-13] = 0  # What is left of 1 less all the sample's mass.
         if self.variance and not (wanted or kernel.estimated):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -44,10 +45,12 @@ class _Strata:
             state = np.append(state, before.source + len(sojourns.states))
             count = np.append(count, before.count)
         self.size = len(count)
-        self.rows = [np.flatnonzero(state == i) for i in np.unique(state)]
         self.in_order = state.argsort(kind="stable")
-        self.totals = [int(count[rows].sum()) for rows in self.rows]
-        self.shares = [count[rows] / count[rows].sum() for rows in self.rows]
+        ends = [0, *np.bincount(state).cumsum().tolist()]
+        self.rows = [self.in_order[first:stop] for first, stop in pairwise(ends) if first < stop]
+        counts = [count[rows] for rows in self.rows]
+        self.totals = [int(own.sum()) for own in counts]
+        self.shares = [own / own.sum() for own in counts]
         # Where each row is one sojourn, picking rows is faster than a multinomial draw.
         self.picked = [n == len(rows) for n, rows in zip(self.totals, self.rows, strict=True)]
 

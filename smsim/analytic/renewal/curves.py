@@ -146,9 +146,7 @@ class Solver:
         """Increments themselves, their running sum from `offset`, or that sum's integral."""
         if order < 0:
             return increments
-        sums = self.lattice.running_sum(increments)
-        if offset:
-            sums += offset
+        sums = self.lattice.running_sum(increments, offset)
         if order == 0:
             return sums
         return self.lattice.step * (self.lattice.running_sum(sums) - (1 - self.shift) * sums)

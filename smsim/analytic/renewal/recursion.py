@@ -165,9 +165,10 @@ class Lattice:
         """The columns of one sample."""
         return slice(self.start[sample], self.start[sample + 1])
 
-    def running_sum(self, values: Floats) -> Floats:
-        """The cumulative sums along the nodes, which begin anew with each sample."""
-        return _running_sum(values.reshape(-1, self.length), self.start).reshape(values.shape)
+    def running_sum(self, values: Floats, offset: float = 0.0) -> Floats:
+        """`offset` plus the cumulative sums along the nodes, which begin anew with each sample."""
+        sums = _running_sum(values.reshape(-1, self.length), self.start, float(offset))
+        return sums.reshape(values.shape)
 
     def tilted(self, growth: Floats) -> "Lattice":
         """The lattice that solves for u times `growth`, a geometric sequence from 1."""
@@ -379,14 +380,14 @@ def _recur(
 
 
 @compiled()
-def _running_sum(values: Floats, start: Ints) -> Floats:
+def _running_sum(values: Floats, start: Ints, offset: float) -> Floats:
     sums = np.empty(values.shape)
     for row in range(len(values)):
         for b in range(len(start) - 1):
             total = 0.0
             for k in range(np.uint64(start[b]), np.uint64(start[b + 1])):
                 total += values[row, k]
-                sums[row, k] = total
+                sums[row, k] = total + offset
     return sums
 
 
