@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import cache
+from inspect import signature
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ def workbook_rows(
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"{path}: {unknown('sheet', sheet, book.sheet_names)}")
         names = book.sheet_names if sheet is None else [sheet]
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        sheets = {name: _sheet(book, name) for name in names}
     except CalamineError as error:
         raise InputError(f"{path}: not a readable workbook ({error}); save it as CSV") from None
 
@@ -57,6 +58,13 @@ def workbook_rows(
             f"as in {option(sheet=chosen)}"
         )
     return chosen, _rows(path, chosen, sheets[chosen]), [x for x in filled if x != chosen]
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """Merged ranges are not needed. From 0.12 on, python-calamine warns unless it is told so."""
+    if "load_merged_cells" in signature(book.get_sheet_by_name).parameters:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    return book.get_sheet_by_name(name)
 
 
 def _rows(path: Path, name: str, sheet: Any) -> Iterator[Row]:
