@@ -53,7 +53,7 @@ def test_without_censoring_product_limit_is_empirical(sample):
         smsim.estimate(whole, "availability", range(30), estimator=name, **UP)
         for name in ("empirical", "product_limit")
     )
-    np.testing.assert_allclose(one.to_array(), other.to_array(), atol=1e-12)
+    np.testing.assert_allclose(one.to_dataarray(), other.to_dataarray(), atol=1e-12)
 
 
 def test_the_product_limit_kernel_is_the_exact_aalen_johansen_step_function():

@@ -32,7 +32,7 @@ def test_any_split_with_saving_between_equals_the_batch_estimate(paper_model, na
                 stream = RecursiveEstimator.load(tmp_path / "state.json")
     batch = smsim.estimate(data, "availability", TIMES, estimator="empirical", up=model.up)
     found = stream.estimate("availability", TIMES)
-    np.testing.assert_allclose(found.to_array(), batch.to_array(), rtol=1e-12)
+    np.testing.assert_allclose(found.to_dataarray(), batch.to_dataarray(), rtol=1e-12)
     assert stream.jumps == sum(path.jumps for path in data)
     assert [file.name for file in tmp_path.iterdir()] == ["state.json"]
 

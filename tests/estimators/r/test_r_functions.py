@@ -79,7 +79,7 @@ def test_numbers_cross_both_ways_with_every_bit(folder):
 
 @needs_r
 def test_r_gets_the_states_by_name_and_its_four_parts_come_back(folder):
-    assert estimate("told").to_array().values.tolist() == [2, 0.5, 1, 4]
+    assert estimate("told").to_dataarray().values.tolist() == [2, 0.5, 1, 4]
 
 
 @needs_r
